@@ -1,0 +1,69 @@
+"""Array types, and the few index manipulations that replace loops over clusters and blocks."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Array = NDArray[Any]
+
+CACHE_LINE = 64
+
+
+def starts_of(lengths: Array) -> Array:
+    """Where each run begins when they are laid end to end; the last entry is the total."""
+    return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+
+
+def expand(first: Array, lengths: Array) -> tuple[Array, Array]:
+    """Every index of the ranges `first[i] : first[i] + lengths[i]`, and the i that it came from."""
+    owner = np.repeat(np.arange(len(lengths)), lengths)
+    return np.arange(len(owner)) + (first - starts_of(lengths)[:-1])[owner], owner
+
+
+def run_starts(*keys: Array) -> Array:
+    """Where each run of equal keys begins; the last entry is their length."""
+    begins = np.zeros(len(keys[0]) + 1, bool)
+    begins[[0, -1]] = True
+    for key in keys:
+        begins[1:-1] |= key[1:] != key[:-1]
+    return np.flatnonzero(begins)
+
+
+def groups(labels: Array) -> list[tuple[int, Array]]:
+    """Each distinct label, with the places where it stands."""
+    order = np.argsort(labels, kind="stable")
+    bounds = run_starts(labels[order])
+    return [(int(labels[order[a]]), order[a:b]) for a, b in zip(bounds, bounds[1:], strict=False)]
+
+
+def unique_rows(rows: Array) -> tuple[Array, Array]:
+    """The distinct rows of an integer table, sorted, and each row's place among them."""
+    if len(rows) == 0:
+        return rows, np.zeros(0, np.int64)
+    low = np.array([column.min() for column in rows.T])
+    spans = [int(column.max()) - int(column.min()) + 1 for column in rows.T]
+    if math.prod(spans) >= 2**62:
+        distinct, place = np.unique(rows, axis=0, return_inverse=True)
+        return distinct, place.ravel()
+    keys, place = np.unique(np.ravel_multi_index(tuple((rows - low).T), spans), return_inverse=True)
+    return np.stack(np.unravel_index(keys, spans), axis=1) + low, place
+
+
+def batches(cost: Array, limit: float) -> list[slice]:
+    """Consecutive items in slices that cost about `limit` each."""
+    bounds = run_starts(starts_of(cost)[:-1] // max(limit, 1))
+    return [slice(a, b) for a, b in zip(bounds, bounds[1:], strict=False)]
+
+
+def round_up(value: Any, step: int) -> Any:
+    return -(-value // step) * step
+
+
+def aligned_zeros(size: int, dtype: DTypeLike) -> Array:
+    """Zeros that begin on a cache line, so that no vector load straddles two."""
+    length = int(size) * np.dtype(dtype).itemsize
+    raw = np.zeros(length + CACHE_LINE, np.uint8)
+    skip = -raw.ctypes.data % CACHE_LINE
+    return raw[skip : skip + length].view(dtype)

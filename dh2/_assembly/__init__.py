@@ -1,0 +1,1 @@
+"""Galerkin integrals: matrix entries, and the moments from which leaf bases are made."""

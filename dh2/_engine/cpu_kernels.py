@@ -1,0 +1,180 @@
+"""The CPU's kernel for each kind of stage.
+
+Arrays are real views of complex ones, so a Plan's positions are doubled here. `work` has a row a
+vector. Each thread calls the same kernel, and takes its next piece of work from `counter`.
+"""
+
+import numpy as np
+
+from dh2._arrays import Array
+from dh2._engine.microkernel import SOURCES, strip_product
+from dh2._native import simd
+from dh2._native.compiler import REGISTER_BYTES, inline, inner, kernel
+from dh2._native.simd import Vector
+from dh2._plan.stages import Shapes
+
+Four = tuple[int, int, int, int]
+
+_set_3, _set_2, _set_1 = (strip_product(vectors, SOURCES, False) for vectors in (3, 2, 1))
+_add_3, _add_2, _add_1 = (strip_product(vectors, SOURCES, True) for vectors in (3, 2, 1))
+
+
+@inline
+def _multiply(values: Array, start: int, rows: int, columns: int, data: Array, origins: Four, out: Array, targets: Four, adding: bool) -> None:
+    lanes, row = REGISTER_BYTES // values.itemsize, 0
+    while row < rows:
+        if rows - row >= 3 * lanes and rows - row != 4 * lanes:
+            if adding:
+                _add_3(values, start, rows, columns, data, origins, out, targets, row)
+            else:
+                _set_3(values, start, rows, columns, data, origins, out, targets, row)
+            row += 3 * lanes
+        elif rows - row >= 2 * lanes:
+            if adding:
+                _add_2(values, start, rows, columns, data, origins, out, targets, row)
+            else:
+                _set_2(values, start, rows, columns, data, origins, out, targets, row)
+            row += 2 * lanes
+        else:
+            if adding:
+                _add_1(values, start, rows, columns, data, origins, out, targets, row)
+            else:
+                _set_1(values, start, rows, columns, data, origins, out, targets, row)
+            row += lanes
+
+
+@inline
+def _four(places: Array, first: int, last: int, spare: int) -> Four:
+    """Doubled places of the next products, and `spare` for those past the last."""
+    return (
+        2 * np.int64(places[first]),
+        2 * np.int64(places[first + 1]) if first + 1 < last else spare,
+        2 * np.int64(places[first + 2]) if first + 2 < last else spare,
+        2 * np.int64(places[first + 3]) if first + 3 < last else spare,
+    )
+
+
+@kernel
+def products(
+    counter: Array, work: Array, values: Array, matrices: Array, tile_start: Array, group_matrix: Array, group_start: Array,
+    target: Array, source: Array, scratch: Array,
+) -> None:
+    """`scratch` has five rows: four for results between the factors, one for those of no product."""
+    width = scratch.shape[1]
+    between = (0 * width, width, 2 * width, 3 * width)
+    while True:
+        ticket = simd.take_ticket(counter, 0)
+        if ticket >= (len(tile_start) - 1) * len(work):
+            return
+        tile, vector = ticket // len(work), work[ticket % len(work)]
+        sink = (np.int64(scratch[4].ctypes.data) - np.int64(vector.ctypes.data)) // values.itemsize
+        for group in range(tile_start[tile], tile_start[tile + 1]):
+            matrix, last = group_matrix[group], group_start[group + 1]
+            start, rows, columns, rank = 2 * matrices[matrix, 0], matrices[matrix, 1], matrices[matrix, 2], matrices[matrix, 3]
+            for first in range(group_start[group], last, SOURCES):
+                origins = _four(source, first, last, 2 * np.int64(source[first]))
+                targets = _four(target, first, last, sink)
+                if rank:
+                    _multiply(values, start, 2 * rank, columns, vector, origins, scratch, between, False)
+                    _multiply(values, start + 2 * rank * columns, 2 * rows, rank, scratch, between, vector, targets, True)
+                else:
+                    _multiply(values, start, 2 * rows, columns, vector, origins, vector, targets, True)
+
+
+@inline
+def _add_dot(vector: Array, at: int, straight: Vector, crossed: Vector) -> None:
+    vector[at] -= simd.total(simd.negate_even(straight))
+    vector[at + 1] += simd.total(crossed)
+
+
+@inner
+def _panel(values: Array, start: int, height: int, width: int, vector: Array, gathered: Array, to_row: int, from_row: int, to_scratch: int) -> None:
+    """Four rows at a time, with the next four on their way from memory."""
+    lanes = REGISTER_BYTES // values.itemsize
+    zero = simd.zero_register(values)
+    for row in range(0, height, 4):
+        left = height - row
+        a0 = start + row * width
+        a1, a2, a3 = a0 + min(1, left - 1) * width, a0 + min(2, left - 1) * width, a0 + min(3, left - 1) * width
+        at, ahead = from_row + 2 * row, a3 + width + _LEAD
+        re0, im0 = zero + vector[at], zero + vector[at + 1]
+        re1, im1 = (zero + vector[at + 2], zero + vector[at + 3]) if left > 1 else (zero, zero)
+        re2, im2 = (zero + vector[at + 4], zero + vector[at + 5]) if left > 2 else (zero, zero)
+        re3, im3 = (zero + vector[at + 6], zero + vector[at + 7]) if left > 3 else (zero, zero)
+        s0 = s1 = s2 = s3 = c0 = c1 = c2 = c3 = zero
+        for j in range(0, width, lanes):
+            for line in range(0, 4 * REGISTER_BYTES, 64):
+                simd.prefetch(values, ahead + 4 * j + line // values.itemsize)
+            v0, v1 = simd.load_register(values, a0 + j), simd.load_register(values, a1 + j)
+            v2, v3 = simd.load_register(values, a2 + j), simd.load_register(values, a3 + j)
+            if to_row >= 0:
+                x = simd.load_register(gathered, j)
+                swapped = simd.swap_pairs(x)
+                s0, s1, s2, s3 = s0 + v0 * x, s1 + v1 * x, s2 + v2 * x, s3 + v3 * x
+                c0, c1, c2, c3 = c0 + v0 * swapped, c1 + v1 * swapped, c2 + v2 * swapped, c3 + v3 * swapped
+            if to_scratch >= 0:
+                before = simd.load_register(vector, to_scratch + j) if row else zero
+                straight = before + v0 * re0 + v1 * re1 + v2 * re2 + v3 * re3
+                crossed = simd.swap_pairs(v0 * im0 + v1 * im1 + v2 * im2 + v3 * im3)
+                simd.store(vector, to_scratch + j, straight + simd.negate_even(crossed))
+        if to_row >= 0:
+            at = to_row + 2 * row
+            _add_dot(vector, at, s0, c0)
+            if left > 1:
+                _add_dot(vector, at + 2, s1, c1)
+            if left > 2:
+                _add_dot(vector, at + 4, s2, c2)
+            if left > 3:
+                _add_dot(vector, at + 6, s3, c3)
+
+
+_LEAD = 256  # reals by which prefetching runs further ahead, for narrow panels
+_PANELS_A_TICKET = 16
+
+
+@kernel
+def panels(counter: Array, work: Array, values: Array, value_start: Array, scratch_start: Array, shapes: Shapes, ways: Four, gathered: Array) -> None:
+    from_columns, to_rows, from_rows, to_scratch = ways
+    count, lanes = len(shapes.row), REGISTER_BYTES // values.itemsize
+    step = max(1, min(_PANELS_A_TICKET, count // 32))
+    while True:
+        first = step * simd.take_ticket(counter, 0)
+        if first >= count:
+            return
+        for panel in range(first, min(first + step, count)):
+            width, row = 2 * (scratch_start[panel + 1] - scratch_start[panel]), shapes.row[panel]
+            for v in range(len(work)):
+                vector, filled = work[v], 0
+                if to_rows >= 0:
+                    for r in range(shapes.range_start[panel], shapes.range_start[panel + 1]):
+                        origin = 2 * (from_columns + shapes.column[r])
+                        for j in range(0, 2 * shapes.length[r], lanes):  # the excess is overwritten
+                            simd.store(gathered, filled + j, simd.load_register(vector, origin + j))
+                        filled += 2 * shapes.length[r]
+                    for j in range(filled, width, lanes):
+                        simd.store(gathered, j, simd.zero_register(values))
+                to_row = 2 * (to_rows + row) if to_rows >= 0 else -1
+                to_own_scratch = 2 * (to_scratch + scratch_start[panel]) if to_scratch >= 0 else -1
+                _panel(values, 2 * value_start[panel], shapes.height[panel], width, vector, gathered, to_row, 2 * (from_rows + row), to_own_scratch)
+
+
+@kernel
+def sums(counter: Array, work: Array, tile_start: Array, target: Array, source: Array, length: Array) -> None:
+    tiles, lanes = len(tile_start) - 1, REGISTER_BYTES // work.itemsize
+    while True:
+        first = 32 * simd.take_ticket(counter, 0)
+        if first >= tiles:
+            return
+        last = tile_start[min(first + 32, tiles)]
+        for v in range(len(work)):
+            vector = work[v]
+            for item in range(tile_start[first], last):
+                to, origin, reals = 2 * target[item], 2 * source[item], 2 * length[item]
+                ahead = min(item + 6, last - 1)
+                for j in range(0, 2 * length[ahead], 64 // work.itemsize):
+                    simd.prefetch(vector, 2 * source[ahead] + j)
+                whole = reals // lanes * lanes
+                for j in range(0, whole, lanes):
+                    simd.store(vector, to + j, simd.load_register(vector, to + j) + simd.load_register(vector, origin + j))
+                for j in range(whole, reals):
+                    vector[to + j] += vector[origin + j]

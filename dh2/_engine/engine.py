@@ -1,0 +1,23 @@
+"""What every engine offers."""
+
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
+
+Result = TypeVar("Result")
+
+MODES = ("normal", "transpose", "adjoint")
+
+
+class Engine(Protocol):
+    device: str  # "cpu" or "cuda:0"
+    arrays: Any  # the module of its arrays: NumPy or CuPy
+
+    @property
+    def nbytes(self) -> int:
+        """All that it holds on its device between calls."""
+
+    def apply(self, vectors: Any, mode: str) -> Any:
+        """Multiply (k, columns) complex128 vectors, from the host or on the device, and answer in kind."""
+
+    def run(self, task: Callable[[], Result]) -> Result:
+        """Call `task` where it may work with the device's arrays."""

@@ -1,0 +1,77 @@
+"""The innermost complex matrix product, written out for the host's vector registers.
+
+The matrix's rows lie across the lanes, real and imaginary parts in turn. Each column is loaded once
+and multiplied by broadcast entries of several sources, so nothing is gathered. Products with a
+source's real and imaginary part are summed apart, and joined at the end. Positions count reals.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from dh2._native import simd
+from dh2._native.compiler import REGISTER_BYTES, REGISTER_COUNT
+
+# Three vectors of rows for each of these, twice over, leave just enough registers for the operands.
+SOURCES = 4 if REGISTER_COUNT >= 32 else 2
+_FUSE = ("contract",)
+
+
+def strip_product(vectors: int, sources: int, adding: bool) -> Callable[..., Any]:
+    """An intrinsic: out[targets[b] + row:] (+)= matrix[row : row + `vectors` registers] · data[origins[b]:]."""
+
+    def definition(_: Any, matrix: Any, start: Any, stride: Any, columns: Any, data: Any, origins: Any, out: Any, targets: Any, row: Any) -> Any:
+        lanes = 8 * REGISTER_BYTES // matrix.dtype.bitwidth
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            def pointer(argument: int, offset: Any) -> Any:
+                array = context.make_array(signature.args[argument])(context, builder, values[argument])
+                return builder.gep(array.data, [offset])
+
+            strip = pointer(0, builder.add(values[1], values[8]))
+            inputs = [pointer(4, at) for at in cgutils.unpack_tuple(builder, values[5])[:sources]]
+            outputs = [pointer(6, builder.add(at, values[8])) for at in cgutils.unpack_tuple(builder, values[7])[:sources]]
+            kind = ir.VectorType(context.get_value_type(matrix.dtype), lanes)
+            sums = _emit_columns(builder, kind, vectors, strip, values[2], values[3], inputs)
+            _emit_results(builder, kind, sums, outputs, adding)
+
+        whole = types.int64
+        return types.void(matrix, whole, whole, whole, data, origins, out, targets, whole), generate
+
+    return simd.intrinsic(definition)
+
+
+def _vector_at(builder: Any, kind: Any, pointer: Any, index: int) -> Any:
+    return builder.gep(builder.bitcast(pointer, kind.as_pointer()), [cgutils.intp_t(index)])
+
+
+def _emit_columns(builder: Any, kind: Any, vectors: int, strip: Any, stride: Any, columns: Any, inputs: list[Any]) -> list[Any]:
+    """The loop over columns. Returns the sums by source, then by part of the source, then by vector."""
+    sums = [[[cgutils.alloca_once_value(builder, kind(None)) for _ in range(vectors)] for _ in range(2)] for _ in inputs]
+    with cgutils.for_range(builder, columns) as loop:
+        column = builder.gep(strip, [builder.mul(loop.index, stride)])
+        entries = [builder.load(_vector_at(builder, kind, column, v), align=4) for v in range(vectors)]
+        twice = builder.add(loop.index, loop.index)
+        for source, parts in zip(inputs, sums, strict=True):
+            for part, slots in enumerate(parts):
+                scalar = builder.load(builder.gep(builder.gep(source, [twice]), [cgutils.intp_t(part)]))
+                factor = simd.emit_broadcast(builder, scalar, kind.count)
+                for entry, slot in zip(entries, slots, strict=True):
+                    product = builder.fmul(entry, factor, flags=_FUSE)
+                    builder.store(builder.fadd(builder.load(slot), product, flags=_FUSE), slot)
+    return sums
+
+
+def _emit_results(builder: Any, kind: Any, sums: list[Any], outputs: list[Any], adding: bool) -> None:
+    signs = kind([-1.0, 1.0] * (kind.count // 2))
+    for output, (with_real, with_imaginary) in zip(outputs, sums, strict=True):
+        for v, (first, second) in enumerate(zip(with_real, with_imaginary, strict=True)):
+            swapped = simd.emit_shuffle(builder, builder.load(second), [i ^ 1 for i in range(kind.count)])
+            result = builder.fadd(builder.load(first), builder.fmul(swapped, signs, flags=_FUSE), flags=_FUSE)
+            address = _vector_at(builder, kind, output, v)
+            if adding:
+                result = builder.fadd(result, builder.load(address, align=4))
+            builder.store(result, address, align=4)

@@ -1,0 +1,1 @@
+"""Meshes: validation, topology, repair and files."""

@@ -1,0 +1,170 @@
+"""The mesh: vertices and flat elements, checked once and never changed."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dh2._arrays import Array
+from dh2._errors import InputError
+
+# An element is flat to rounding when its height is this share of its longest edge.
+_DEGENERATE = 1e-13
+
+
+class Mesh:
+    """Triangles in space, or segments in the plane, numbered as given.
+
+    `tags` holds one whole number an element. `report` says what `read_mesh` found and repaired,
+    and is empty for a mesh made from arrays.
+    """
+
+    def __init__(
+        self,
+        vertices: ArrayLike,
+        triangles: ArrayLike | None = None,
+        *,
+        segments: ArrayLike | None = None,
+        tags: ArrayLike | None = None,
+    ) -> None:
+        if (triangles is None) == (segments is None):
+            raise InputError("A mesh needs either triangles (3D) or segments (2D), and not both.")
+        self.vertices: Array = point_table(vertices, "vertices", "Vertex")
+        if segments is not None and self.dimension != 2:
+            raise InputError("Segments need vertices with 2 coordinates, but these have 3.")
+        self.elements: Array = _element_table(segments if triangles is None else triangles, self.vertices)
+        self.tags: Array = np.zeros(len(self.elements), np.int64) if tags is None else np.array(tags)
+        if self.tags.shape != (len(self.elements),) or self.tags.dtype.kind not in "iu":
+            raise InputError(f"The tags must be {len(self.elements)} whole numbers, one an element.")
+        self.report: dict[str, Any] = {}
+        _check_geometry(self.vertices, self.elements)
+        for array in (self.vertices, self.elements, self.tags):
+            array.flags.writeable = False
+
+    @property
+    def dimension(self) -> int:
+        return int(self.vertices.shape[1])
+
+    @property
+    def triangles(self) -> Array:
+        if self.dimension != 3:
+            raise AttributeError("A 2D mesh has segments, not triangles.")
+        return self.elements
+
+    @property
+    def segments(self) -> Array:
+        if self.dimension != 2:
+            raise AttributeError("A 3D mesh has triangles, not segments.")
+        return self.elements
+
+    def __repr__(self) -> str:
+        return f"<Mesh of {len(self.vertices)} vertices and {len(self.elements)} {element_name(self.dimension)}s>"
+
+
+def element_name(dimension: int) -> str:
+    return "triangle" if dimension == 3 else "segment"
+
+
+def edge_lengths(corners: Array) -> Array:
+    """(elements, corners): from each corner to the next."""
+    lengths: Array = np.linalg.norm(np.roll(corners, -1, axis=1) - corners, axis=2)
+    return lengths
+
+
+def scaled_normals(corners: Array) -> Array:
+    """Each element's normal, as long as the element's area (in 2D, its length)."""
+    first = corners[:, 1] - corners[:, 0]
+    if corners.shape[1] == 2:
+        return np.stack([first[:, 1], -first[:, 0]], axis=1)
+    return np.cross(first, corners[:, 2] - corners[:, 0]) / 2
+
+
+def degenerate(corners: Array) -> Array:
+    """Which elements have no area."""
+    size = np.linalg.norm(scaled_normals(corners), axis=1)
+    flat: Array = size <= _DEGENERATE * edge_lengths(corners).max(axis=1) ** (corners.shape[1] - 1)
+    return flat
+
+
+def repeated(elements: Array) -> Array:
+    """For each element, the first one with the same vertices."""
+    corners = np.sort(elements, axis=1)
+    order = np.lexsort(corners.T)
+    new = np.concatenate([[True], np.diff(corners[order], axis=0).any(axis=1)])
+    first = np.empty(len(elements), np.int64)
+    first[order] = order[new][np.cumsum(new) - 1]
+    return first
+
+
+def positions(vertices: Array) -> Array:
+    """A number for each vertex, equal for vertices at exactly one place."""
+    order = np.lexsort(vertices.T)
+    number = np.empty(len(vertices), np.int64)
+    number[order] = np.cumsum(np.concatenate([[0], np.diff(vertices[order], axis=0).any(axis=1)]))
+    return number
+
+
+def _table(values: Any, name: str) -> Array:
+    try:
+        table = np.array(values)
+    except (ValueError, OverflowError):
+        raise InputError(f"The rows of the {name} differ in length.") from None
+    if table.size == 0:
+        raise InputError(f"There are no {name}.")
+    if table.dtype.kind not in "iuf":
+        raise InputError(f"The {name} must be real numbers.")
+    return table
+
+
+def point_table(values: Any, name: str, singular: str) -> Array:
+    """Finite coordinates, a row a point."""
+    table = np.ascontiguousarray(_table(values, name), dtype=np.float64)
+    if table.ndim != 2 or table.shape[1] not in (2, 3):
+        raise InputError(f"The {name} must have shape (n, 3), or (n, 2) in 2D, not {table.shape}.")
+    bad = np.flatnonzero(~(np.abs(table) < 1e50).all(axis=1))
+    if len(bad):
+        raise InputError(
+            f"{singular} {bad[0]} is {table[bad[0]].tolist()}: coordinates must be finite "
+            "(no NaN or infinity) and below 1e50."
+        )
+    return table
+
+
+def _element_table(values: Any, vertices: Array) -> Array:
+    count, dimension = vertices.shape
+    name = element_name(dimension)
+    table = _table(values, f"{name}s")
+    if table.ndim != 2 or table.shape[1] != dimension:
+        raise InputError(
+            f"Vertices with {dimension} coordinates need {name}s of shape (n, {dimension}), not {table.shape}."
+        )
+    bad = np.flatnonzero((table != np.floor(table)).any(axis=1))
+    if len(bad):
+        raise InputError(f"{name.title()} {bad[0]} is {table[bad[0]].tolist()}: indices must be whole numbers.")
+    bad = np.flatnonzero(((table < 0) | (table >= count)).any(axis=1))
+    if len(bad):
+        from_one = table.min() == 1 and table.max() == count
+        raise InputError(
+            f"{name.title()} {bad[0]} is {table[bad[0]].tolist()}, with an index out of range: "
+            f"the {count} vertices are numbered 0 to {count - 1}."
+            + (" The indices seem to start at 1: subtract 1 from each." if from_one else "")
+        )
+    return np.ascontiguousarray(table, dtype=np.int64)
+
+
+def _check_geometry(vertices: Array, elements: Array) -> None:
+    name = element_name(vertices.shape[1])
+    bad = np.flatnonzero(degenerate(vertices[elements]))
+    if len(bad):
+        size = "area" if name == "triangle" else "length"
+        raise InputError(
+            f"{name.title()} {bad[0]}, {elements[bad[0]].tolist()}, has zero {size}. "
+            "Remove it, or load the mesh from a file, which repairs it."
+        )
+    first = repeated(positions(vertices)[elements])
+    bad = np.flatnonzero(first != np.arange(len(elements)))
+    if len(bad):
+        raise InputError(
+            f"{name.title()} {bad[0]} is repeated: it has the corners of {name} {first[bad[0]]}. "
+            "Remove it, or load the mesh from a file, which repairs it."
+        )

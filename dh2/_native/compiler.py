@@ -1,0 +1,51 @@
+"""The Numba settings that all kernels share.
+
+Kernels allocate nothing: their callers pass scratch arrays. That lets them do without reference
+counts, which would cost an atomic operation for each array that an inner call is handed.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import llvmlite.binding
+import numba
+from numba.core import config
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SHARED = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    return cast(Function, numba.njit(cache=True, **_SHARED)(function))
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_SHARED)(function))
+
+
+def inline(function: Function) -> Function:
+    """Compile a function into each of its callers, so that its vectors stay in registers."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_SHARED)(function))
+
+
+def vector_registers(features: str, triple: str) -> tuple[int, int]:
+    """The width in bytes and the number of a processor's vector registers."""
+    present = features.split(",")
+    if "+avx512f" in present:
+        return 64, 32
+    if "+avx" in present:
+        return 32, 16
+    return 16, 32 if triple.startswith(("aarch64", "arm64")) else 16
+
+
+def _target_features() -> str:
+    chosen = getattr(config, "CPU_FEATURES", None)
+    return str(llvmlite.binding.get_host_cpu_features().flatten() if chosen is None else chosen)
+
+
+REGISTER_BYTES, REGISTER_COUNT = vector_registers(
+    _target_features(), llvmlite.binding.get_process_triple()
+)

@@ -1,0 +1,72 @@
+"""Elementary functions of vectors of doubles, to 13 digits or more."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from dh2._arrays import Array
+from dh2._native import simd
+from dh2._native.compiler import inline
+from dh2._native.simd import Vector
+
+
+def _fit(function: Callable[[Array], Array], low: float, high: float, degree: int) -> tuple[float, ...]:
+    series = np.polynomial.Chebyshev.interpolate(function, degree, domain=[low, high])
+    return tuple(map(float, series.convert(kind=np.polynomial.Polynomial).coef))
+
+
+_SINE = _fit(lambda s: np.pi * np.sinc(np.sqrt(s)), 0, 0.25, 6)
+_COSINE = _fit(lambda s: np.cos(np.pi * np.sqrt(s)), 0, 0.25, 7)
+_EXP2 = _fit(np.exp2, -0.5, 0.5, 10)
+_ATANH = tuple(1 / (2 * k + 1) for k in range(10))
+_ATAN = tuple((-1) ** k / (2 * k + 1) for k in range(11))
+_LN2 = math.log(2)
+
+
+@inline
+def inverse_root(x: Vector) -> Vector:
+    """1/√x, for x within the range of single precision."""
+    y = simd.rough_inverse_root(x)
+    return y + (0.5 * y) * (1.0 - (x * y) * y)
+
+
+@inline
+def cos_sin_of_turns(turns: Vector) -> tuple[Vector, Vector]:
+    t = turns - simd.nearest_integer(turns)
+    square = t * t
+    half_sine = t * simd.polynomial(square, _SINE)
+    twice = half_sine + half_sine
+    return 1.0 - twice * half_sine, twice * simd.polynomial(square, _COSINE)
+
+
+@inline
+def exp(x: Vector) -> Vector:
+    power = simd.if_less(x, -600.0, -600.0, x) * (1 / _LN2)
+    whole = simd.nearest_integer(power)
+    return simd.polynomial(power - whole, _EXP2) * simd.power_of_two(whole)
+
+
+@inline
+def log(x: Vector) -> Vector:
+    whole = simd.exponent_of(x * math.sqrt(2.0))
+    mantissa = x * simd.power_of_two(0.0 - whole)
+    z = (mantissa - 1.0) / (mantissa + 1.0)
+    return whole * _LN2 + 2.0 * z * simd.polynomial(z * z, _ATANH)
+
+
+@inline
+def angle(y: Vector, x: Vector) -> Vector:
+    """atan2(y, x): the angle in the right half-plane is halved thrice, then summed as a series."""
+    run = simd.magnitude(x) + 1e-150
+    for _ in range(3):
+        run = run + simd.sqrt(run * run + y * y)
+    z = y / run
+    right = 8.0 * z * simd.polynomial(z * z, _ATAN)
+    return simd.if_less(x, 0.0, simd.if_less(y, 0.0, -math.pi, math.pi) - right, right)
+
+
+@inline
+def times(a_re: Vector, a_im: Vector, b_re: Vector, b_im: Vector) -> tuple[Vector, Vector]:
+    """A complex product."""
+    return a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re

@@ -1,0 +1,181 @@
+"""What the caller asked for, checked and in one canonical form."""
+
+import cmath
+import dataclasses
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dh2._errors import InputError
+from dh2._mesh.mesh import Mesh, edge_lengths, element_name, positions
+from dh2._mesh.topology import facets_of
+from dh2._schemes.interpolation import Interpolation
+
+OPERATORS = ("single_layer", "double_layer", "adjoint_double_layer", "hypersingular", "identity")
+SPACES = ("p0", "p1")
+DEFAULT_TOLERANCE, TIGHTEST, LOOSEST = 1e-4, 1e-8, 1e-2
+_INTERPOLATION_RANGES = {"degree": (1, 12), "eta1": (1e-2, 1e6), "eta2": (1e-2, 1e2), "leaf_size": (1, 100_000)}
+
+
+@dataclass(frozen=True)
+class Request:
+    wavenumber: complex
+    weights: tuple[complex, ...]  # of OPERATORS
+    space: str
+    tolerance: float | None
+    interpolation: Interpolation | None
+
+    @staticmethod
+    def parse(wavenumber: Any, operator: Any = "single_layer", space: Any = "p0", tolerance: Any = None, interpolation: Any = None) -> "Request":
+        if interpolation is None:
+            return Request(parse_wavenumber(wavenumber), _weights(operator), parse_space(space), parse_tolerance(tolerance), None)
+        if tolerance is not None:
+            raise InputError("Give either a tolerance or interpolation, not both: the pure scheme has a fixed degree.")
+        return Request(parse_wavenumber(wavenumber), _weights(operator), parse_space(space), None, _interpolation(interpolation))
+
+    def as_json(self) -> dict[str, Any]:
+        """The keywords of `parse`."""
+        return {
+            "wavenumber": [self.wavenumber.real, self.wavenumber.imag],
+            "operator": {name: [w.real, w.imag] for name, w in zip(OPERATORS, self.weights, strict=True) if w},
+            "space": self.space,
+            "tolerance": self.tolerance,
+            "interpolation": self.interpolation and dataclasses.asdict(self.interpolation),
+        }
+
+    def size(self, mesh: Mesh) -> int:
+        return len(mesh.vertices if self.space == "p1" else mesh.elements)
+
+    def check(self, mesh: Mesh) -> list[str]:
+        """Refuse what this mesh cannot carry. Returns the warnings."""
+        _, double, adjoint, hypersingular, _ = self.weights
+        if hypersingular and self.space != "p1":
+            raise InputError("The hypersingular operator needs continuous functions: on p0 its integrals diverge. Use space p1.")
+        check_space(mesh, self.space, oriented=bool(double or adjoint or hypersingular))
+        if hypersingular:
+            _check_closed(mesh)
+        return check_wavenumber(mesh, self.wavenumber) if any(self.weights[:4]) else []
+
+
+def _is_real(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def parse_complex(value: Any, name: str) -> complex:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    pair = isinstance(value, list | tuple) and len(value) == 2 and all(map(_is_real, value))
+    if not pair and (not isinstance(value, numbers.Complex) or isinstance(value, bool)):
+        raise InputError(f"{name} must be a number, or a pair [re, im], not {value!r:.60}.")
+    try:
+        number = complex(*value) if pair else complex(value)
+    except OverflowError:
+        number = complex(math.inf)
+    if not cmath.isfinite(number) or max(abs(number.real), abs(number.imag)) > 1e100:
+        raise InputError(f"{name} must be finite and below 1e100, not {number}.")
+    return number + 0j  # no negative zeros, so that equal requests read alike
+
+
+def parse_wavenumber(value: Any) -> complex:
+    wavenumber = parse_complex(value, "The wavenumber")
+    if wavenumber.imag < 0:
+        raise InputError(
+            f"The wavenumber {wavenumber:g} has a negative imaginary part, so the wave would grow with distance. "
+            "The sign convention is exp(iκr), with time factor exp(−iωt): damping is Im κ > 0. "
+            "If yours is exp(−iκr), conjugate κ, the vectors and the results."
+        )
+    return wavenumber
+
+
+def parse_space(space: Any) -> str:
+    if not isinstance(space, str) or space not in SPACES:
+        raise InputError(f"The space must be p0 or p1, not {space!r:.60}.")
+    return space
+
+
+def parse_tolerance(tolerance: Any) -> float:
+    if tolerance is None:
+        return DEFAULT_TOLERANCE
+    if not _is_real(tolerance) or not TIGHTEST * (1 - 1e-9) <= tolerance <= LOOSEST * (1 + 1e-9):
+        raise InputError(f"The tolerance must be from 1e-8 to 1e-2, not {tolerance!r:.60}.")
+    return float(tolerance)
+
+
+def _weights(operator: Any) -> tuple[complex, ...]:
+    terms = {operator: 1} if isinstance(operator, str) else operator
+    if not isinstance(terms, Mapping):
+        raise InputError("The operator must be a name, or a mapping from names to weights.")
+    for name in terms:
+        if name not in OPERATORS:
+            raise InputError(f"There is no operator {name!r:.60}. Choose from {', '.join(OPERATORS)}.")
+    weights = tuple(parse_complex(terms.get(name, 0), f"The weight of {name}") for name in OPERATORS)
+    if max(map(abs, weights)) < 1e-100:
+        raise InputError("The operator needs at least one weight that is not zero.")
+    return weights
+
+
+def _interpolation(given: Any) -> Interpolation:
+    if not isinstance(given, Mapping):
+        raise InputError(f"interpolation must be a mapping with keys from {', '.join(_INTERPOLATION_RANGES)}.")
+    settings: dict[str, Any] = {}
+    for name, value in given.items():
+        if name not in _INTERPOLATION_RANGES:
+            raise InputError(f"interpolation has no setting {name!r:.60}. Choose from {', '.join(_INTERPOLATION_RANGES)}.")
+        low, high = _INTERPOLATION_RANGES[name]
+        if not _is_real(value) or not low <= value <= high or type(low)(value) != value:
+            kind = "a whole number" if isinstance(low, int) else "a number"
+            raise InputError(f"interpolation's {name} must be {kind} from {low:g} to {high:g}, not {value!r:.60}.")
+        settings[name] = type(low)(value)
+    return Interpolation(**settings)
+
+
+def check_wavenumber(mesh: Mesh, wavenumber: complex) -> list[str]:
+    """Refuse a wave that the mesh cannot carry. Returns the warnings."""
+    longest = float(edge_lengths(mesh.vertices[mesh.elements]).max())
+    phase = abs(wavenumber) * longest
+    if mesh.dimension == 2 and phase < 1e-100:
+        raise InputError(
+            "The wavenumber 0 has no 2D kernel: the Hankel function H₀(κr) diverges as κ goes to 0. Use a small positive one."
+        )
+    if phase <= 2 * math.pi / 6:
+        return []
+    found = f"The mesh has {2 * math.pi / phase:.2g} elements a wavelength at |κ| = {abs(wavenumber):g} (its longest edge is {longest:.4g})"
+    units = "Check that the mesh and the wavenumber are in the same units (millimetres or metres)"
+    if phase > 2 * math.pi:
+        raise InputError(
+            f"{found}, and needs at least one. The largest wavenumber that it can carry is {2 * math.pi / longest:.4g}, "
+            f"and {2 * math.pi / 6 / longest:.4g} at the six that accuracy needs. {units}, or refine the mesh."
+        )
+    return [f"{found}; solutions need six or more. {units}."]
+
+
+def check_space(mesh: Mesh, space: str, oriented: bool) -> None:
+    """Refuse a mesh that would have to be renumbered or reoriented."""
+    if not isinstance(mesh, Mesh):
+        raise InputError(f"The mesh must be a dh2.Mesh, not a {type(mesh).__name__}. Use dh2.Mesh(vertices, triangles) or dh2.read_mesh(path).")
+    cure = "Inline meshes are never changed: mend it, or load it from a file, which repairs it."
+    name = element_name(mesh.dimension)
+    if space == "p1":
+        unused = np.flatnonzero(np.bincount(mesh.elements.ravel(), minlength=len(mesh.vertices)) == 0)
+        if len(unused):
+            raise InputError(f"Vertex {unused[0]} is unused: it is in no {name}, so it has no p1 basis function. {cure}")
+    if oriented:
+        facets = facets_of(positions(mesh.vertices)[mesh.elements])
+        if facets.clash.any():
+            first, second = min(facets.neighbours[facets.clash].tolist())
+            raise InputError(
+                f"A normal derivative needs a consistently oriented mesh, but the normals of the neighbouring {name}s {first} and {second} disagree. {cure}"
+            )
+
+
+def _check_closed(mesh: Mesh) -> None:
+    facets = facets_of(mesh.elements)
+    unbalanced = np.flatnonzero(facets.balance)
+    if len(unbalanced):
+        raise InputError(
+            f"The hypersingular operator needs a closed surface, but this one is open (or branches unevenly) in {len(unbalanced)} places, "
+            f"first at vertices {facets.vertices[unbalanced[0]].tolist()}. Close it, or weld its vertices by loading it from a file."
+        )

@@ -1,0 +1,40 @@
+"""Measure an operator's error on sampled rows of the exact matrix."""
+
+import numpy as np
+
+from dh2._arrays import Array
+from dh2._assembly.entries import Assembler
+from dh2._operator.problem import Problem
+
+_VECTORS = 2
+
+
+class SampledRows:
+    """Rows times random vectors. Large elements weigh most in the norms, so they are drawn more
+    often, and the weights undo that."""
+
+    def __init__(self, problem: Problem, accuracy: float) -> None:
+        self._problem, space = problem, problem.space
+        random = np.random.default_rng(1)
+        # A P1 row costs six elements against twice as many as it has columns.
+        count = (48 if space.linear else 96) * (2 if space.size < 20_000 else 1)
+        size = space.integral**2
+        expected = count * (0.5 / space.size + 0.5 * size / size.sum()) if count < space.size else np.ones(space.size)
+        shuffled = random.permutation(space.size)
+        draws = np.diff(np.floor(np.cumsum(expected[shuffled]) + random.random()), prepend=0)
+        self.rows = shuffled[draws > 0]
+        self._weights = 1 / np.minimum(expected[self.rows], 1)
+        self.vectors: Array = random.standard_normal((_VECTORS, 2 * space.size)).view(np.complex128) / np.sqrt(2)
+        self._exact = self.integrate(accuracy)
+        self.norm = self._norm(self._exact)  # estimates the Frobenius norm
+
+    def integrate(self, accuracy: float) -> Array:
+        space = self._problem.space
+        return Assembler(self._problem.form, space, space, accuracy).multiply_rows(self.rows, self.vectors.T).T
+
+    def _norm(self, values: Array) -> float:
+        return float(np.sqrt((np.abs(values) ** 2 @ self._weights).mean()))
+
+    def error(self, values: Array) -> float:
+        """Relative, of (vectors, rows) approximate products."""
+        return self._norm(values - self._exact) / (self.norm or 1.0)

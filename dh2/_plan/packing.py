@@ -1,0 +1,135 @@
+"""Turn lists of matrices, products and ranges into stages."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from dh2._arrays import Array, aligned_zeros, expand, round_up, run_starts, starts_of
+from dh2._plan.stages import GRANULE, SUM_TILE, Clear, Panels, Plan, Products, Shapes, Stage, Sums
+
+# A tile's targets should stay in the second-level cache beside their sources. Measured on the sphere.
+_TILE_BYTES = 256 * 1024
+_FEWEST_TILES = 12  # so that threads finish together
+_NEGLIGIBLE = 1e-24  # entries are near 1; these would breed subnormal numbers, which are slow
+
+
+def flushed(values: Array) -> Array:
+    """The same contiguous array, with negligible parts set to zero."""
+    parts = values.view(values.real.dtype)
+    parts[np.abs(parts) < _NEGLIGIBLE] = 0
+    return values
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Matrices laid out for a `Products` stage."""
+
+    values: Array
+    matrices: Array
+
+    @staticmethod
+    def empty(rows: Array, columns: Array, rank: Array, dtype: str) -> "Pool":
+        rows = round_up(rows, GRANULE)
+        start = starts_of(np.where(rank > 0, rank * (rows + columns), rows * columns))
+        return Pool(aligned_zeros(start[-1], dtype), np.column_stack([start[:-1], rows, columns, rank]).astype(np.int64))
+
+    def put(self, which: Array, left: Array, right: Array | None = None) -> None:
+        """Store a stack of matrices of one shape, or of their two factors."""
+        start, rows = self.matrices[which, 0], self.matrices[which[0], 1]
+        padded = np.pad(left, ((0, 0), (0, rows - left.shape[1]), (0, 0)))
+        factors = [padded] if right is None else [right, padded]
+        flat = np.concatenate([f.transpose(0, 2, 1).reshape(len(which), -1) for f in factors], axis=1)
+        self.values[start[:, None] + np.arange(flat.shape[1])] = flushed(np.ascontiguousarray(flat))
+
+
+def products(name: str, pool: Pool, matrix: Array, target: Array, source: Array) -> list[Stage]:
+    """The stage, or none if there is nothing to do. Products with an empty matrix are left out."""
+    kept = (pool.matrices[:, 1] * pool.matrices[:, 2] > 0)[matrix]
+    if not kept.any():
+        return []
+    matrix, target, source = matrix[kept], target[kept], source[kept]
+    low, span = target.min(), np.ptp(target) + 1
+    tiles = max(_FEWEST_TILES, span * pool.values.itemsize // _TILE_BYTES)
+    tile = (target - low) * tiles // span
+    order = np.argsort(tile * len(pool.matrices) + matrix, kind="stable")
+    tile, matrix = tile[order], matrix[order]
+    group_start = run_starts(tile, matrix)
+    tile_start = run_starts(tile[group_start[:-1]])
+    lists = target[order].astype(np.int32), source[order].astype(np.int32)
+    return [Products(name, pool.values, pool.matrices, tile_start, matrix[group_start[:-1]].astype(np.int64), group_start, *lists)]
+
+
+@dataclass(frozen=True)
+class PanelSet:
+    """Panels with their entries, before it is said where in the workspace they act."""
+
+    shapes: Shapes
+    values: Array
+    value_start: Array
+    scratch_start: Array
+
+    @staticmethod
+    def empty(shapes: Shapes, dtype: str) -> "PanelSet":
+        start = starts_of(shapes.sizes())
+        return PanelSet(shapes, aligned_zeros(start[-1], dtype), start, starts_of(shapes.widths()))
+
+    def stages(self, name: str, forwards: tuple[int, int] | None, backwards: tuple[int, int] | None, scratch: int) -> list[Stage]:
+        """Each way is given as (where its input begins, where its output begins)."""
+        shapes = self.shapes
+        if len(shapes.row) == 0:
+            return []
+        ways = (*(forwards or (0, -1)), *((backwards[0], scratch) if backwards else (0, -1)))
+        panels = Panels(name, self.values, self.value_start, self.scratch_start, shapes, *ways)
+        if backwards is None:
+            return [panels]
+        before = starts_of(shapes.length)
+        shift = np.repeat(self.scratch_start[:-1] - before[shapes.range_start[:-1]], np.diff(shapes.range_start))
+        return [panels, _sums(name, backwards[1] + shapes.column, scratch + before[:-1] + shift, shapes.length)]
+
+
+def _sums(name: str, target: Array, source: Array, length: Array) -> Sums:
+    tile, owner = expand(target // SUM_TILE, (target + length - 1) // SUM_TILE - target // SUM_TILE + 1)
+    order = np.argsort(tile, kind="stable")
+    tile, owner = tile[order], owner[order]
+    first = np.maximum(target[owner], tile * SUM_TILE)
+    last = np.minimum((target + length)[owner], (tile + 1) * SUM_TILE)
+    return Sums(name, run_starts(tile), first, first + (source - target)[owner], last - first)
+
+
+def panel_shapes(row: Array, height: Array, owner: Array, column: Array, length: Array) -> Shapes:
+    """Panels from ranges that each name their owner, in the order given.
+
+    Ranges that follow on from one another are joined; empty ones, and empty panels, are left out.
+    """
+    order = np.argsort(owner, kind="stable")
+    order = order[length[order] > 0]
+    owner, column, length = owner[order], column[order], length[order]
+    before = starts_of(length)
+    joined = run_starts(owner, column - before[:-1])
+    owner, column, length = owner[joined[:-1]], column[joined[:-1]], np.diff(before[joined])
+    range_start = run_starts(owner)
+    used = owner[range_start[:-1]]
+    return Shapes(*(np.asarray(a, np.int64) for a in (row[used], height[used], range_start, column, length)))
+
+
+def arrays_in(value: Any) -> Iterator[Array]:
+    """Every array that a Plan, or any part of one, refers to."""
+    if isinstance(value, np.ndarray):
+        yield value
+    elif is_dataclass(value):
+        for field in fields(value):
+            yield from arrays_in(getattr(value, field.name))
+    elif isinstance(value, tuple | list):
+        for item in value:
+            yield from arrays_in(item)
+
+
+def stored_bytes(value: Plan | Sequence[Stage]) -> int:
+    return sum({id(array): array.nbytes for array in arrays_in(value)}.values())
+
+
+def multiplications(stage: Stage) -> int:
+    """Complex multiply-adds for one vector; each is 8 flops."""
+    return 0 if isinstance(stage, Clear | Sums) else stage.multiplications()

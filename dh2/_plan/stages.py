@@ -1,0 +1,123 @@
+"""What a Plan is made of.
+
+A stage reads and writes one flat complex workspace; all positions count its entries. Within a stage
+each entry has one owner, so the result never depends on who does which part, or when. Indices are
+int64, but for the two long lists of `Products`.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dh2._arrays import Array, round_up, starts_of
+
+GRANULE = 8  # entries; what matrices are padded to, so that vectors of any width fit them
+SUM_TILE = 128  # the entries that one owner adds up in `Sums`
+
+
+class Shapes(NamedTuple):
+    """Panels: each is consecutive rows against a list of column ranges."""
+
+    row: Array  # (panels,) the first row
+    height: Array  # (panels,)
+    range_start: Array  # (panels + 1,) into the next two
+    column: Array  # (ranges,) the first column
+    length: Array  # (ranges,)
+
+    def widths(self) -> Array:
+        """Padded to the granule."""
+        padded: Array = round_up(np.diff(starts_of(self.length)[self.range_start]), GRANULE)
+        return padded
+
+    def sizes(self) -> Array:
+        sizes: Array = self.height * self.widths()
+        return sizes
+
+
+@dataclass(frozen=True)
+class Clear:
+    """Zero a range."""
+
+    name: str
+    start: int
+    stop: int
+
+
+@dataclass(frozen=True)
+class Products:
+    """work[target:] += matrix · work[source:], where many products name one matrix.
+
+    A matrix is stored by columns. If it has a rank, it is the product of two: first comes the
+    rank × columns factor, then the rows × rank one. Rows and ranks are multiples of the granule.
+    A group is the products of one matrix within a tile, and a tile owns its targets.
+    """
+
+    name: str
+    values: Array
+    matrices: Array  # (matrices, 4) start in `values`, rows, columns, rank or 0
+    tile_start: Array  # (tiles + 1,) into the groups
+    group_matrix: Array  # (groups,)
+    group_start: Array  # (groups + 1,) into the products
+    target: Array  # (products,) int32
+    source: Array  # (products,) int32
+
+    def multiplications(self) -> int:
+        _, rows, columns, rank = self.matrices.T
+        each = np.where(rank > 0, rank * (rows + columns), rows * columns)
+        return int(each[self.group_matrix] @ np.diff(self.group_start))
+
+
+@dataclass(frozen=True)
+class Panels:
+    """Matrices that are used once, stored by rows, and applied either way in one reading.
+
+    Forwards:  work[to_rows + rows] += panel · work[from_columns + columns]
+    Backwards: work[to_scratch + scratch_start[panel]:] = panelᵀ · work[from_rows + rows]
+    A way that is not taken has its destination at -1. Panels share columns, so the backward results
+    go to scratch, and a `Sums` stage brings them home.
+    """
+
+    name: str
+    values: Array
+    value_start: Array  # (panels + 1,)
+    scratch_start: Array  # (panels + 1,) its differences are the padded widths
+    shapes: Shapes
+    from_columns: int
+    to_rows: int
+    from_rows: int
+    to_scratch: int
+
+    def multiplications(self) -> int:
+        return len(self.values) * ((self.to_rows >= 0) + (self.to_scratch >= 0))
+
+
+@dataclass(frozen=True)
+class Sums:
+    """work[target : target + length] += work[source : source + length], tile by tile."""
+
+    name: str
+    tile_start: Array  # (tiles + 1,) into the rest; a tile's targets lie in one aligned SUM_TILE
+    target: Array
+    source: Array
+    length: Array
+
+
+Stage = Clear | Products | Panels | Sums
+
+
+@dataclass(frozen=True)
+class Plan:
+    """y = scale · (the stages applied to x).
+
+    x enters the workspace at 0 in `column_order`, and y leaves from `output` in `row_order`.
+    """
+
+    dtype: str
+    scale: complex
+    column_order: Array
+    row_order: Array
+    output: int
+    workspace: int  # entries, for one vector
+    normal: tuple[Stage, ...]
+    transpose: tuple[Stage, ...]

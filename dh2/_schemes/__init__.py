@@ -1,0 +1,1 @@
+"""The two ways to choose boxes, admissible blocks and bases."""

@@ -1,0 +1,147 @@
+"""The bases, transfers and couplings of all levels, made once for each orbit of the rotations."""
+
+import numpy as np
+
+from dh2._arrays import Array, groups, unique_rows
+from dh2._assembly.green import Green, between
+from dh2._native.threads import parallel_map
+from dh2._plan.packing import Pool
+from dh2._schemes.lattice import couplings, tuning
+from dh2._schemes.lattice.basis import Basis, Density, Sources, compress
+from dh2._schemes.lattice.couplings import Factored
+from dh2._schemes.lattice.layout import LatticeLayout
+from dh2._tree.directions import rotations
+
+_CANDIDATES = {False: 20_000, True: 3000}  # sources from each level, by whether there are directions
+_STACK_ENTRIES = 1 << 18
+
+
+class LatticeBases:
+    def __init__(self, layout: LatticeLayout, green: Green, allowance: Array) -> None:
+        self._layout, self._green, self._allowance = layout, green, allowance
+        self._rotations = rotations(layout.dimension)
+        self._densities = [Density.of(*box) for box in zip(layout.edge, layout.padding, strict=True)]
+        self._turns: dict[int, Array] = {}
+        served = self._served()
+        wanted = sorted(served, key=lambda key: layout.directions[key[0]].squares)  # the dearest first
+        self._bases = dict(zip(wanted, parallel_map(lambda key: self._compress(*key, served[key]), wanted), strict=True))
+
+    def _served(self) -> dict[tuple[int, int], list[tuple[int, Array, Array]]]:
+        """For each (level, representative): the (level, offsets, uses) of the blocks that rest on it,
+        its own and its ancestors', turned to its direction."""
+        served: dict[tuple[int, int], list[tuple[int, Array, Array]]] = {}
+        directions = self._layout.directions
+        for top, offsets in enumerate(self._layout.offsets):
+            offset, uses = np.concatenate([offsets.offset, -offsets.offset]), np.tile(offsets.uses, 2)
+            direction = np.concatenate([offsets.direction, directions[top].opposite[offsets.direction]])
+            for level in range(top, len(directions) if len(uses) else 0):
+                here = directions[level]
+                direction = directions[level - 1].sons(here)[direction] if level > top else direction
+                unturned = np.einsum("oi,oij->oj", offset, self._rotations[here.rotation[direction]])
+                for representative, chosen in groups(here.representative[direction]):
+                    served.setdefault((level, representative), []).append((top, unturned[chosen], uses[chosen]))
+        return served
+
+    def _compress(self, level: int, direction: int, served: list[tuple[int, Array, Array]]) -> Basis:
+        layout, here = self._layout, self._layout.directions[level]
+        random, count = np.random.default_rng([level, direction]), _CANDIDATES[here.squares > 0]
+        points, weights = [], []
+        for top, offset, uses in served:
+            drawn = -offset[random.choice(len(uses), count, p=uses / uses.sum())] * layout.edge[top]
+            descendants = 2 ** (level - top)
+            centre = (random.integers(descendants, size=drawn.shape) + (1 - descendants) / 2) * layout.edge[level]
+            drawn += self._densities[top].draw(random, drawn.shape) - centre
+            if here.squares == 0:  # this basis serves every rotation of these blocks
+                drawn = np.einsum("oi,oij->oj", drawn, random.choice(self._rotations, count))
+            points.append(drawn)
+            weights.append(np.full(count, 1 / (count * self._allowance[top] ** 2)))
+        wave = layout.wavenumber.real * here.vectors[direction]
+        sources = Sources(np.concatenate(points), np.concatenate(weights))
+        return compress(self._green, self._densities[level], wave, sources, [level, direction, 1])
+
+    def _basis(self, level: int, direction: int) -> tuple[Basis, Array]:
+        """A direction's functions are f(x @ rotation), for the functions f of this basis."""
+        here = self._layout.directions[level]
+        return self._bases[level, int(here.representative[direction])], self._rotations[here.rotation[direction]]
+
+    def _turn(self, level: int) -> Array:
+        """(rotations, rank, extended rank) for c = 0: from a field's coefficients to those of it turned."""
+        if level not in self._turns:
+            basis = self._bases[level, 0]
+            turns = parallel_map(lambda turn: basis.analysis[: basis.rank] @ basis.at(basis.skeleton @ turn), list(self._rotations))
+            self._turns[level] = np.array(turns)
+        return self._turns[level]
+
+    def ranks(self, level: int) -> Array:
+        representative = self._layout.directions[level].representative
+        ranks = np.zeros(len(representative), np.int64)
+        for (at, direction), basis in self._bases.items():
+            if at == level:
+                ranks[direction] = basis.rank
+        result: Array = ranks[representative]
+        return result
+
+    def polynomials(self, level: int, direction: int) -> Array:
+        basis, rotation = self._basis(level, direction)
+        turned = basis.polynomials[..., : basis.rank].transpose(*np.abs(rotation).argmax(axis=1), len(rotation))
+        for axis, sign in enumerate(rotation.sum(axis=1)):
+            if sign < 0:
+                turned = turned * ((-1) ** np.arange(len(turned))).reshape(-1, *[1] * (len(rotation) - axis))
+        return turned
+
+    def transfers(self, level: int, keys: Array, dtype: str) -> tuple[Pool, Pool]:
+        here, below = self._layout.directions[level : level + 2]
+        direction, sons = keys[:, 0], here.sons(below)
+        rows, columns, dense = self.ranks(level + 1)[sons[direction]], self.ranks(level)[direction], np.zeros(len(keys), np.int64)
+        down, up = Pool.empty(rows, columns, dense, dtype), Pool.empty(columns, rows, dense, dtype)
+        turns = self._turn(level + 1) if here.squares and not below.squares else None
+
+        def make(task: tuple[int, Array]) -> None:
+            representative, which = task
+            parent, (child, rotation) = self._bases[level, representative], self._basis(level + 1, sons[representative])
+            turn = here.rotation[direction[which]]
+            corners, corner = unique_rows(np.einsum("ci,cij->cj", keys[which, 1:], self._rotations[turn]))
+            values = parent.at(corners[:, None] * self._layout.edge[level + 1] / 2 + child.skeleton @ rotation.T, parent.rank)
+            if turns is None:
+                matrices = (child.analysis[: child.rank] @ values)[corner]
+            else:
+                extended = child.analysis @ values
+                matrices = np.array([turns[t] @ extended[c] for t, c in zip(turn, corner, strict=True)])
+            down.put(which, matrices)
+            up.put(which, matrices.transpose(0, 2, 1))
+
+        parallel_map(make, groups(here.representative[direction]))
+        return down, up
+
+    def couplings(self, level: int, dtype: str) -> tuple[Pool, Array]:
+        offsets = self._layout.offsets[level]
+        stacks = self._directional(level) if self._layout.directions[level].squares else self._undirected(level)
+        return couplings.pack(stacks, offsets.uses, tuning.COUPLING_ERROR * self._allowance[level], dtype), offsets.of_block
+
+    def _factor(self, level: int, direction: int, offset: Array, extended: bool) -> tuple[Array, Array, Array]:
+        row, (column, rotation) = self._bases[level, direction], self._basis(level, self._layout.directions[level].opposite[direction])
+        kernel = between(self._green, row.skeleton + offset[:, None] * self._layout.edge[level], column.skeleton @ rotation.T)
+        left, right = (basis.analysis[: None if extended else basis.rank] for basis in (row, column))
+        return couplings.factor(left @ kernel @ right.T, 0.05 * self._allowance[level])
+
+    def _directional(self, level: int) -> list[Factored]:
+        offsets, tasks = self._layout.offsets[level], []
+        for direction, which in groups(offsets.direction):
+            entries = len(which) * self._bases[level, direction].analysis.size
+            tasks += [(direction, part) for part in np.array_split(which, min(len(which), -(-entries // _STACK_ENTRIES)))]
+        return parallel_map(lambda task: Factored(task[1], *self._factor(level, task[0], offsets.offset[task[1]], False)), tasks)
+
+    def _undirected(self, level: int) -> list[Factored]:
+        """Rotations change the coefficients here, so each orbit is factored once and then turned."""
+        offset, turns = self._layout.offsets[level].offset, self._turn(level)
+        images = np.einsum("oi,rij->orj", offset, self._rotations)
+        distinct, image = unique_rows(images.reshape(-1, offset.shape[1]))
+        rotation = image.reshape(images.shape[:2]).argmax(axis=1)
+
+        def make(task: tuple[int, Array]) -> Factored:
+            orbit, which = task
+            left, values, right = self._factor(level, 0, distinct[orbit][None], True)
+            turn = turns[rotation[which]]
+            return Factored(which, turn @ left, np.repeat(values, len(which), axis=0), turn @ right)
+
+        return parallel_map(make, groups(image.reshape(images.shape[:2]).max(axis=1)))

@@ -1,0 +1,130 @@
+"""One compressed basis: the leading singular vectors of the fields of sampled sources."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from dh2._arrays import Array, round_up
+from dh2._assembly.green import Green, between
+from dh2._plan.stages import GRANULE
+from dh2._schemes.lattice import tuning
+from dh2._schemes.scheme import evaluate, interpolate, tensor_grid
+
+_PROBE_NODES = 48
+_MOST_TERMS = {2: 44, 3: 17}
+
+
+@dataclass(frozen=True)
+class Density:
+    """Where, along one axis of a padded cell, the surface is likely to be.
+
+    Few supports reach far into the padding. Errors are weighted by this, so padding costs little.
+    """
+
+    half: float
+    points: Array  # in [−1, 1]
+    weights: Array
+
+    @staticmethod
+    def of(edge: float, padding: float) -> "Density":
+        half = edge / 2 + padding
+        points, weights = np.polynomial.legendre.leggauss(160)
+        outside = (np.abs(points) * half - edge / 2) / max(padding, 1e-9 * edge)
+        tail = 0.5 * np.clip(1 - np.abs(outside), 0, 1) ** 3
+        weights = weights * (np.where(outside > 0, tail, 1 - tail) + 0.002)
+        return Density(half, points, weights / weights.sum())
+
+    def gauss(self, count: int) -> tuple[Array, Array]:
+        """Gauss nodes and weights for this density, and so near the best nodes to interpolate at."""
+        orthonormal = _orthonormal(self.points, self.weights, count)
+        nodes, vectors = np.linalg.eigh(orthonormal.T @ (self.points[:, None] * orthonormal))
+        return (nodes - nodes[::-1]) / 2, (vectors[0] ** 2 + vectors[0, ::-1] ** 2) / 2
+
+    def draw(self, random: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        drawn: Array = random.choice(self.points, shape, p=self.weights) * self.half
+        return drawn
+
+
+def _orthonormal(points: Array, weights: Array, count: int) -> Array:
+    return np.linalg.qr(np.sqrt(weights)[:, None] * np.polynomial.legendre.legvander(points, count - 1))[0]
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Candidates, relative to the cell's centre. Σ weight·(error of its field)² is to stay near 1."""
+
+    points: Array
+    weights: Array
+
+    def sample(self, random: np.random.Generator, count: int) -> tuple[Array, Array]:
+        """Points and amplitudes. The nearest sources are the hardest, and are drawn more often."""
+        distance = np.linalg.norm(self.points, axis=1)
+        hardness = self.weights * (distance.min() / distance) ** 8
+        chance = 0.4 / len(distance) + 0.6 * hardness / hardness.sum()
+        drawn = np.searchsorted(np.cumsum(chance), (np.arange(count) + random.random()) / count * (1 - 1e-9))
+        return self.points[drawn], np.sqrt(self.weights[drawn] / (count * chance[drawn]))
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The first `rank` functions are the basis. The rest make coefficients from samples accurate."""
+
+    rank: int
+    half: float
+    wave: Array  # k·c
+    polynomials: Array  # (terms, …, terms, extended rank)
+    skeleton: Array  # (extended rank, dimension) points, relative to the cell's centre
+    analysis: Array  # (extended rank, extended rank) from a field's values there to its coefficients
+
+    def at(self, points: Array, count: int | None = None) -> Array:
+        """(…, points, functions) values of the first `count` functions."""
+        values: Array = evaluate(self.polynomials[..., :count], points / self.half) * np.exp(1j * points @ self.wave)[..., None]
+        return values
+
+
+def _terms_needed(green: Green, density: Density, wave: Array, sources: Sources, random: np.random.Generator) -> int:
+    """The points an axis at which interpolation along random lines is accurate enough."""
+    points, amplitude = sources.sample(random, 300)
+    nodes, weights = density.gauss(_PROBE_NODES)
+    tails = []
+    for axis in range(green.dimension):
+        lines = np.repeat(density.draw(random, points.shape)[:, None], _PROBE_NODES, axis=1)
+        lines[:, :, axis] = nodes * density.half
+        fields = between(green, points[:, None], lines)[:, 0] * np.exp(-1j * lines @ wave) * amplitude[:, None]
+        energy = (np.abs((fields * np.sqrt(weights)) @ _orthonormal(nodes, weights, _PROBE_NODES)) ** 2).sum(axis=0)
+        tails.append(np.cumsum(energy[::-1])[::-1])
+    terms = int((np.sum(tails, axis=0) > tuning.INTERPOLATION_ERROR**2).sum())
+    return min(max(terms, 3 if green.dimension == 3 else 4), _MOST_TERMS[green.dimension])
+
+
+def _leading(fields: Array, width: int, random: np.random.Generator) -> tuple[Array, Array]:
+    """`width` left singular vectors, and the squared error left after each number of them."""
+    frame = np.linalg.qr(fields @ random.standard_normal((fields.shape[1], width)))[0]
+    vectors, values, _ = np.linalg.svd(np.linalg.qr((frame.conj().T @ fields).T, mode="r").T)
+    return frame @ vectors, np.cumsum(values[::-1] ** 2)[::-1]
+
+
+def compress(green: Green, density: Density, wave: Array, sources: Sources, seed: list[int]) -> Basis:
+    random, dimension = np.random.default_rng(seed), green.dimension
+    terms = _terms_needed(green, density, wave, sources, random)
+    nodes, weights = density.gauss(terms)
+    grid = tensor_grid(nodes, dimension) * density.half
+    root = np.sqrt(tensor_grid(weights, dimension).prod(axis=1))
+    modify = root * np.exp(-1j * grid @ wave)
+    # Fields obey the Helmholtz equation, so their number grows as a surface's points do.
+    width = 4 * terms if dimension == 2 else int((2.6 if wave.any() else 4.5) * terms**2)
+    while True:
+        width = min(width, len(grid))
+        points, amplitude = sources.sample(random, 4 * width + 100)
+        vectors, tail = _leading(between(green, grid, points) * modify[:, None] * amplitude, width, random)
+        extended = int((tail > (tuning.BASIS_ERROR * tuning.EXTENDED_BASIS) ** 2).sum())
+        if extended <= 0.93 * width or width == len(grid) or width > 6 * terms**2:
+            break
+        width = math.ceil(1.5 * width)
+    rank = min(round_up(max(int((tail > tuning.BASIS_ERROR**2).sum()) - 2, 1), GRANULE), width // GRANULE * GRANULE)
+    vectors = vectors[:, : max(extended, rank)]
+    rows = np.argsort(scipy.linalg.lu(vectors, p_indices=True)[0])[: vectors.shape[1]]
+    analysis = np.linalg.inv(vectors[rows]) * modify[rows]
+    return Basis(rank, density.half, wave, interpolate(nodes, vectors / root[:, None], dimension), grid[rows], analysis)

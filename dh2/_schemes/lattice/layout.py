@@ -1,0 +1,107 @@
+"""Blocks and directions on the lattice, where a coupling depends only on its offset."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dh2._arrays import Array, round_up, unique_rows
+from dh2._assembly.space import Space
+from dh2._plan.stages import GRANULE
+from dh2._schemes.lattice import tuning
+from dh2._schemes.lattice.cells import Lattice, cells
+from dh2._schemes.scheme import COLUMNS, ROWS, Boxes
+from dh2._tree.blocks import Blocks, partition
+from dh2._tree.directions import directions, points_backwards, rotations
+
+# Fields are evaluated once, so a block of points must repay making its coupling, not just using it.
+_CHEAPEST_FOR_POINTS = {False: 8, True: 3000}  # by whether the level is directional
+_POINTS_AROUND = 60
+
+
+@dataclass(frozen=True)
+class Offsets:
+    """The distinct couplings of a level, each standing for its transpose too.
+
+    On a directional level, blocks that a rotation maps to one another have one coupling, whose
+    direction is a representative.
+    """
+
+    offset: Array  # (couplings, dimension) from source to target, in cells
+    direction: Array  # (couplings,)
+    uses: Array  # (couplings,)
+    of_block: Array  # (blocks,) twice the coupling, plus 1 for its transpose
+
+
+class LatticeLayout:
+    def __init__(self, rows: Space, columns: Space, wavenumber: complex, tolerance: float) -> None:
+        self.dimension, self.wavenumber, self._tolerance = columns.dimension, wavenumber, tolerance
+        self._square = rows is columns
+        width = tuning.near_width(self.dimension, tolerance)
+        self.lattice = Lattice.around(columns, rows, width)
+        sources = cells(columns, self.lattice, width)
+        self._cells = (sources if self._square else cells(rows, self.lattice, _POINTS_AROUND, len(sources.index)), sources)
+        self.padding = np.maximum.accumulate(np.maximum(sources.overhang[::-1], 0))[::-1]
+        self.edge = np.array([self.lattice.edge(level) for level in range(len(self.padding))])
+        self._squares = [self._squares_for(box) for box in self.edge + self.padding]
+        most = tuning.MOST_SQUARES[self.dimension]
+        self.directions = [directions(self.dimension, p if p <= most else 0) for p in self._squares]
+        self.blocks = partition(self._cells[ROWS].tree, sources.tree, self._admissible)
+        classified = [self._classify(level, far) for level, far in enumerate(self.blocks.far)]
+        self.block_directions = [direction for direction, _ in classified]
+        self.offsets = [offsets for _, offsets in classified]
+
+    def _squares_for(self, box: float) -> int:
+        phase = abs(self.wavenumber.real) * box
+        if phase <= tuning.LOW_FREQUENCY[self.dimension]:
+            return 0
+        return int(2 ** max(1, math.ceil(math.log2(phase / tuning.PHASE_PER_SQUARE[self.dimension]))))
+
+    def _offsets(self, level: int, blocks: Blocks) -> Array:
+        offsets: Array = self._cells[ROWS].index[level][blocks.target] - self._cells[COLUMNS].index[level][blocks.source]
+        return offsets
+
+    def _admissible(self, level: int, blocks: Blocks) -> Array:
+        squares, edge = self._squares[level], self.edge[level]
+        if squares > tuning.MOST_SQUARES[self.dimension]:
+            return np.zeros(len(blocks), bool)
+        offsets = self._offsets(level, blocks)
+        rows, columns = (side.tree.levels[level].count for side in self._cells)
+        cheapest = tuning.cheapest_block(self.dimension, self._tolerance) if self._square else _CHEAPEST_FOR_POINTS[squares > 0]
+        accepted: Array = (np.abs(offsets) > 1).any(axis=1) & (rows[blocks.target] * columns[blocks.source] >= cheapest)
+        if squares:
+            least = abs(self.wavenumber.real) * (edge + self.padding[level]) ** 2 / tuning.PARABOLIC[self.dimension]
+            accepted &= np.linalg.norm(offsets, axis=1) * edge >= least
+        return accepted
+
+    def _classify(self, level: int, far: Blocks) -> tuple[Array, Offsets]:
+        here = self.directions[level]
+        offset, of_block = unique_rows(self._offsets(level, far))
+        direction, mirrored = here.nearest(offset), points_backwards(offset)
+        forwards = np.where(mirrored, here.opposite[direction], direction)
+        turn = rotations(self.dimension)[here.rotation[forwards]]
+        unturned = np.einsum("oi,oij->oj", np.where(mirrored[:, None], -offset, offset), turn)
+        keys, coupling = unique_rows(np.column_stack([here.representative[forwards], unturned]))
+        uses = np.bincount(coupling[of_block], minlength=len(keys))
+        return direction[of_block], Offsets(keys[:, 1:], keys[:, 0], uses, (2 * coupling + mirrored)[of_block])
+
+    def boxes(self, side: int, level: int) -> Boxes:
+        index, edge = self._cells[side].index[level], self.edge[level]
+        half = np.full(index.shape, edge / 2 + self.padding[level])
+        return Boxes(self.lattice.corner + (index + 0.5) * edge, half, np.full(len(index), 1.2 * edge))
+
+    def transfer_keys(self, level: int, child: Array, direction: Array, side: int) -> Array:
+        """The parent's direction, and the child's corner as signs."""
+        here = self.directions[level]
+        corner = 2 * (self._cells[side].index[level + 1][child] & 1) - 1
+        if self.directions[level + 1].squares:
+            corner = np.einsum("ci,cij->cj", corner, rotations(self.dimension)[here.rotation[direction]])
+            direction = here.representative[direction]
+        return np.column_stack([direction, corner])
+
+    def expected_sizes(self, level: int) -> tuple[int, int]:
+        phase = abs(self.wavenumber) * (self.edge[level] + self.padding[level])
+        directional = self.directions[level].squares > 0
+        rank = round_up(round(tuning.expected_rank(self.dimension, self._tolerance, phase, directional)), GRANULE)
+        each = min(rank**2, 1.5 * rank * max(GRANULE, 1.5 * math.sqrt(rank)))
+        return rank, int(2 * each * len(self.offsets[level].uses))

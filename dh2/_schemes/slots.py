@@ -1,0 +1,68 @@
+"""Which (cluster, direction) pairs are in use, and where their coefficients stand."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dh2._arrays import Array, expand, round_up, starts_of, unique_rows
+from dh2._plan.stages import GRANULE
+from dh2._schemes.scheme import COLUMNS, ROWS, Layout
+from dh2._tree.clusters import Tree
+
+
+@dataclass(frozen=True)
+class Slots:
+    """The pairs of one level that a block or an ancestor uses, by cluster and then by direction."""
+
+    cluster: Array
+    direction: Array
+    # The transfers from the level above:
+    parent: Array  # a slot there
+    child: Array  # a slot here
+    matrix: Array  # a row of `keys`
+    keys: Array
+
+
+def tree_of(layout: Layout, side: int) -> Tree:
+    return layout.blocks.rows if side == ROWS else layout.blocks.columns
+
+
+def _block_pairs(layout: Layout, side: int, level: int) -> tuple[Array, Array]:
+    far, direction = layout.blocks.far[level], layout.block_directions[level]
+    if side == ROWS:
+        return far.target, direction
+    return far.source, layout.directions[level].opposite[direction]
+
+
+def block_slots(layout: Layout, side: int, level: int, slots: Slots) -> Array:
+    """The slot that each admissible block reads or writes."""
+    (cluster, direction), count = _block_pairs(layout, side, level), len(layout.directions[level])
+    return np.searchsorted(slots.cluster * count + slots.direction, cluster * count + direction)
+
+
+def used_slots(layout: Layout, side: int) -> list[Slots]:
+    levels: list[Slots] = []
+    none = np.zeros(0, np.int64)
+    for level, _ in enumerate(tree_of(layout, side).levels):
+        here, cluster, direction = layout.directions[level], none, none
+        if level < len(layout.blocks.far):
+            cluster, direction = _block_pairs(layout, side, level)
+        child, parent, son, keys = none, none, none, np.zeros((0, 2), np.int64)
+        if levels and len(levels[-1].cluster):
+            above, first = levels[-1], tree_of(layout, side).levels[level - 1].child_start
+            child, parent = expand(first[above.cluster], np.diff(first)[above.cluster])
+            son = layout.directions[level - 1].sons(here)[above.direction[parent]]
+            keys = layout.transfer_keys(level - 1, child, above.direction[parent], side)
+        pairs, slot = np.unique(np.concatenate([cluster * len(here) + direction, child * len(here) + son]), return_inverse=True)
+        keys, matrix = unique_rows(keys)
+        levels.append(Slots(*np.divmod(pairs, len(here)), parent, slot[len(cluster) :], matrix, keys))
+    return levels
+
+
+def positions_of(slots: list[Slots], ranks: list[Array]) -> list[Array]:
+    """For each level, where each slot's coefficients begin; the last entry is where the level's end."""
+    starts, before = [], 0
+    for level, rank in zip(slots, ranks, strict=True):
+        starts.append(before + starts_of(round_up(rank[level.direction], GRANULE)))
+        before = starts[-1][-1]
+    return starts

@@ -1,0 +1,1 @@
+"""From products to answers: right-hand sides, solves and fields."""

@@ -1,0 +1,1 @@
+"""Cluster trees, blocks and directions."""

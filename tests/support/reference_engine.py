@@ -1,0 +1,54 @@
+"""The plain NumPy twin of the engines: each stage, done as its docstring says."""
+
+import numpy as np
+
+from dh2._plan.stages import Clear, Panels, Products
+
+
+def matrix_of(stage, number):
+    start, rows, columns, rank = stage.matrices[number]
+    values = stage.values[start:]
+    if rank == 0:
+        return values[: rows * columns].reshape(columns, rows).T
+    right = values[: rank * columns].reshape(columns, rank).T
+    return values[rank * columns :][: rows * rank].reshape(rank, rows).T.astype(complex) @ right
+
+
+def _products(stage, work):
+    for group, number in enumerate(stage.group_matrix):
+        matrix = matrix_of(stage, number)
+        for p in range(stage.group_start[group], stage.group_start[group + 1]):
+            work[stage.target[p] :][: len(matrix)] += matrix @ work[stage.source[p] :][: matrix.shape[1]]
+
+
+def panel_columns(shapes, panel):
+    ranges = range(shapes.range_start[panel], shapes.range_start[panel + 1])
+    return np.concatenate([shapes.column[r] + np.arange(shapes.length[r]) for r in ranges])
+
+
+def _panels(stage, work):
+    for panel, (row, height) in enumerate(zip(stage.shapes.row, stage.shapes.height, strict=True)):
+        columns, rows = panel_columns(stage.shapes, panel), row + np.arange(height)
+        matrix = stage.values[stage.value_start[panel] : stage.value_start[panel + 1]].reshape(height, -1)
+        if stage.to_rows >= 0:
+            work[stage.to_rows + rows] += matrix[:, : len(columns)] @ work[stage.from_columns + columns]
+        if stage.to_scratch >= 0:
+            work[stage.to_scratch + stage.scratch_start[panel] :][: matrix.shape[1]] = work[stage.from_rows + rows] @ matrix
+
+
+def apply(plan, vector, mode="normal"):
+    work = np.zeros(plan.workspace, complex)
+    work[: len(vector)] = (vector.conj() if mode == "adjoint" else vector)[plan.column_order]
+    for stage in plan.normal if mode == "normal" else plan.transpose:
+        if isinstance(stage, Clear):
+            work[stage.start : stage.stop] = 0
+        elif isinstance(stage, Products):
+            _products(stage, work)
+        elif isinstance(stage, Panels):
+            _panels(stage, work)
+        else:
+            for target, source, length in zip(stage.target, stage.source, stage.length, strict=True):
+                work[target : target + length] += work[source : source + length]
+    result = np.empty(len(plan.row_order), complex)
+    result[plan.row_order] = plan.scale * work[plan.output :][: len(result)]
+    return result.conj() if mode == "adjoint" else result
