@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dh2._arrays import Array, batches, round_up, starts_of
+from dh2._arrays import Array, batches, round_up
 from dh2._assembly import pair_lists
 from dh2._assembly.form import Form
 from dh2._assembly.pair_lists import CAPACITY, LADDERS, PairList
@@ -144,19 +144,23 @@ class Assembler:
 
         parallel_map(fill, batches(sizes, _BATCH_ENTRIES))
 
-    def multiply_rows(self, rows: Array, vectors: Array) -> Array:
-        """Whole rows of the matrix times (columns, k) vectors, without keeping the rows."""
+    def whole_rows(self, rows: Array, consume: Callable[[slice, Array], None]) -> None:
+        """Hand `consume` each slice of `rows`, with those rows of the matrix."""
         size = self._columns.size
         # Tall panels spare P1 rows from integrating their elements again for each of their corners.
         height = int(np.clip(min(8 * _BATCH_ENTRIES // size, len(rows) // 8), 1, 512))
         first = np.arange(0, len(rows), height)
         count = len(first)
-        shapes = Shapes(first, np.minimum(height, len(rows) - first), starts_of(np.ones(count, np.int64)), np.zeros(count, np.int64), np.full(count, size))
-        result = np.zeros((len(rows), vectors.shape[1]), np.complex128)
+        shapes = Shapes(first, np.minimum(height, len(rows) - first), np.arange(count + 1), np.zeros(count, np.int64), np.full(count, size))
 
-        def consume(batch: slice, values: Array) -> None:
+        def unpack(batch: slice, values: Array) -> None:
             block = values.reshape(-1, round_up(size, GRANULE))[:, :size]
-            result[first[batch.start] :][: len(block)] = block @ vectors
+            consume(slice(first[batch.start], first[batch.start] + len(block)), block)
 
-        self.stream(shapes, np.array(rows, np.int64), np.arange(size), consume)
+        self.stream(shapes, np.array(rows, np.int64), np.arange(size), unpack)
+
+    def multiply_rows(self, rows: Array, vectors: Array) -> Array:
+        """Whole rows of the matrix times (columns, k) vectors, without keeping the rows."""
+        result = np.zeros((len(rows), vectors.shape[1]), np.complex128)
+        self.whole_rows(rows, lambda which, block: result.__setitem__(which, block @ vectors))
         return result

@@ -20,7 +20,7 @@ Step = Callable[[Array], None]
 
 
 def _frozen(array: Array) -> Array:
-    """Numba compiles apart for read-only arrays, which a mapped Plan's are; so make all so."""
+    """Numba compiles apart for read-only arrays, so all are made so."""
     view = array.view(array.real.dtype)
     view.flags.writeable = False
     return view
@@ -71,6 +71,9 @@ class CpuEngine:
     def workspace(self, vectors: int) -> Array:
         size = round_up(self._plan.workspace, GRANULE) + GRANULE  # kernels read whole registers
         return aligned_zeros(vectors * size, self._plan.dtype).reshape(vectors, size)
+
+    def plan(self) -> Plan:
+        return self._plan
 
     def run(self, task: Callable[[], Result]) -> Result:
         return task()

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, Protocol, TypeVar
 
+from dh2._plan.stages import Plan
+
 Result = TypeVar("Result")
 
 MODES = ("normal", "transpose", "adjoint")
@@ -18,6 +20,9 @@ class Engine(Protocol):
 
     def apply(self, vectors: Any, mode: str) -> Any:
         """Multiply (k, columns) complex128 vectors, from the host or on the device, and answer in kind."""
+
+    def plan(self) -> Plan:
+        """With its arrays on the host."""
 
     def run(self, task: Callable[[], Result]) -> Result:
         """Call `task` where it may work with the device's arrays."""

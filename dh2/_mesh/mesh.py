@@ -38,8 +38,23 @@ class Mesh:
             raise InputError(f"The tags must be {len(self.elements)} whole numbers, one an element.")
         self.report: dict[str, Any] = {}
         _check_geometry(self.vertices, self.elements)
+        self._freeze()
+
+    @classmethod
+    def _trusted(cls, vertices: Array, elements: Array, tags: Array, report: dict[str, Any]) -> "Mesh":
+        """From arrays that were checked before they were stored."""
+        mesh = cls.__new__(cls)
+        mesh.vertices, mesh.elements, mesh.tags, mesh.report = vertices, elements, tags, report
+        mesh._freeze()
+        return mesh
+
+    def _freeze(self) -> None:
         for array in (self.vertices, self.elements, self.tags):
             array.flags.writeable = False
+
+    @property
+    def nbytes(self) -> int:
+        return self.vertices.nbytes + self.elements.nbytes + self.tags.nbytes
 
     @property
     def dimension(self) -> int:
@@ -138,6 +153,13 @@ def _element_table(values: Any, vertices: Array) -> Array:
         raise InputError(
             f"Vertices with {dimension} coordinates need {name}s of shape (n, {dimension}), not {table.shape}."
         )
+    return index_table(table, count, name)
+
+
+def index_table(table: Array, count: int, name: str) -> Array:
+    """Rows of indices into `count` vertices."""
+    if table.dtype.kind not in "iuf":
+        raise InputError(f"The {name}s must be whole numbers.")
     bad = np.flatnonzero((table != np.floor(table)).any(axis=1))
     if len(bad):
         raise InputError(f"{name.title()} {bad[0]} is {table[bad[0]].tolist()}: indices must be whole numbers.")

@@ -5,6 +5,7 @@ import psutil
 
 from dh2._arrays import round_up
 from dh2._errors import MemoryLimitError
+from dh2._mesh.mesh import Mesh
 from dh2._native.threads import cgroup_file
 from dh2._operator.problem import Problem
 from dh2._operator.request import Request
@@ -37,6 +38,11 @@ def require(size: int, limit: int | None, request: Request) -> None:
             f"The operator needs about {describe(size)} ({size} bytes) of memory, and the limit is {describe(limit)}. "
             f"{cure}, use a coarser mesh, or allow more memory."
         )
+
+
+def estimate(mesh: Mesh, request: Request) -> int:
+    problem = Problem.of(mesh, request)
+    return expected_bytes(problem, problem.layout()) + mesh.nbytes
 
 
 def expected_bytes(problem: Problem, layout: BisectionLayout | LatticeLayout | None) -> int:

@@ -29,7 +29,7 @@ class Problem:
     @staticmethod
     def of(mesh: Mesh, request: Request) -> "Problem":
         frame, dimension = Frame.of(mesh), mesh.dimension
-        space = mesh_space(mesh, frame, request.space == "p1")
+        space = mesh_space(mesh, frame, request.linear)
         weights = np.array(request.weights) * frame.unit ** (dimension - np.array([0.0, 1, 1, 2, 1]))
         if _is_flat(space):
             weights[1:3] = 0

@@ -47,8 +47,17 @@ class Request:
             "interpolation": self.interpolation and dataclasses.asdict(self.interpolation),
         }
 
+    @property
+    def linear(self) -> bool:
+        return self.space == "p1"
+
+    @property
+    def accuracy(self) -> float:
+        """The tolerance; or what the pure scheme, at about a digit a degree, may hope for."""
+        return self.tolerance or float(np.clip(10.0 ** -(getattr(self.interpolation, "degree", 0) + 1), TIGHTEST, DEFAULT_TOLERANCE))
+
     def size(self, mesh: Mesh) -> int:
-        return len(mesh.vertices if self.space == "p1" else mesh.elements)
+        return len(mesh.vertices if self.linear else mesh.elements)
 
     def check(self, mesh: Mesh) -> list[str]:
         """Refuse what this mesh cannot carry. Returns the warnings."""

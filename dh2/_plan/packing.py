@@ -86,10 +86,10 @@ class PanelSet:
             return [panels]
         before = starts_of(shapes.length)
         shift = np.repeat(self.scratch_start[:-1] - before[shapes.range_start[:-1]], np.diff(shapes.range_start))
-        return [panels, _sums(name, backwards[1] + shapes.column, scratch + before[:-1] + shift, shapes.length)]
+        return [panels, tiled_sums(name, backwards[1] + shapes.column, scratch + before[:-1] + shift, shapes.length)]
 
 
-def _sums(name: str, target: Array, source: Array, length: Array) -> Sums:
+def tiled_sums(name: str, target: Array, source: Array, length: Array) -> Sums:
     tile, owner = expand(target // SUM_TILE, (target + length - 1) // SUM_TILE - target // SUM_TILE + 1)
     order = np.argsort(tile, kind="stable")
     tile, owner = tile[order], owner[order]

@@ -114,7 +114,7 @@ class Plan:
     """
 
     dtype: str
-    scale: complex
+    scale: float
     column_order: Array
     row_order: Array
     output: int

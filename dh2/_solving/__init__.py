@@ -1,1 +1,1 @@
-"""From products to answers: right-hand sides, solves and fields."""
+"""GMRES beside an engine, with the vectors on its device."""

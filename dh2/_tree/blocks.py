@@ -97,12 +97,19 @@ def near_own_rows(blocks: Partition) -> Shapes:
     ])
 
 
-def near_own_columns(blocks: Partition) -> Shapes:
-    """The rest of the near field, transposed: a cluster's own columns, against its partners' children."""
-    return cut_into_panels([
-        (columns.start, columns.own, near.source, (rows.start + rows.own)[near.target], (rows.count - rows.own)[near.target])
-        for rows, columns, near in _near_levels(blocks)
-    ])
+def near_own_columns(blocks: Partition, transposed: bool = True) -> Shapes:
+    """The rest of the near field: a cluster's own columns, against its partners' children.
+
+    Only when transposed do no two panels share a row.
+    """
+    parts = []
+    for rows, columns, near in _near_levels(blocks):
+        first, height = rows.start + rows.own, rows.count - rows.own
+        if transposed:
+            parts.append((columns.start, columns.own, near.source, first[near.target], height[near.target]))
+        else:
+            parts.append((first, height, near.target, columns.start[near.source], columns.own[near.source]))
+    return cut_into_panels(parts)
 
 
 def near_half(blocks: Partition) -> Shapes:

@@ -1,0 +1,86 @@
+"""The error achieved over the error asked for, on awkward meshes and for every operator.
+
+    python -m benchmarks.tolerance_sweep [--only WORD] [--tolerances 1e-2 1e-4 ...]
+
+Up to 5,000 unknowns a cell is "random vector/spectral norm" against the dense matrix; beyond that,
+the random vector's on 300 rows. The meshes under $DH2_TEST_DATA are added if it is set.
+"""
+
+import argparse
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import dh2
+from dh2.shapes import circle, cube, sphere
+from tests.support import exact, meshes
+
+DENSE_UP_TO = 5000
+
+
+def cases():
+    """Names, meshes, wave numbers as shares of what 6.5 elements a wavelength allow, and requests."""
+    ball = sphere(24)
+    shapes = {
+        "sphere": ball, "large sphere": sphere(64), "cube": cube(20), "graded 100:1": meshes.graded_sphere(24),
+        "large graded": meshes.graded_sphere(56), "plane": meshes.plane(48), "rod 1000:1": meshes.rod(800),
+        "far apart": meshes.far_apart(16), "close plates": meshes.plates(24), "one triangle": meshes.one_triangle(),
+        "soup": meshes.soup(sphere(16)), "scaled 1e-6": meshes.moved(sphere(16), 1e-6), "scaled 1e6": meshes.moved(sphere(16), 1e6),
+        "moved 1e6": meshes.moved(sphere(16), shift=2e6), "2D circle": circle(3000), "2D large circle": circle(40_000),
+        "2D polygon": meshes.polygon(400), "2D arc": meshes.arc(3000),
+    }  # fmt: skip
+    if data := os.environ.get("DH2_TEST_DATA"):
+        shapes |= {path.name: dh2.read_mesh(path) for path in sorted(Path(data, "meshes").glob("*.*"))}
+    yield from ((name, mesh, 1, {}) for name, mesh in shapes.items())
+    shares = {"zero": 0, "tiny": 1e-9, "negative": -1, "weak damping": 1 + 0.02j, "strong damping": 0.7 + 0.7j, "coarse": 5}
+    yield from ((f"κ {name}", ball, share, {}) for name, share in shares.items())
+    yield from ((f"2D κ {name}", circle(3000), share, {}) for name, share in shares.items() if share)
+    for label, mesh in (("sphere", sphere(20)), ("cube", cube(16)), ("2D polygon", meshes.polygon(300))):
+        eta = meshes.wavenumber_for(mesh)
+        sums = {
+            "Burton-Miller": {"identity": 0.5, "double_layer": -1, "hypersingular": 1j / eta},
+            "Brakhage-Werner": {"identity": 0.5, "double_layer": 1, "single_layer": -1j * eta},
+        }
+        operators = [(name, "p0") for name in ("double_layer", "Brakhage-Werner")]
+        operators += [(name, "p1") for name in ("single_layer", "adjoint_double_layer", "hypersingular", "Burton-Miller")]
+        for name, space in operators:
+            yield f"{label} {name} {space}", mesh, 1, {"operator": sums.get(name, name), "space": space}
+
+
+def achieved(mesh, wavenumber, request, tolerances):
+    size = len(mesh.vertices if request.get("space") == "p1" else mesh.elements)
+    accuracy, x = min(tolerances) / 30, exact.random_vectors(size, 2)
+    rows = np.random.default_rng(5).permutation(size)[:300]
+    if size <= DENSE_UP_TO:
+        matrix = exact.dense(mesh, wavenumber, accuracy, **request)
+    else:
+        expected = exact.exact_rows(mesh, wavenumber, rows, x, accuracy, **request)
+    for tolerance in tolerances:
+        operator = dh2.build(mesh, wavenumber, tolerance=tolerance, **request)
+        errors = exact.errors(operator, matrix, 6) if size <= DENSE_UP_TO else [exact.relative((operator @ x)[rows], expected)]
+        yield operator, np.array(errors) / tolerance
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", default=[""])
+    parser.add_argument("--tolerances", nargs="+", type=float, default=[1e-2, 1e-4, 1e-6, 1e-8])
+    options, worst = parser.parse_args(), 0
+    warnings.simplefilter("ignore", dh2.AccuracyWarning)
+    print("| case | N |", " | ".join(f"{tolerance:.0e}" for tolerance in options.tolerances), "|")
+    for name, mesh, share, request in cases():
+        if any(word in name for word in options.only):
+            cells = []
+            for operator, ratios in achieved(mesh, share * meshes.wavenumber_for(mesh), request, options.tolerances):
+                cells.append("/".join(f"{ratio:.2f}" for ratio in ratios) + f" ({operator.build_seconds:.1f} s)")
+                worst = max(worst, *ratios)
+            print(f"| {name} | {operator.shape[0]} |", " | ".join(cells), "|", flush=True)
+    print(f"\nThe worst is {worst:.2f} of the tolerance.")
+    sys.exit(0 if worst <= 1 else 1)
+
+
+if __name__ == "__main__":
+    main()

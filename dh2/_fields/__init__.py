@@ -1,0 +1,1 @@
+"""Load vectors, potentials and far-field patterns."""

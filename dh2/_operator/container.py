@@ -1,0 +1,102 @@
+"""The one file format: a JSON header and raw arrays, each with a checksum. No code is ever loaded.
+
+    8 bytes   b"\\x89DH2\\r\\n\\x1a\\n"
+    3 × u32   format version, the header's length, the header's CRC-32 (little-endian)
+    header    {"content": …, "arrays": [[dtype, shape, CRC-32], …]}
+    arrays    end to end, in C order
+"""
+
+import json
+import math
+import os
+import secrets
+import struct
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from dh2._arrays import Array, aligned_zeros
+from dh2._errors import InputError
+
+FORMAT = 1
+PARTIAL = ".partial"  # the suffix of a file that is still being written
+_MAGIC = b"\x89DH2\r\n\x1a\n"
+_PREFIX = struct.Struct("<8sIII")
+
+
+class DamagedFileError(InputError):
+    pass
+
+
+def sync_folder(folder: Path) -> None:
+    """Make the creation, renaming or removal of the folder's files durable."""
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _bytes_of(array: Array) -> memoryview:
+    return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+
+
+def write(path: Path, content: Any, arrays: Sequence[Array] = ()) -> None:
+    """Whatever happens, the path holds either what it held before or the whole new file."""
+    listed = [[array.dtype.str, array.shape, zlib.crc32(_bytes_of(array))] for array in arrays]
+    header = json.dumps({"content": content, "arrays": listed}).encode()
+    partial = path.with_name(f".{secrets.token_hex(8)}{PARTIAL}")
+    try:
+        with partial.open("wb") as file:
+            file.write(_PREFIX.pack(_MAGIC, FORMAT, len(header), zlib.crc32(header)) + header)
+            for array in arrays:
+                file.write(_bytes_of(array))
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror, str(path)) from None
+    finally:
+        partial.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
+class Reader:
+    def __init__(self, file: BinaryIO, name: str) -> None:
+        self._file, self._name, self._size = file, name, os.fstat(file.fileno()).st_size
+        magic, version, length, checksum = _PREFIX.unpack(file.read(_PREFIX.size).ljust(_PREFIX.size))
+        if magic != _MAGIC:
+            raise DamagedFileError(f"{name} is not a dh2 file, or its beginning is damaged.")
+        if version > FORMAT:
+            raise InputError(f"{name} has format version {version}, and this dh2 reads up to {FORMAT}. Upgrade dh2.")
+        header = file.read(min(length, self._size))
+        if zlib.crc32(header) != checksum or not header:
+            raise DamagedFileError(f"{name} is damaged: its header is cut short or fails its checksum.")
+        parsed = json.loads(header)
+        self.content: Any = parsed["content"]
+        self._listed = parsed["arrays"]
+        self._starts = [file.tell()]
+        for dtype, shape, _ in self._listed:
+            self._starts.append(self._starts[-1] + math.prod(shape) * np.dtype(dtype).itemsize)
+
+    def array(self, number: int) -> Array:
+        dtype, shape, checksum = self._listed[number]
+        if self._starts[number + 1] > self._size or np.dtype(dtype).kind not in "iufc":
+            raise DamagedFileError(f"{self._name} is damaged: it is cut short.")
+        array = aligned_zeros(math.prod(shape), dtype)
+        self._file.seek(self._starts[number])
+        self._file.readinto(_bytes_of(array))  # type: ignore[attr-defined]
+        if zlib.crc32(_bytes_of(array)) != checksum:
+            raise DamagedFileError(f"{self._name} is damaged: an array fails its checksum.")
+        return array.reshape(shape)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[Reader]:
+    with path.open("rb") as file:
+        yield Reader(file, path.name)

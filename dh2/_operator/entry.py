@@ -1,0 +1,79 @@
+"""The functions that make, size and store operators."""
+
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+from dh2._engine import devices
+from dh2._errors import AccuracyWarning, InputError
+from dh2._mesh.mesh import Mesh
+from dh2._operator import container, memory, storage
+from dh2._operator.building import Built, build_plan
+from dh2._operator.operator import Operator
+from dh2._operator.request import Request
+
+Number = complex | Sequence[float]
+
+
+def build(
+    mesh: Mesh,
+    wavenumber: Number,
+    *,
+    operator: str | Mapping[str, Number] = "single_layer",
+    space: str = "p0",
+    tolerance: float | None = None,
+    interpolation: Mapping[str, float] | None = None,
+    device: str = "auto",
+    progress: Callable[[float], None] | None = None,
+) -> Operator:
+    """Build the Galerkin matrix of an operator, or of a weighted sum of them.
+
+    `tolerance` is 1e-4 unless given; `interpolation` selects the pure scheme instead. `device` is
+    "auto", "cpu", "cuda" or "cuda:1". `progress` is called with the share done, from any thread.
+    """
+    request, choice = Request.parse(wavenumber, operator, space, tolerance, interpolation), devices.choose(device)
+    return _placed(build_plan(mesh, request, progress or (lambda _: None), choice.largest(memory.host_limit())), choice)
+
+
+def estimate(
+    mesh: Mesh,
+    wavenumber: Number,
+    *,
+    operator: str | Mapping[str, Number] = "single_layer",
+    space: str = "p0",
+    tolerance: float | None = None,
+    interpolation: Mapping[str, float] | None = None,
+) -> int:
+    """The bytes that `build` would take for this, without building it."""
+    request = Request.parse(wavenumber, operator, space, tolerance, interpolation)
+    request.check(mesh)
+    return memory.estimate(mesh, request)
+
+
+def save(operator: Operator, path: str | os.PathLike[str]) -> None:
+    """Write the mesh, the request and the matrices, atomically."""
+    if not isinstance(operator, Operator):
+        raise InputError(f"dh2.save takes an operator from dh2.build and then a path, but got a {type(operator).__name__}.")
+    figures = operator.error_estimate, operator.build_seconds, operator.warnings
+    storage.write_built(Path(path), Built(operator.mesh, operator._request, operator._engine.plan(), *figures))
+
+
+def load(path: str | os.PathLike[str], *, device: str = "auto") -> Operator:
+    """Read what `save` or a server wrote. Matrices that are damaged or outdated are built again."""
+    choice = devices.choose(device)
+    with container.reading(Path(path)) as reader:
+        request = storage.stored_request(reader)
+        try:
+            built = storage.stored_built(reader)
+        except container.DamagedFileError as error:
+            mesh = storage.stored_mesh(reader)
+            warnings.warn(f"{error} The operator is built again from its mesh; save it to keep that.", stacklevel=2)
+            built = build_plan(mesh, request, limit=choice.largest(memory.host_limit()))
+    return _placed(built, choice)
+
+
+def _placed(built: Built, choice: devices.Choice) -> Operator:
+    for message in built.warnings:
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    return Operator(built, choice.engine(built.plan))

@@ -1,0 +1,93 @@
+"""Right-hand sides and fields on an operator's mesh, space and wave number."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dh2._arrays import Array
+from dh2._errors import InputError
+from dh2._fields.potentials import Layers
+from dh2._fields.waves import far_field_pattern, plane_wave_loads
+from dh2._mesh.mesh import Mesh, point_table
+from dh2._native.threads import serial_blas
+from dh2._operator.request import Request, check_space, check_wavenumber
+from dh2._operator.vectors import as_rows
+from dh2._solving.algebra import to_host
+
+_WAVE_SHARE = 0.01  # of the tolerance; these integrals are cheap
+_MOST_GROWTH = 600  # Im κ·x, beyond which exp overflows
+
+
+class Fields:
+    """Points and directions are one, or a row each. Results have the operator's tolerance."""
+
+    mesh: Mesh
+    _request: Request
+
+    def plane_wave(self, direction: ArrayLike, *, derivative: bool = False) -> Array:
+        """The load vector of exp(iκ d·x), or of its normal derivative; a column a direction."""
+        request = self._checked(derivative)
+        with serial_blas():
+            rows = plane_wave_loads(self.mesh, request.wavenumber, request.linear, self._directions(direction), derivative, _WAVE_SHARE * request.accuracy)
+        return np.asarray(rows[0] if np.ndim(direction) == 1 else rows.T)
+
+    def point_source(self, position: ArrayLike, *, derivative: bool = False) -> Array:
+        """The load vector of g(x, position), or of its normal derivative; a column a position."""
+        rows = self._layers(derivative).point_source_loads(self._points(position, "positions", "Position"), bool(derivative))
+        return np.asarray(rows[0] if np.ndim(position) == 1 else rows.T)
+
+    def potential(self, points: ArrayLike, *, single_layer: ArrayLike | None = None, double_layer: ArrayLike | None = None) -> Array:
+        """The sum of the potentials of the densities given. On the surface it is the principal value."""
+        table, densities = self._points(points, "points", "Point"), self._densities(single_layer, double_layer)
+        with serial_blas():
+            values = self._layers(double_layer is not None).potential(table, *densities)
+        return np.asarray(values[0] if np.ndim(points) == 1 else values)
+
+    def far_field(self, directions: ArrayLike, *, single_layer: ArrayLike | None = None, double_layer: ArrayLike | None = None) -> Array:
+        """F in u(r·d) ≈ F(d)·exp(iκr)/r (in 2D, /√r), where u is that `potential`."""
+        table, densities = self._directions(directions), self._densities(single_layer, double_layer)
+        request = self._checked(double_layer is not None)
+        values = far_field_pattern(self.mesh, request.wavenumber, request.linear, table, *densities, _WAVE_SHARE * request.accuracy)
+        return np.asarray(values[0] if np.ndim(directions) == 1 else values)
+
+    def _checked(self, oriented: bool) -> Request:
+        check_space(self.mesh, self._request.space, oriented)
+        check_wavenumber(self.mesh, self._request.wavenumber)
+        return self._request
+
+    def _layers(self, oriented: bool) -> Layers:
+        request = self._checked(oriented)
+        return Layers(self.mesh, request.wavenumber, request.linear, request.accuracy)
+
+    def _points(self, values: Any, name: str, singular: str) -> Array:
+        listed = isinstance(values, list | tuple) and len(values) > 0
+        table = point_table([values] if np.ndim(values[:1] if listed else values) == 1 else values, name, singular)
+        if table.shape[1] != self.mesh.dimension:
+            raise InputError(f"The {name} have {table.shape[1]} coordinates, but the mesh has {self.mesh.dimension}.")
+        return table
+
+    def _directions(self, values: ArrayLike) -> Array:
+        table = self._points(values, "directions", "Direction")
+        length = np.linalg.norm(table, axis=1, keepdims=True)
+        if not length.all():
+            raise InputError(f"Direction {length.argmin()} is zero, so it points nowhere.")
+        if self._request.wavenumber.imag * np.linalg.norm(self.mesh.vertices, axis=1).max() > _MOST_GROWTH:
+            raise InputError("With this damping a plane wave overflows between the origin and the mesh. Move the mesh to the origin.")
+        return np.asarray(table / length)
+
+    def _densities(self, single: ArrayLike | None, double: ArrayLike | None) -> tuple[Array, Array]:
+        if single is None and double is None:
+            raise InputError("Give a density: single_layer, double_layer or both.")
+        size = self._request.size(self.mesh)
+        a, b = (np.zeros((1, size), complex) if each is None else to_host(as_rows(each, size, "The density")) for each in (single, double))
+        if len(a) != 1 or len(b) != 1:
+            raise InputError(f"A density must be one vector, of shape ({size},).")
+        return a[0], b[0]
+
+
+class StoredFields(Fields):
+    """The same, where no matrix is at hand."""
+
+    def __init__(self, mesh: Mesh, request: Request) -> None:
+        self.mesh, self._request = mesh, request

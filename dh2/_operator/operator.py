@@ -1,0 +1,181 @@
+"""The operator that users hold."""
+
+import functools
+import warnings
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from dh2._arrays import Array
+from dh2._engine.engine import MODES, Engine
+from dh2._errors import AccuracyWarning, InputError
+from dh2._mesh.mesh import Mesh
+from dh2._native.threads import serial_blas
+from dh2._operator.building import Built
+from dh2._operator.fields import Fields
+from dh2._operator.request import Request
+from dh2._operator.vectors import as_rows, on_gpu, shaped_like
+from dh2._solving.algebra import to_host
+from dh2._solving.gmres import Outcome, Settings, gmres
+from dh2._solving.mass import inverse_mass
+
+DEFAULT_RESTART, DEFAULT_ITERATIONS = 100, 1000
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`iterations` and `residual` are arrays if there were several right-hand sides."""
+
+    x: Any
+    converged: bool
+    iterations: Any
+    residual: Any  # ‖b − Gx‖/‖b‖, from a last product
+    warnings: tuple[str, ...]
+
+
+class Operator(LinearOperator, Fields):  # type: ignore[type-arg]
+    """A boundary integral operator in a device's memory. `build` and `load` make one."""
+
+    def __init__(self, built: Built, engine: Engine) -> None:
+        size = built.request.size(built.mesh)
+        super().__init__(np.complex128, (size, size))
+        self._engine = engine
+        self._request: Request = built.request
+        self.mesh: Mesh = built.mesh
+        self.wavenumber: complex = built.request.wavenumber
+        self.space: str = built.request.space
+        self.tolerance: float | None = built.request.tolerance
+        self.device: str = engine.device
+        self.error_estimate: float = built.error_estimate
+        self.build_seconds: float = built.build_seconds
+        self.warnings: tuple[str, ...] = built.warnings
+
+    @property
+    def nbytes(self) -> int:
+        """All that it holds between calls."""
+        return self._engine.nbytes + self.mesh.nbytes
+
+    def apply(self, x: Any, mode: str = "normal") -> Any:
+        """The product with an (N,) or (N, k) array. A CuPy array is answered by one."""
+        if mode not in MODES:
+            raise InputError(f"The mode must be one of {', '.join(MODES)}, not {mode!r:.60}.")
+        return shaped_like(self._engine.apply(self._rows(x, "The vector"), mode), x)
+
+    def _rows(self, x: Any, name: str) -> Any:
+        if on_gpu(x) and self.device == "cpu":
+            raise InputError(f"{name} is on a GPU, but the operator is on the CPU. Build it with device='cuda'.")
+        return as_rows(x, self.shape[1], name)
+
+    # SciPy's own versions of these would copy a CuPy array to the host.
+    def matvec(self, x: Any) -> Any:
+        return self.apply(x)
+
+    def rmatvec(self, x: Any) -> Any:
+        return self.apply(x, "adjoint")
+
+    def dot(self, x: Any) -> Any:
+        return self.apply(x) if on_gpu(x) or isinstance(x, np.ndarray) else super().dot(x)
+
+    matmat = _matvec = _matmat = matvec
+    rmatmat = _rmatvec = _rmatmat = rmatvec
+
+    def _transpose(self) -> Any:
+        return _Turned(self, "transpose")
+
+    def _adjoint(self) -> Any:
+        return _Turned(self, "adjoint")
+
+    def solve(
+        self,
+        b: ArrayLike,
+        *,
+        rtol: float | None = None,
+        restart: int = DEFAULT_RESTART,
+        max_iterations: int = DEFAULT_ITERATIONS,
+        callback: Callable[[int, float], object] | None = None,
+    ) -> Solution:
+        """Solve G·x = b by restarted GMRES, with the mass matrix as preconditioner.
+
+        `rtol` is the operator's tolerance unless given. `callback(iteration, residual)` follows the
+        solve, and an exception from it ends the solve.
+        """
+        solving = Solving(self, self._rows(b, "The right-hand side"), self._settings(rtol, restart, max_iterations))
+        while (solution := solving.advance()) is None:
+            if callback:
+                callback(solving.iteration, solving.residual)
+        for message in solution.warnings:
+            warnings.warn(message, AccuracyWarning, stacklevel=2)
+        if np.ndim(b) == 1:
+            return Solution(solution.x[0], solution.converged, int(solution.iterations[0]), float(solution.residual[0]), solution.warnings)
+        return Solution(solution.x.T, solution.converged, solution.iterations, solution.residual, solution.warnings)
+
+    def _settings(self, rtol: float | None, restart: int, max_iterations: int) -> Settings:
+        return Settings(self._request.accuracy if rtol is None else rtol, restart, max_iterations)
+
+
+class _Turned(LinearOperator):  # type: ignore[type-arg]
+    def __init__(self, operator: Operator, mode: str) -> None:
+        super().__init__(operator.dtype, operator.shape)
+        self._operator, self._mode = operator, mode
+
+    def matvec(self, x: Any) -> Any:
+        return self._operator.apply(x, self._mode)
+
+    def rmatvec(self, x: Any) -> Any:
+        return self._operator.apply(x) if self._mode == "adjoint" else self._operator.apply(x.conj()).conj()
+
+    def dot(self, x: Any) -> Any:
+        return self.matvec(x) if on_gpu(x) else super().dot(x)
+
+    matmat = _matvec = _matmat = matvec
+    rmatmat = _rmatvec = _rmatmat = rmatvec
+
+
+class Solving:
+    """A solve that goes one product at a time, so that other work can come between."""
+
+    def __init__(self, operator: Operator, rows: Any, settings: Settings) -> None:
+        self._operator, self._settings, self._from_host = operator, settings, not on_gpu(rows)
+        self._steps = self._run(rows)
+        self.iteration, self.residual = 0, 1.0
+
+    def _run(self, rows: Any) -> Generator[tuple[int, float], None, Outcome]:
+        operator, engine = self._operator, self._operator._engine
+        precondition = inverse_mass(engine.arrays, operator.mesh, operator.space == "p1")
+        multiply = functools.partial(engine.apply, mode="normal")
+        return (yield from gmres(engine.arrays, multiply, precondition, engine.arrays.asarray(rows), self._settings))
+
+    def advance(self) -> Solution | None:
+        """The solution, with a row for each right-hand side, once there is one."""
+        with serial_blas():
+            return self._operator._engine.run(self._advance)
+
+    def _advance(self) -> Solution | None:
+        try:
+            self.iteration, self.residual = next(self._steps)
+        except StopIteration as end:
+            return self._solution(end.value)
+        return None
+
+    def _solution(self, outcome: Outcome) -> Solution:
+        rtol, notes = self._settings.rtol, []
+        accuracy = self._operator.tolerance or self._operator.error_estimate
+        if rtol < 0.02 * accuracy:
+            notes.append(
+                f"The residual asked for, {rtol:g}, is far below the operator's tolerance, {accuracy:.2g}: "
+                "the solution is no nearer the exact one for it. Build with a tighter tolerance."
+            )
+        converged = bool((outcome.residuals <= rtol).all())
+        if not converged:
+            worst = outcome.residuals.argmax()
+            spent = outcome.iterations[worst] >= self._settings.max_iterations
+            notes.append(
+                f"GMRES did not converge: the residual is {outcome.residuals[worst]:.2g} after {outcome.iterations[worst]} iterations, and {rtol:g} was asked for. "
+                + ("Raise max_iterations or restart." if spent else "It has stagnated: raise restart or rtol, or check that the operator is invertible.")
+            )
+        rows = to_host(outcome.rows) if self._from_host else outcome.rows
+        return Solution(rows, converged, outcome.iterations, outcome.residuals, tuple(notes))

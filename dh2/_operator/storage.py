@@ -1,0 +1,99 @@
+"""Meshes, requests and Plans in files.
+
+The mesh and the request are the user's data: they come first, and every release reads them. The Plan
+is a cache, which is built again if it is damaged or of another layout.
+"""
+
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dh2._arrays import Array
+from dh2._errors import InputError
+from dh2._mesh.mesh import Mesh
+from dh2._operator import container
+from dh2._operator.building import Built
+from dh2._operator.container import DamagedFileError, Reader
+from dh2._operator.request import Request
+from dh2._plan.stages import Clear, Panels, Plan, Products, Shapes, Sums
+
+PLAN_LAYOUT = 1  # raise it whenever a stored Plan would mean something else to the engines
+_PARTS = {part.__name__: part for part in (Plan, Clear, Products, Panels, Sums, Shapes)}
+
+
+class _Flattener:
+    """Turns a Plan into JSON and a list of arrays, in which one that is shared stands once."""
+
+    def __init__(self, arrays: list[Array]) -> None:
+        self._arrays, self._numbers = arrays, dict[int, int]()
+
+    def __call__(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            if id(value) not in self._numbers:
+                self._numbers[id(value)] = len(self._arrays)
+                self._arrays.append(value)
+            return {"array": self._numbers[id(value)]}
+        if is_dataclass(value) or isinstance(value, Shapes):
+            members = [getattr(value, field.name) for field in fields(value)] if is_dataclass(value) else value
+            return {type(value).__name__: [self(member) for member in members]}
+        if isinstance(value, tuple):
+            return [self(item) for item in value]
+        return value.item() if isinstance(value, np.generic) else value
+
+
+def _restore(value: Any, reader: Reader, arrays: dict[int, Array]) -> Any:
+    if isinstance(value, list):
+        return tuple(_restore(item, reader, arrays) for item in value)
+    if not isinstance(value, dict):
+        return value
+    [(kind, members)] = value.items()
+    if kind != "array":
+        return _PARTS[kind](*_restore(members, reader, arrays))
+    if members not in arrays:
+        arrays[members] = reader.array(members)
+    return arrays[members]
+
+
+def write_mesh(path: Path, mesh: Mesh, content: dict[str, Any], arrays: list[Array] | None = None) -> None:
+    container.write(path, {"report": mesh.report, **content}, arrays or _mesh_arrays(mesh))
+
+
+def _mesh_arrays(mesh: Mesh) -> list[Array]:
+    return [mesh.vertices, mesh.elements, mesh.tags]
+
+
+def write_request(path: Path, mesh: Mesh, request: Request, **notes: Any) -> None:
+    write_mesh(path, mesh, {"request": request.as_json(), **notes})
+
+
+def write_built(path: Path, built: Built, **notes: Any) -> None:
+    arrays = _mesh_arrays(built.mesh)
+    figures = {"error_estimate": built.error_estimate, "build_seconds": built.build_seconds, "warnings": built.warnings}
+    plan = {"layout": PLAN_LAYOUT, "parts": _Flattener(arrays)(built.plan), **figures, **notes}
+    write_mesh(path, built.mesh, {"request": built.request.as_json(), "plan": plan}, arrays)
+
+
+def stored_mesh(reader: Reader) -> Mesh:
+    return Mesh._trusted(reader.array(0), reader.array(1), reader.array(2), reader.content["report"])
+
+
+def stored_request(reader: Reader) -> Request:
+    if "request" not in reader.content:
+        raise InputError("This dh2 file holds no operator. Give one that dh2.save wrote.")
+    return Request.parse(**reader.content["request"])
+
+
+def stored_figures(reader: Reader) -> dict[str, Any]:
+    figures: dict[str, Any] = reader.content.get("plan", {})
+    if figures.get("layout") != PLAN_LAYOUT:
+        raise DamagedFileError("The file has no Plan of the layout that this release uses.")
+    return figures
+
+
+def stored_built(reader: Reader) -> Built:
+    """Raises `DamagedFileError` if the Plan must be built again."""
+    request, figures = stored_request(reader), stored_figures(reader)
+    plan = _restore(figures["parts"], reader, {})
+    return Built(stored_mesh(reader), request, plan, figures["error_estimate"], figures["build_seconds"], tuple(figures["warnings"]))

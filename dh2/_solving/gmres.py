@@ -1,0 +1,127 @@
+"""Restarted GMRES, preconditioned on the right, so that what it minimises is the true residual.
+
+SciPy's cannot keep vectors on a GPU, nor share one product among several right-hand sides.
+"""
+
+import numbers
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from dh2._arrays import Array
+from dh2._errors import InputError
+from dh2._solving.algebra import combine, norms, project, to_host
+
+Map = Callable[[Any], Any]
+_BASIS_BYTES = 1 << 30  # right-hand sides go together while their Krylov bases fit in this
+_STAGNANT = 0.999  # a whole cycle that leaves this much of the residual ends the solve
+
+
+@dataclass(frozen=True)
+class Settings:
+    rtol: float
+    restart: int
+    max_iterations: int
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.rtol, numbers.Real) or not 0 < self.rtol < 1:
+            raise InputError(f"rtol must lie between 0 and 1, not {self.rtol!r:.60}.")
+        for name, most in (("restart", 1000), ("max_iterations", 1_000_000)):
+            value = getattr(self, name)
+            if not isinstance(value, numbers.Integral) or not 1 <= int(value) <= most:
+                raise InputError(f"{name} must be a whole number from 1 to {most}, not {value!r:.60}.")
+
+    def together(self, size: int) -> int:
+        return max(1, _BASIS_BYTES // self._basis_bytes(size))
+
+    def workspace_bytes(self, size: int, count: int) -> int:
+        return min(count, self.together(size)) * self._basis_bytes(size) + 48 * size * count
+
+    def _basis_bytes(self, size: int) -> int:
+        return 16 * size * (min(self.restart, self.max_iterations, size) + 6)
+
+
+class _Cycle:
+    """The Arnoldi process of one right-hand side, with its least-squares problem kept triangular."""
+
+    def __init__(self, xp: Any, residual: Any, norm: float, length: int) -> None:
+        self._xp, self._length, self.steps = xp, length, 0
+        self.basis = xp.empty((length + 1, len(residual)), np.complex128)
+        self.basis[0] = residual / norm
+        self._triangle, self._norm = np.zeros((length, length), complex), norm
+        self._rotation = np.eye(length + 1, dtype=complex)  # all Givens rotations so far
+
+    @property
+    def residual(self) -> float:
+        return float(self._norm * abs(self._rotation[self.steps, 0]))
+
+    def extend(self, image: Any) -> bool:
+        """Take the operator's image of the newest basis vector. Returns whether it can go on."""
+        xp, j = self._xp, self.steps
+        column, size = np.zeros(j + 1, complex), float(norms(image))
+        whole = size
+        for _ in range(2):  # a second pass only after severe cancellation
+            weights = project(xp, self.basis[: j + 1], image)
+            image, column = image - combine(xp, self.basis[: j + 1], weights), column + weights
+            before, size = size, float(norms(image))
+            if size > 0.1 * before:
+                break
+        column = self._rotation[: j + 1, : j + 1] @ column
+        pivot = np.hypot(abs(column[j]), size)
+        if not pivot > 1e-14 * whole:  # the operator is singular on this space
+            return False
+        givens = np.array([[column[j].conjugate(), size], [-size, column[j]]]) / pivot
+        self._rotation[j : j + 2] = givens @ self._rotation[j : j + 2]
+        self._triangle[:j, j], self._triangle[j, j], self.steps = column[:j], pivot, j + 1
+        self.basis[j + 1] = image / max(size, 1e-300)
+        return self.steps < self._length and size > 1e-14 * whole
+
+    def correction(self) -> Any:
+        k = self.steps
+        if k == 0:
+            return 0 * self.basis[0]
+        weights = scipy.linalg.solve_triangular(self._triangle[:k, :k], self._norm * self._rotation[:k, 0])
+        return combine(self._xp, self.basis[:k], weights)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    rows: Any
+    iterations: Array
+    residuals: Array  # ‖b − Gx‖/‖b‖, from a last product
+
+
+def gmres(xp: Any, multiply: Map, precondition: Map, rows: Any, settings: Settings) -> Generator[tuple[int, float], None, Outcome]:
+    """Yields after each product: the iterations so far, and the worst residual of those under way."""
+    size = rows.shape[1]
+    scale = to_host(abs(rows).max(axis=1))  # so that squares neither overflow nor vanish
+    scale = xp.asarray(np.where(scale > 0, scale, 1)[:, None])
+    loads = rows / scale
+    solution, remainder, whole = xp.zeros_like(loads), loads.copy(), norms(loads)
+    iterations, residuals = np.zeros(len(rows), np.int64), (whole > 0).astype(float)
+    waiting, done = np.flatnonzero(whole).tolist(), 0
+    while waiting:
+        group, waiting = waiting[: settings.together(size)], waiting[settings.together(size) :]
+        lengths = np.minimum(min(settings.restart, size), settings.max_iterations - iterations)
+        cycles = {i: _Cycle(xp, remainder[i], float(residuals[i] * whole[i]), int(lengths[i])) for i in group}
+        active = group
+        while active:
+            images = multiply(precondition(xp.stack([cycles[i].basis[cycles[i].steps] for i in active])))
+            iterations[active] += 1
+            worst = [(i, cycles[i].extend(images[n]), cycles[i].residual / whole[i]) for n, i in enumerate(active)]
+            active, done = [i for i, able, residual in worst if able and residual > 0.95 * settings.rtol], done + 1
+            yield done, float(max(residual for _, _, residual in worst))
+        corrections = precondition(xp.stack([cycles.pop(i).correction() for i in group]))
+        trials = xp.stack([solution[i] for i in group]) + corrections
+        images = multiply(trials)
+        for n, i in enumerate(group):
+            left = loads[i] - images[n]
+            before, after = residuals[i], float(norms(left)) / whole[i]
+            if after < before:
+                solution[i], remainder[i], residuals[i] = trials[n], left, after
+            if settings.rtol < after < _STAGNANT * before and iterations[i] < settings.max_iterations:
+                waiting.insert(0, i)
+    return Outcome(solution * scale, iterations, residuals)

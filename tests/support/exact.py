@@ -1,0 +1,64 @@
+"""The uncompressed matrix, and errors against it.
+
+Its entries are dh2's own, at a far finer quadrature. `test_entries` and `test_reference` hold those
+to independent programs.
+"""
+
+import numpy as np
+
+from dh2._assembly.entries import Assembler
+from dh2._native.threads import serial_blas
+from dh2._operator.problem import Problem
+from dh2._operator.request import Request
+
+
+def random_vectors(*shape, seed=7):
+    return np.random.default_rng(seed).standard_normal((*shape, 2)).view(complex)[..., 0]
+
+
+def relative(found, expected):
+    size = np.abs(expected).max()
+    return np.linalg.norm((found - expected) / size) / np.linalg.norm(expected / size)
+
+
+def _assembler(mesh, wavenumber, accuracy, request):
+    problem = Problem.of(mesh, Request.parse(wavenumber, **request))
+    return problem, Assembler(problem.form, problem.space, problem.space, accuracy)
+
+
+def dense(mesh, wavenumber, accuracy=1e-7, **request):
+    problem, assembler = _assembler(mesh, wavenumber, accuracy, request)
+    matrix = np.empty((problem.space.size,) * 2, complex)
+    assembler.whole_rows(np.arange(len(matrix)), matrix.__setitem__)
+    matrix *= problem.scale
+    return matrix
+
+
+def exact_rows(mesh, wavenumber, rows, vectors, accuracy=1e-7, **request):
+    problem, assembler = _assembler(mesh, wavenumber, accuracy, request)
+    with serial_blas():
+        products = problem.scale * assembler.multiply_rows(rows, vectors.reshape(len(vectors), -1))
+    return products.reshape(len(rows), *vectors.shape[1:])
+
+
+def spectral_norm(multiply, multiply_adjoint, size, steps=20):
+    x = random_vectors(size)
+    for _ in range(steps):
+        y = multiply(x / np.linalg.norm(x))
+        norm = np.linalg.norm(y)
+        if norm == 0:
+            break
+        x = multiply_adjoint(y / norm)
+    return norm and np.linalg.norm(x)
+
+
+def errors(operator, matrix, steps=10):
+    """For a random vector, and in the spectral norm: the two that a tolerance bounds."""
+
+    def adjoint(y):
+        return (y.conj() @ matrix).conj()
+
+    x = random_vectors(len(matrix), 3)
+    with serial_blas():
+        difference = spectral_norm(lambda x: operator @ x - matrix @ x, lambda y: operator.H @ y - adjoint(y), len(matrix), steps)
+        return relative(operator @ x, matrix @ x), difference / spectral_norm(matrix.dot, adjoint, len(matrix), steps)
