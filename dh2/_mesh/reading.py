@@ -1,5 +1,6 @@
 """Read a mesh file: parse it apart from this process, take its surface, and repair that."""
 
+import mmap
 import numbers
 import os
 import subprocess
@@ -29,7 +30,7 @@ def read_mesh(path: str | os.PathLike[str], *, scale: float = 1.0) -> Mesh:
     return parse_mesh(Path(path).read_bytes(), Path(path).name, scale)
 
 
-def parse_mesh(data: bytes | bytearray, name: str, scale: float, most_elements: int | None = None) -> Mesh:
+def parse_mesh(data: bytes | mmap.mmap, name: str, scale: float, most_elements: int | None = None) -> Mesh:
     """Of `name`, only the extension is used."""
     if not isinstance(scale, numbers.Real) or not 1e-30 <= scale <= 1e30:
         raise InputError(f"The scale must be a positive number, such as 0.001 for millimetres, not {scale!r:.60}.")
@@ -44,8 +45,8 @@ def parse_mesh(data: bytes | bytearray, name: str, scale: float, most_elements: 
         raise InputError(f"Cannot read {name!r:.80} as {form}: {str(error).rstrip('.')}.") from None
 
 
-def _parse(data: bytes | bytearray, form: str) -> tuple[Array, list[Block]]:
-    if not data or data.isspace():
+def _parse(data: bytes | mmap.mmap, form: str) -> tuple[Array, list[Block]]:
+    if len(data) < 4096 and not data[:].strip():
         raise InputError("the file is empty")
     seconds, memory = _SECONDS + len(data) // _BYTES_A_SECOND, min(_MEMORY + _MEMORY_A_BYTE * len(data), _MOST_MEMORY)
     serial = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")  # each thread reserves memory

@@ -1,0 +1,1 @@
+"""Plane-wave scattering from end to end, for `dh2 scatter` and `dh2 demo`."""

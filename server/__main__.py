@@ -1,0 +1,3 @@
+from dh2_server.command import main
+
+main()

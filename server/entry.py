@@ -1,0 +1,54 @@
+"""One distinct request, and how far it has come. Callers who post the same share one."""
+
+import asyncio
+from dataclasses import dataclass, field
+from typing import Any
+
+from dh2 import Operator
+
+
+@dataclass(eq=False)
+class Entry:
+    key: str
+    request: dict[str, Any]
+    size: int  # unknowns
+    device: str
+    bytes: int = 0  # expected, until it is built
+    warnings: list[str] = field(default_factory=list)
+    claims: set[str] = field(default_factory=set)
+
+    state: str = "building"
+    progress: float = 0.0
+    error: str | None = None
+    error_estimate: float | None = None
+    build_seconds: float | None = None
+    restoring: bool = False  # whether callers may have seen it ready before this build
+    settled: asyncio.Event = field(default_factory=asyncio.Event)  # set while it is not building
+
+    operator: Operator | None = None  # while it is in memory
+    users: int = 0
+    last_used: float = 0.0
+    loading: asyncio.Lock = field(default_factory=asyncio.Lock)
+
+    def begin(self, restoring: bool) -> None:
+        self.state, self.progress, self.error, self.restoring = "building", 0.0, None, restoring
+        self.settled.clear()
+
+    def take(self, figures: dict[str, Any]) -> None:
+        """Those of its stored Plan."""
+        self.error_estimate, self.build_seconds = figures["error_estimate"], figures["build_seconds"]
+        self.warnings, self.bytes = list(figures["warnings"]), figures.get("bytes", self.bytes)
+
+    def end(self, error: str | None = None) -> None:
+        self.state, self.error, self.progress = ("failed", error, self.progress) if error else ("ready", None, 1.0)
+        self.settled.set()
+
+    def record(self, name: str) -> dict[str, Any]:
+        shown = ("state", "progress", "device", "bytes", "build_seconds", "error_estimate", "warnings", "error")
+        return {
+            "id": name,
+            "shape": [self.size, self.size],
+            **{attribute: getattr(self, attribute) for attribute in shown},
+            "resident": self.operator is not None,
+            "request": self.request,
+        }

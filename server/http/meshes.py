@@ -1,0 +1,64 @@
+"""Routes that take, list, give back and delete mesh files."""
+
+import asyncio
+from collections.abc import Iterator
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import StreamingResponse
+
+from dh2 import Mesh
+from dh2._mesh.mesh import element_name
+from dh2._mesh.reading import parse_mesh
+from dh2_server.http import bodies, schemas
+from dh2_server.http.common import JSON, Name, Served, dumps, json_response
+from dh2_server.settings import MOST_ELEMENTS
+
+router = APIRouter()
+
+_ROWS_AT_ONCE = 50_000
+
+
+@router.post("/v1/meshes", **schemas.route(schemas.MESH_RECORD, schemas.FILE, 201))
+async def upload_mesh(
+    request: Request,
+    service: Served,
+    name: Annotated[str, Query(max_length=255, description="The file's name, whose extension gives the format", examples=["head.ply"])],
+    scale: Annotated[float, Query(description="What the coordinates are multiplied by")] = 1.0,
+) -> Response:
+    """Read, repair and store a mesh file."""
+    async with bodies.on_disk(request, service) as data, service.parsing:
+        record = await asyncio.to_thread(lambda: service.meshes.add(parse_mesh(data, name, scale, MOST_ELEMENTS), name))
+    return json_response(record, 201, location=f"/v1/meshes/{record['id']}")
+
+
+@router.get("/v1/meshes", **schemas.route(schemas.array(schemas.MESH_RECORD)))
+async def list_meshes(service: Served) -> Response:
+    return json_response(service.meshes.records())
+
+
+@router.get("/v1/meshes/{id}", **schemas.route(schemas.MESH_RECORD))
+async def get_mesh(name: Name, service: Served) -> Response:
+    return json_response(service.meshes.record(name))
+
+
+def _as_json(mesh: Mesh) -> Iterator[bytes]:
+    arrays = {"vertices": mesh.vertices, f"{element_name(mesh.dimension)}s": mesh.elements, "tags": mesh.tags}
+    for number, (name, array) in enumerate(arrays.items()):
+        yield (b"]," if number else b"{") + dumps(name) + b":["
+        for first in range(0, len(array), _ROWS_AT_ONCE):
+            yield b"," * (first > 0) + dumps(array[first : first + _ROWS_AT_ONCE])[1:-1]
+    yield b"]}"
+
+
+@router.get("/v1/meshes/{id}/arrays", **schemas.route(schemas.MESH))
+async def get_mesh_arrays(name: Name, service: Served) -> Response:
+    """Numbered as the unknowns are."""
+    return StreamingResponse(_as_json(await asyncio.to_thread(service.meshes.read, name)), media_type=JSON)
+
+
+@router.delete("/v1/meshes/{id}", **schemas.route(None, status=204))
+async def delete_mesh(name: Name, service: Served) -> Response:
+    """Operators that were built from it keep working."""
+    await asyncio.to_thread(service.meshes.delete, name)
+    return Response(status_code=204)

@@ -1,0 +1,107 @@
+"""Which operators are in memory. Idle ones leave, least recently used first, and come back on demand."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Iterator
+
+from dh2 import MemoryLimitError, Operator
+from dh2._engine.devices import Choice
+from dh2._operator import container, storage
+from dh2._operator.memory import describe
+from dh2_server.entry import Entry
+from dh2_server.logs import event
+from dh2_server.problems import ProblemError
+from dh2_server.store import Store
+
+_PATIENCE = 30  # seconds to wait for busy operators to become idle
+
+
+class Residents:
+    def __init__(self, store: Store, choice: Choice, limit: int) -> None:
+        self._store, self._choice, self.limit = store, choice, limit
+        self._entries: set[Entry] = set()  # those in memory, or on their way
+        self._reserved = 0
+        self._freed = asyncio.Event()
+
+    @property
+    def used(self) -> int:
+        return self._reserved + sum(entry.bytes for entry in self._entries)
+
+    def drop(self, entry: Entry) -> None:
+        entry.operator = None
+        self._entries.discard(entry)
+        self._freed.set()
+
+    def _evict_one(self) -> bool:
+        idle = min((entry for entry in self._entries if not entry.users), key=lambda entry: entry.last_used, default=None)
+        if idle:
+            event("operator evicted", key=idle.key, bytes=idle.bytes)
+            self.drop(idle)
+        return idle is not None
+
+    def evict_for(self, size: int) -> bool:
+        """Whether that much is free now."""
+        while self.used + size > self.limit:
+            if not self._evict_one():
+                return False
+        return True
+
+    async def _room_for(self, size: int) -> None:
+        try:
+            async with asyncio.timeout(_PATIENCE):
+                while not self.evict_for(size):
+                    self._freed.clear()
+                    await self._freed.wait()
+        except TimeoutError:
+            raise ProblemError(503, f"This needs {describe(size)}, but busy operators and solves fill the memory limit. Try again.", 5) from None
+
+    @contextlib.contextmanager
+    def pinned(self, entry: Entry) -> Iterator[None]:
+        entry.users += 1
+        try:
+            yield
+        finally:
+            entry.users, entry.last_used = entry.users - 1, time.monotonic()
+            if not (entry.users or entry.claims):
+                self.drop(entry)
+            self._freed.set()
+
+    async def reserve(self, size: int) -> None:
+        """For a solve's vectors, until `release`."""
+        await self._room_for(size)
+        self._reserved += size
+
+    def release(self, size: int) -> None:
+        self._reserved -= size
+        self._freed.set()
+
+    async def load(self, entry: Entry) -> Operator:
+        """The entry must be pinned."""
+        async with entry.loading:
+            if entry.operator is None:
+                if entry.bytes > self.limit:
+                    raise MemoryLimitError(f"The operator takes {describe(entry.bytes)}, and the memory limit is {describe(self.limit)}. Raise --memory-limit.")
+                await self._room_for(entry.bytes)
+                self._entries.add(entry)
+                try:
+                    entry.operator = await self._read_with_room(entry)
+                except BaseException:
+                    self.drop(entry)
+                    raise
+                entry.bytes, entry.device = entry.operator.nbytes, entry.operator.device
+                self.evict_for(0)  # a GPU's workspace may be more than was expected
+            return entry.operator
+
+    async def _read_with_room(self, entry: Entry) -> Operator:
+        while True:
+            try:
+                return await asyncio.to_thread(self._read, entry.key)
+            except MemoryError:
+                if not self._evict_one():
+                    raise
+
+    def _read(self, key: str) -> Operator:
+        with container.reading(self._store.plan_path(key)) as reader:
+            built = storage.stored_built(reader)
+        return Operator(built, self._choice.engine(built.plan))

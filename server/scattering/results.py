@@ -1,0 +1,63 @@
+"""A solved problem's fields in one plane, and the files that hold them."""
+
+import csv
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from dh2._arrays import Array
+from dh2._assembly.space import in_3d
+from dh2_server.scattering.formulation import AnyOperator, Scattering
+
+
+@dataclass(frozen=True)
+class View:
+    """The plane through the middle of the obstacle that holds the wave's direction."""
+
+    centre: Array
+    axes: Array  # (2, dimension) along the wave, and across it
+    reach: float
+    field: Array  # (pixels, pixels) the total field, a row for each step across
+    angles: Array
+    pattern: Array
+
+    @property
+    def directions(self) -> Array:
+        return _directions(self.angles, self.axes)
+
+
+def _directions(angles: Array, axes: Array) -> Array:
+    return np.asarray(np.column_stack([np.cos(angles), np.sin(angles)]) @ axes)
+
+
+def view(problem: Scattering, operator: AnyOperator, solution: Array, pixels: int) -> View:
+    vertices, along = problem.mesh.vertices, problem.direction
+    extent = np.ptp(vertices, axis=0)
+    across = np.eye(len(along))[np.argmax((1 - along**2) * (extent + 1e-6 * extent.max()))]
+    across = across - (across @ along) * along if len(along) == 3 else np.array([-along[1], along[0]])
+    axes, centre, reach = np.stack([along, across / np.linalg.norm(across)]), vertices.min(axis=0) + extent / 2, 1.25 * extent.max()
+    steps = ((np.arange(pixels) + 0.5) / pixels * 2 - 1) * reach
+    points = centre + np.stack(np.meshgrid(steps, steps), axis=2).reshape(-1, 2) @ axes
+    field = problem.incident(points) + operator.potential(points, **problem.layers(solution))
+    count = 360 * int(np.clip(np.ceil(problem.wavenumber * reach / 25), 2, 200))  # several to a lobe
+    angles = 2 * np.pi * np.arange(count) / count
+    pattern = operator.far_field(_directions(angles, axes), **problem.layers(solution))
+    return View(centre, axes, reach, field.reshape(pixels, pixels), angles, pattern)
+
+
+def write_surface(path: Path, problem: Scattering, solution: Array) -> None:
+    import meshioplusplus  # takes half a second, which `dh2 serve` need not
+
+    mesh, name = problem.mesh, "pressure" if problem.hard else "normal_derivative"
+    parts = {f"{name}_{part}": np.ascontiguousarray(take(solution)) for part, take in (("real", np.real), ("imag", np.imag), ("abs", np.abs))}
+    by_element = {"tag": [np.array(mesh.tags)]} | ({} if problem.hard else {key: [values] for key, values in parts.items()})
+    cells = [("triangle" if mesh.dimension == 3 else "line", np.array(mesh.elements))]
+    meshioplusplus.write(path, meshioplusplus.Mesh(in_3d(mesh.vertices), cells, point_data=parts if problem.hard else {}, cell_data=by_element), "vtu")
+
+
+def write_far_field(path: Path, seen: View) -> None:
+    size = np.abs(seen.pattern)
+    table = np.column_stack([np.degrees(seen.angles), in_3d(seen.directions), seen.pattern.real, seen.pattern.imag, size, 20 * np.log10(size + 1e-300)])
+    with path.open("w", newline="") as file:
+        csv.writer(file).writerows([["angle_degrees", "x", "y", "z", "real", "imag", "abs", "db"], *np.char.mod("%.9g", table)])

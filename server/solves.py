@@ -1,0 +1,118 @@
+"""Solves under way, and the solutions that wait to be fetched. They do not outlive the server."""
+
+import asyncio
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+from dh2 import MemoryLimitError, Solution
+from dh2._arrays import Array
+from dh2._operator.memory import describe
+from dh2._operator.operator import Solving
+from dh2._solving.gmres import Settings
+from dh2_server import problems
+from dh2_server.entry import Entry
+from dh2_server.logs import log
+from dh2_server.problems import ProblemError
+from dh2_server.registry import Registry
+from dh2_server.settings import MOST_SOLVES
+from dh2_server.store import new_id
+
+_KEPT_SECONDS, _KEPT_BYTES, _KEPT_COUNT = 3600, 1 << 30, 256  # of solves that have ended
+
+
+@dataclass(eq=False)
+class Solve:
+    operator: str
+    single: bool  # whether the right-hand side came as one vector
+    name: str = field(default_factory=new_id)
+    iteration: int = 0
+    residual: float = 1.0
+    solution: Solution | None = None
+    problem: ProblemError | None = None  # set it to cancel
+    ended: asyncio.Event = field(default_factory=asyncio.Event)
+    ended_at: float = 0.0
+
+    def record(self) -> dict[str, Any]:
+        done = self.solution
+        return {
+            "id": self.name,
+            "operator": self.operator,
+            "state": "done" if done else "failed" if self.problem else "running",
+            "converged": bool(done and done.converged),
+            "iterations": int(done.iterations.max()) if done else self.iteration,
+            "residual": float(done.residual.max()) if done else self.residual,
+            "each": done and {"iterations": done.iterations.tolist(), "residual": [float(f"{r:.6g}") for r in done.residual]},
+            "warnings": list(done.warnings) if done else [],
+            "error": self.problem and self.problem.detail,
+        }
+
+
+class Solves:
+    def __init__(self, registry: Registry) -> None:
+        self._registry = registry
+        self.all: dict[str, Solve] = {}
+        self.running: set[asyncio.Task[None]] = set()
+
+    def find(self, name: str) -> Solve:
+        if name not in self.all:
+            raise problems.unknown("solve", name, "/v1/solves")
+        return self.all[name]
+
+    def admit(self) -> None:
+        if len(self.running) >= MOST_SOLVES:
+            raise ProblemError(429, f"{MOST_SOLVES} solves are under way, which is the limit. Wait for one to end, or cancel one.", 2)
+
+    def start(self, name: str, rows: Array, single: bool, settings: Settings) -> Solve:
+        self.admit()
+        entry, limit = self._registry.find(name), self._registry.residents.limit
+        workspace = settings.workspace_bytes(entry.size, len(rows))
+        if entry.bytes + workspace > limit:
+            raise MemoryLimitError(
+                f"The solve needs {describe(workspace)} beside the operator's {describe(entry.bytes)}, and the memory limit is {describe(limit)}. "
+                "Lower restart, or send fewer right-hand sides."
+            )
+        solve = Solve(name, single)
+        self.all[solve.name] = solve
+        task = asyncio.create_task(self._run(solve, entry, rows, settings, workspace))
+        self.running.add(task)
+        task.add_done_callback(self.running.discard)
+        return solve
+
+    def remove(self, solve: Solve) -> None:
+        self.all.pop(solve.name, None)
+        if not solve.ended.is_set():
+            solve.problem = ProblemError(409, "The solve was cancelled.")
+
+    async def _run(self, solve: Solve, entry: Entry, rows: Array, settings: Settings, workspace: int) -> None:
+        registry = self._registry
+        try:
+            async with registry.use(entry) as operator:
+                await registry.residents.reserve(workspace)
+                try:
+                    await self._iterate(solve, Solving(operator, rows, settings))
+                finally:
+                    registry.residents.release(workspace)
+        except Exception as error:  # whoever follows the solve is told
+            if not problems.as_problem(error):
+                log.exception("solve crashed")
+            solve.problem = problems.as_problem(error) or ProblemError(500, problems.describe(error))
+        solve.ended_at = time.monotonic()
+        solve.ended.set()
+        self._forget_old()
+
+    async def _iterate(self, solve: Solve, solving: Solving) -> None:
+        """A product at a time, so that other callers' come between."""
+        while not (solve.solution or solve.problem):
+            self._registry.find(solve.operator)
+            if self._registry.stopping.is_set():
+                raise problems.stopping()
+            solve.solution = await asyncio.to_thread(solving.advance)
+            solve.iteration, solve.residual = solving.iteration, solving.residual
+
+    def _forget_old(self) -> None:
+        ended, size = sorted((each for each in self.all.values() if each.ended.is_set()), key=lambda each: -each.ended_at), 0
+        for rank, solve in enumerate(ended):
+            size += solve.solution.x.nbytes if solve.solution else 0
+            if rank and (rank >= _KEPT_COUNT or size > _KEPT_BYTES or solve.ended_at < time.monotonic() - _KEPT_SECONDS):
+                del self.all[solve.name]

@@ -1,0 +1,64 @@
+"""The build process. It takes a job a line on its input, and reports a JSON line at a time."""
+
+import contextlib
+import json
+import os
+import queue
+import sys
+import threading
+import traceback
+from pathlib import Path
+from typing import Any
+
+from dh2._engine.cpu import CpuEngine
+from dh2._operator import container, memory, storage
+from dh2._operator.building import build_plan
+from dh2_server.problems import as_problem, describe
+
+
+def _say(**message: Any) -> None:
+    os.write(sys.stdout.fileno(), json.dumps(message).encode() + b"\n")
+
+
+def _build(request_path: str, plan_path: str, limit: int) -> None:
+    with container.reading(Path(request_path)) as reader:
+        mesh, request = storage.stored_mesh(reader), storage.stored_request(reader)
+    said = 0.0
+
+    def progress(done: float) -> None:
+        nonlocal said
+        if done >= said + 0.01:
+            said = done
+            _say(progress=round(0.97 * done, 3))
+
+    built = build_plan(mesh, request, progress, limit)
+    size = CpuEngine(built.plan).nbytes + mesh.nbytes
+    memory.require(size, limit, request)
+    storage.write_built(Path(plan_path), built, bytes=size)
+
+
+def _listen(jobs: "queue.Queue[str]") -> None:
+    """The input closes when the server ends, however it ends; then so does this process."""
+    for line in sys.stdin:
+        jobs.put(line)
+    os._exit(0)
+
+
+def main() -> None:
+    with contextlib.suppress(OSError):  # if memory runs out, let it be this process that is killed
+        Path("/proc/self/oom_score_adj").write_text("1000")
+    jobs: queue.Queue[str] = queue.Queue()
+    threading.Thread(target=_listen, args=(jobs,), daemon=True).start()
+    while True:
+        job = json.loads(jobs.get())
+        _say(progress=0.0)
+        try:
+            _build(**job)
+        except Exception as error:  # any failure belongs to this build alone
+            _say(error=describe(error), trace=None if as_problem(error) else traceback.format_exc()[-8000:])
+        else:
+            _say(error=None)
+
+
+if __name__ == "__main__":
+    main()
