@@ -226,6 +226,6 @@ def segments(work: Close, lanes: Lanes, form: Form, x: Elements, i: int, y: Elem
             continue
         for q in range(len(_PIECE)):
             work.piece[q, 0], work.piece[q, 2] = u + du * _PIECE[q, 0], v + dv * _PIECE[q, 2]
-        pairs.integrate(form, work.piece, np.int64(0), len(work.piece), lanes)
+        pairs.integrate(form, work.piece, lanes)
         for slot in range(LOCAL):
             out[slot] += complex(lanes.sums[2 * slot, 0], lanes.sums[2 * slot + 1, 0]) * (du * dv)

@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from dh2._arrays import Array, batches, round_up
-from dh2._assembly import pair_lists
+from dh2._assembly import bands, close_pairs, pair_lists
+from dh2._assembly.bands import TALLEST, Band
 from dh2._assembly.form import Form
-from dh2._assembly.pair_lists import CAPACITY, LADDERS, PairList
-from dh2._assembly.pairs import MEAN_OF_G, corner
-from dh2._assembly.quadrature import Quadrature, quadrature
+from dh2._assembly.pair_lists import CAPACITY
+from dh2._assembly.quadrature import SINGLE_FROM, SINGLE_PHASE, Quadrature, quadrature
 from dh2._assembly.space import Elements, Space
-from dh2._native.compiler import inner, kernel
+from dh2._native.compiler import inline, inner, kernel
 from dh2._native.threads import parallel_map
 from dh2._plan.stages import GRANULE, Shapes
 
-_BATCH_ENTRIES = 1 << 17  # of work for a thread at a time: milliseconds, and a buffer that stays in cache
+_BATCH_ENTRIES = 1 << 18  # of work for a thread at a time: milliseconds
 
 
 class _Side(NamedTuple):
@@ -51,104 +51,131 @@ def _leave(side: _Side, elements: Elements, listed: int) -> None:
             side.slot[elements.unknown[element, a]] = -1
 
 
-@inner
-def _curls(dimension: int, x: Elements, i: int, a: int, y: Elements, j: int, b: int) -> float:
-    """The product of two shape functions' surface curls and of their elements' measures."""
-    if dimension == 2:
-        return 1.0 if a == b else -1.0
-    product = 0.0
-    for axis in range(3):
-        row = x.corners[i, (a + 1) % 3, axis] - x.corners[i, (a + 2) % 3, axis]
-        product += row * (y.corners[j, (b + 1) % 3, axis] - y.corners[j, (b + 2) % 3, axis])
-    return product / 4
+@inline
+def _list_pair(pair: Array, x: Elements, i: int, y: Elements, j: int, rows: _Side, columns: _Side, start: int, width: int) -> None:
+    pair[0], pair[1] = i, j
+    for a in range(3):
+        slot = rows.slot[x.unknown[i, a]]
+        pair[2 + a], pair[5 + a] = start + slot * width if slot >= 0 else -1, columns.slot[y.unknown[j, a]]
 
 
 @inner
-def _scatter(work: PairList, count: int, form: Form, x: Elements, y: Elements, rows: _Side, columns: _Side, width: int, out: Array) -> None:
-    dimension = form.green.dimension
-    shapes = dimension if form.linear else 1
-    mass = form.identity * (1 / (dimension * (dimension + 1)) if form.linear else 0.5)
-    for p in range(np.uint64(count)):
-        i, j = np.uint64(work.row[p]), np.uint64(work.column[p])
-        for k in range(shapes):
-            a = corner(work.ordering[p], k)
-            row = rows.slot[x.unknown[i, a]]
-            for m in range(shapes if row >= 0 else 0):
-                b = corner(work.ordering[p], 3 + m)
-                column = columns.slot[y.unknown[j, b]]
-                if column < 0:
-                    continue
-                value = work.results[3 * k + m, p] * (x.measure[i] * y.measure[j])
-                if form.hypersingular != 0:
-                    value += form.hypersingular * work.results[MEAN_OF_G, p] * _curls(dimension, x, i, a, y, j, b)
-                if work.kind[p] == LADDERS + dimension:
-                    value += mass * (x.measure[i] * (2 if a == b else 1))
-                out[np.uint64(row * width + column)] += value
+def _extent(elements: Elements, listed: Array, origin: Array) -> float:
+    furthest = 0.0
+    for e in listed:
+        for axis in range(3):
+            furthest = max(furthest, abs(elements.ball[e, axis] - origin[axis]))
+    return furthest
 
 
 @kernel
-def _fill(
-    form: Form, rules: Quadrature, x: Elements, y: Elements, row_order: Array, column_order: Array, shapes: Shapes,
-    first: int, last: int, half: bool, rows: _Side, columns: _Side, work: PairList, out: Array,
-) -> None:
-    zero = np.int64(0)
+def _fill_bands(
+    form: Form, rules: Quadrature, points: Array, x: Elements, y: Elements, orders: tuple[Array, Array], shapes: Shapes, first: int, last: int,
+    upper: bool, rows: _Side, columns: _Side, band: Band, left: Array, out: Array,
+) -> tuple[int, float]:
+    """Add what bands can to `out`, and list the other pairs as far as `left` has room.
+
+    With `upper`, a panel's first columns are its rows, and entries below its diagonal may be wrong.
+    Returns the number of other pairs, and a bound on the distances within a panel.
+    """
+    count = start = zero = np.int64(0)
+    lanes, dimension, extent = band.columns.shape[1], form.green.dimension, 0.0
     for panel in range(first, last):
         height, width, listed = shapes.height[panel], zero, zero
-        row_elements = _enter(rows, x, row_order[shapes.row[panel] :][:height], zero, zero)
+        of_rows = rows.listed[: _enter(rows, x, orders[0][shapes.row[panel] :][:height], zero, zero)]
         for r in range(shapes.range_start[panel], shapes.range_start[panel + 1]):
-            listed = _enter(columns, y, column_order[shapes.column[r] :][: shapes.length[r]], width, listed)
+            listed = _enter(columns, y, orders[1][shapes.column[r] :][: shapes.length[r]], width, listed)
             width += shapes.length[r]
-        width = (width + GRANULE - 1) // GRANULE * GRANULE
-        count = zero
-        for n in range(row_elements):
-            for m in range(n if half and not form.linear else 0, listed):
-                work.row[count], work.column[count], count = rows.listed[n], columns.listed[m], count + 1
-                if count == CAPACITY or (n == row_elements - 1 and m == listed - 1):
-                    pair_lists.integrate(work, count, form, rules, x, y)
-                    _scatter(work, count, form, x, y, rows, columns, width, out)
-                    count = zero
-        for row in range(height if half else 0):
-            out[row * width + row] *= 0.5
-            for column in range(row):
-                out[row * width + column] = 0
-        _leave(rows, x, row_elements)
+        width, origin = (width + GRANULE - 1) // GRANULE * GRANULE, x.ball[of_rows[0]]
+        extent = max(extent, _extent(x, of_rows, origin) + _extent(y, columns.listed[:listed], origin))
+        for m in range(0, listed, lanes):
+            of_band = columns.listed[m : min(m + lanes, listed)]
+            bands.take(band, dimension, y, of_band)
+            for n in range(min(len(of_rows), m + lanes) if upper else len(of_rows)):
+                if bands.add_row(band, points, form, rules, x, np.int64(of_rows[n]), rows.slot, y.ball[of_band[0]]):
+                    for lane in range(max(n - m, 0) if upper else 0, len(of_band)):
+                        if bands.is_left(band, lane):
+                            _list_pair(left[min(count, len(left) - 1)], x, of_rows[n], y, of_band[lane], rows, columns, start, width)
+                            count += 1
+            bands.deliver(band, dimension if form.linear else 1, y, of_band, columns.slot, height, width, out[start:])
+        _leave(rows, x, len(of_rows))
         _leave(columns, y, listed)
-        out = out[height * width :]
+        start += height * width
+    return count, extent
+
+
+@kernel
+def _halve(heights: Array, widths: Array, out: Array) -> None:
+    for panel in range(len(heights)):
+        for row in range(heights[panel]):
+            out[row * widths[panel] + row] *= 0.5
+            for column in range(row):
+                out[row * widths[panel] + column] = 0
+        out = out[heights[panel] * widths[panel] :]
+
+
+class _Scratch(threading.local):
+    def __init__(self, rows: Space, columns: Space) -> None:
+        self.sides, self.pairs, self.close = (_side(rows), _side(columns)), pair_lists.pair_list(), close_pairs.close()
+        self.bands = {single: bands.band(np.float32 if single else np.float64) for single in (False, True)}
+        self.left = np.zeros((4 * CAPACITY, 8), np.int64)
 
 
 class Assembler:
     """Integrates a form between two spaces, to a relative accuracy in each entry."""
 
     def __init__(self, form: Form, rows: Space, columns: Space, accuracy: float) -> None:
-        self._form, self._rows, self._columns = form, rows, columns
+        self._form, self._columns, self._elements = form, columns, (rows.elements, columns.elements)
         self._rules = quadrature(form, accuracy, float(columns.elements.ball[:, 3].max()))
-        self._local = threading.local()
+        self._points = {False: self._rules.points, True: self._rules.points.astype(np.float32)}
+        self._scratch = _Scratch(rows, columns)
+        self._single_reach = SINGLE_PHASE * accuracy / (abs(form.green.wavenumber) + 1e-6) if accuracy >= SINGLE_FROM else 0
 
     def stream(
-        self, shapes: Shapes, row_order: Array, column_order: Array, consume: Callable[[slice, Array], None], half: bool = False
+        self, shapes: Shapes, row_order: Array, column_order: Array, consume: Callable[[slice, Array], None], half: bool = False, single: bool = True
     ) -> None:
         """Hand `consume` each batch of panels, laid out as in a stage, from several threads.
 
         With `half`, each panel's columns begin with its rows, and that square is cut to its upper
         triangle with half its diagonal, so that the panel and its transpose add up to the matrix.
+        With `single`, single precision is used where it is enough.
         """
-        sizes = shapes.sizes()
+        widths = shapes.widths()
+        sizes = shapes.height * widths
 
         def fill(batch: slice) -> None:
-            if not hasattr(self._local, "scratch"):
-                self._local.scratch = _side(self._rows), _side(self._columns), pair_lists.pair_list()
-            out = np.zeros(sizes[batch].sum(), np.complex128)
-            rows, columns, work = self._local.scratch
-            _fill(self._form, self._rules, self._rows.elements, self._columns.elements, row_order, column_order, shapes, batch.start, batch.stop, half, rows, columns, work, out)
+            out = np.empty(sizes[batch].sum(), np.complex128)
+            self._fill(shapes, batch, (row_order, column_order), half and not self._form.linear, single and self._single_reach > 0, out)
+            if half:
+                _halve(shapes.height[batch], widths[batch], out)
             consume(batch, out)
 
         parallel_map(fill, batches(sizes, _BATCH_ENTRIES))
+
+    def _fill(self, shapes: Shapes, batch: slice, orders: tuple[Array, Array], upper: bool, single: bool, out: Array) -> None:
+        form, rules, scratch, (x, y) = self._form, self._rules, self._scratch, self._elements
+        while True:
+            out.fill(0)
+            count, extent = _fill_bands(form, rules, self._points[single], x, y, orders, shapes, int(batch.start), int(batch.stop), upper, *scratch.sides, scratch.bands[single], scratch.left, out)
+            if count <= len(scratch.left) and not (single and extent > self._single_reach):
+                break
+            single = single and extent <= self._single_reach
+            scratch.left = np.zeros((max(2 * count, len(scratch.left)), 8), np.int64)
+        single = single and not form.sloped  # near pairs' slopes almost cancel
+        for first in range(0, count, CAPACITY):
+            listed = scratch.left[first : min(first + CAPACITY, count)]
+            unsettled = pair_lists.integrate(scratch.pairs, listed, scratch.bands[single].lanes, self._points[single], form, rules, x, y)
+            if unsettled and form.green.dimension == 3:
+                pair_lists.settle_triangles(scratch.pairs, unsettled, scratch.close, form, rules.accuracy, x, y)
+            elif unsettled:
+                pair_lists.settle_segments(scratch.pairs, unsettled, scratch.close, form, scratch.bands[False].lanes, x, y)
+            pair_lists.scatter(scratch.pairs, listed, form, x, y, out)
 
     def whole_rows(self, rows: Array, consume: Callable[[slice, Array], None]) -> None:
         """Hand `consume` each slice of `rows`, with those rows of the matrix."""
         size = self._columns.size
         # Tall panels spare P1 rows from integrating their elements again for each of their corners.
-        height = int(np.clip(min(8 * _BATCH_ENTRIES // size, len(rows) // 8), 1, 512))
+        height = int(np.clip(min(8 * _BATCH_ENTRIES // size, len(rows) // 8), 1, TALLEST))
         first = np.arange(0, len(rows), height)
         count = len(first)
         shapes = Shapes(first, np.minimum(height, len(rows) - first), np.arange(count + 1), np.zeros(count, np.int64), np.full(count, size))
@@ -157,7 +184,7 @@ class Assembler:
             block = values.reshape(-1, round_up(size, GRANULE))[:, :size]
             consume(slice(first[batch.start], first[batch.start] + len(block)), block)
 
-        self.stream(shapes, np.array(rows, np.int64), np.arange(size), unpack)
+        self.stream(shapes, np.array(rows, np.int64), np.arange(size), unpack, single=False)
 
     def multiply_rows(self, rows: Array, vectors: Array) -> Array:
         """Whole rows of the matrix times (columns, k) vectors, without keeping the rows."""

@@ -9,12 +9,16 @@ from scipy.special import hankel1e
 from dh2._arrays import Array, round_up
 from dh2._native import functions, simd
 from dh2._native.compiler import inline, inner, kernel
-from dh2._native.simd import LANES, Vector
+from dh2._native.simd import LANES, Vector, row, set_row
 
 # In 2D, g·exp(−iκr) and r²·slope·exp(−iκr) are smooth in log r. They are tabulated as polynomials on
 # steps of log r, to 12 digits, over all r that single precision can square.
 _STEP, _TERMS, _REACH = 0.25, 8, 168
 SMALLEST_SQUARE = 1e-36
+
+# Values are made CHUNK vectors at a time, in a table with SLOTS vectors for each; the last two are the caller's.
+CHUNK, SLOTS = 36, 8
+VALUE, SLOPE, _RADIUS, _INVERSE, SPARE = 0, 2, 4, 5, 6
 
 
 class Green(NamedTuple):
@@ -40,60 +44,78 @@ def _hankel_table(wavenumber: complex) -> Array:
     return np.ascontiguousarray(np.linalg.solve(np.vander(nodes, increasing=True), samples))
 
 
-@inner
+@inline
 def _tabulated(table: Array, part: int, radius: Vector) -> tuple[Vector, Vector]:
     position = functions.log(radius) * (1 / _STEP)
     position = simd.if_less(simd.magnitude(position), _REACH, position, _REACH)
     step = simd.nearest_integer(position)
-    t, row = position - step, (step + _REACH) * (4 * _TERMS)
-    re = im = simd.broadcast(0.0)
+    t, start = position - step, (step + _REACH) * (4 * _TERMS)
+    re = im = 0.0 * t
     for term in range(_TERMS - 1, -1, -1):
-        re = re * t + simd.gather(table, 4 * term + part, row)
-        im = im * t + simd.gather(table, 4 * term + part + 1, row)
+        re = re * t + simd.gather(table, 4 * term + part, start)
+        im = im * t + simd.gather(table, 4 * term + part + 1, start)
     return re, im
 
 
 @inline
-def value_and_slope(g: Green, square: Vector, sloped: bool) -> tuple[Vector, Vector, Vector, Vector]:
-    """Real and imaginary parts at r² = `square`. The slope is right only if `sloped`."""
+def put_square(values: Array, point: int, square: Vector) -> None:
+    square += SMALLEST_SQUARE
     inverse = functions.inverse_root(square)
-    radius = square * inverse
-    re, im = functions.cos_sin_of_turns(radius * (g.wavenumber.real / (2 * math.pi)))
-    if g.wavenumber.imag != 0:
-        decay = functions.exp(radius * -g.wavenumber.imag)
-        re, im = re * decay, im * decay
-    if g.dimension == 3:
-        size = inverse * (1 / (4 * math.pi))
-        re, im = re * size, im * size
-        a, b = -1.0 - radius * g.wavenumber.imag, radius * g.wavenumber.real
-        slope_re, slope_im = functions.times(re, im, a, b)
-    else:
-        slope_re, slope_im = re, im
-        if sloped:
-            a, b = _tabulated(g.table, 2, radius)
-            slope_re, slope_im = functions.times(re, im, a, b)
-        a, b = _tabulated(g.table, 0, radius)
-        re, im = functions.times(re, im, a, b)
-    inverse = inverse * inverse
-    return re, im, slope_re * inverse, slope_im * inverse
+    set_row(values, SLOTS * point + _INVERSE, inverse)
+    set_row(values, SLOTS * point + _RADIUS, square * inverse)
+
+
+@inline
+def _scale(values: Array, to: int, at: int, a: Vector, b: Vector) -> None:
+    re, im = functions.times(row(values, at), row(values, at + 1), a, b)
+    set_row(values, to, re)
+    set_row(values, to + 1, im)
+
+
+@inner
+def evaluate(g: Green, values: Array, points: int, sloped: bool) -> None:
+    """Set VALUE, and SLOPE if `sloped`, for points that `put_square` was given.
+
+    It takes several short loops, because a processor overlaps the turns only of such.
+    """
+    turns, size = g.wavenumber.real / (2 * math.pi), 1 / (4 * math.pi)
+    for at in range(0, SLOTS * points, SLOTS):
+        re, im = functions.cos_sin_of_turns(row(values, at + _RADIUS) * turns)
+        factor = row(values, at + _INVERSE) * size if g.dimension == 3 else simd.zero(values) + 1.0
+        set_row(values, at + VALUE, re * factor)
+        set_row(values, at + VALUE + 1, im * factor)
+    for at in range(0, SLOTS * points if g.wavenumber.imag != 0 else 0, SLOTS):
+        decay = functions.exp(row(values, at + _RADIUS) * -g.wavenumber.imag)
+        set_row(values, at + VALUE, row(values, at + VALUE) * decay)
+        set_row(values, at + VALUE + 1, row(values, at + VALUE + 1) * decay)
+    for at in range(0, SLOTS * points if sloped and g.dimension == 3 else 0, SLOTS):
+        inverse = row(values, at + _INVERSE)
+        _scale(values, at + SLOPE, at + VALUE, inverse * (-g.wavenumber.imag - inverse), inverse * g.wavenumber.real)
+    for part in range(2 if sloped else 0, -1 if g.dimension == 2 else 2, -2):  # the slope first, while VALUE is the wave
+        for at in range(0, SLOTS * points, SLOTS):
+            a, b = _tabulated(g.table, part, row(values, at + _RADIUS))
+            inverse = row(values, at + _INVERSE) if part else simd.zero(values) + 1.0
+            _scale(values, at + part, at + VALUE, a * inverse * inverse, b * inverse * inverse)
 
 
 @kernel
-def _between(g: Green, x: Array, y: Array, out: Array, parts: Array) -> None:
+def _between(g: Green, x: Array, y: Array, out: Array, values: Array) -> None:
     """x is (batch, m, 3), y is (batch, 3, n padded to whole vectors), out is (batch, m, n)."""
     padded, count = y.shape[2], out.shape[2]
     for batch in range(x.shape[0]):
         for i in range(x.shape[1]):
-            for j in range(0, count, LANES):
-                square = simd.broadcast(SMALLEST_SQUARE)
-                for axis in range(3):
-                    d = simd.load(y, (3 * batch + axis) * padded + j) - x[batch, i, axis]
-                    square += d * d
-                re, im, _, _ = value_and_slope(g, square, False)
-                simd.store(parts, 0, re)
-                simd.store(parts, LANES, im)
-                for lane in range(min(LANES, count - j)):
-                    out[batch, i, j + lane] = complex(parts[lane], parts[LANES + lane])
+            for first in range(0, count, CHUNK * LANES):
+                points = min(CHUNK, (padded - first) // LANES)
+                for point in range(points):
+                    square = simd.zero(values)
+                    for axis in range(3):
+                        d = simd.load(y, (3 * batch + axis) * padded + first + point * LANES) - x[batch, i, axis]
+                        square += d * d
+                    put_square(values, point, square)
+                evaluate(g, values, points, np.bool_(False))
+                line = out[batch, i, first : first + points * LANES]
+                for j in range(len(line)):
+                    line[j] = complex(values[j // LANES, VALUE, j % LANES], values[j // LANES, VALUE + 1, j % LANES])
 
 
 def between(g: Green, x: Array, y: Array) -> Array:
@@ -104,5 +126,5 @@ def between(g: Green, x: Array, y: Array) -> Array:
     rows[..., : g.dimension] = x
     columns[..., : g.dimension, :n] = np.swapaxes(y, -1, -2)
     out = np.empty((math.prod(stack), m, n), np.complex128)
-    _between(g, rows.reshape(len(out), m, 3), columns.reshape(len(out), 3, -1), out, np.empty(2 * LANES))
+    _between(g, rows.reshape(len(out), m, 3), columns.reshape(len(out), 3, -1), out, simd.table(np.float64, CHUNK, SLOTS))
     return out.reshape(*stack, m, n)

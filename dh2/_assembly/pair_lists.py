@@ -1,4 +1,8 @@
-"""Integrate a list of element pairs: sort them by the rule that they need, and fill the lanes."""
+"""Integrate a list of element pairs: sort them by the rule that they need, and fill the lanes.
+
+A listed pair is 8 numbers: its two elements, where the row of each of the first's shape functions
+begins in the output, and the column of each of the second's. Those that are not wanted are -1.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,11 +13,10 @@ from dh2._arrays import Array
 from dh2._assembly import close_pairs, pairs
 from dh2._assembly.close_pairs import Close, size_of
 from dh2._assembly.form import Form
-from dh2._assembly.pairs import AS_GIVEN, LOCAL, MEAN_OF_G, Lanes
-from dh2._assembly.quadrature import RULE_COUNT, RUNGS, Quadrature
+from dh2._assembly.pairs import AS_GIVEN, LOCAL, MEAN_OF_G, Lanes, corner, curl
+from dh2._assembly.quadrature import APART, RULE_COUNT, RUNGS, SHADOW, Quadrature
 from dh2._assembly.space import Elements
-from dh2._native.compiler import inline, inner
-from dh2._native.simd import LANES
+from dh2._native.compiler import inline, inner, kernel
 
 CAPACITY = 8192
 LADDERS = RULE_COUNT * RULE_COUNT  # kinds from here on are ladders, for 0 to 3 shared corners
@@ -30,15 +33,13 @@ class PairList(NamedTuple):
     queue: Array  # (CAPACITY,) the pairs, by kind
     end: Array  # (_KINDS,) of each kind in `queue`
     single: Array  # (LOCAL,) a close pair's result
-    lanes: Lanes
-    close: Close
 
 
 def pair_list() -> PairList:
     row, column, ordering, kind, queue = np.zeros((5, CAPACITY), np.int64)
     results = np.zeros((LOCAL, CAPACITY + 4), complex)  # the slack keeps rows off one cache set
     end, single = np.zeros(_KINDS, np.int64), np.zeros(LOCAL, complex)
-    return PairList(row, column, ordering, kind, results, np.zeros(CAPACITY), queue, end, single, pairs.lanes(), close_pairs.close())
+    return PairList(row, column, ordering, kind, results, np.zeros(CAPACITY), queue, end, single)
 
 
 @inline
@@ -75,10 +76,10 @@ def _sort(work: PairList, count: int, rules: Quadrature, x: Elements, y: Element
         i, j = np.uint64(work.row[p]), np.uint64(work.column[p])
         dx, dy, dz = x.ball[i, 0] - y.ball[j, 0], x.ball[i, 1] - y.ball[j, 1], x.ball[i, 2] - y.ball[j, 2]
         distance, row_radius, column_radius = math.sqrt(dx * dx + dy * dy + dz * dz), x.ball[i, 3], y.ball[j, 3]
-        a = _lowest_rule(rules, row_radius, distance - 0.3 * column_radius)
-        b = _lowest_rule(rules, column_radius, distance - 0.3 * row_radius)
+        a = _lowest_rule(rules, row_radius, distance - SHADOW * column_radius)
+        b = _lowest_rule(rules, column_radius, distance - SHADOW * row_radius)
         kind, ordering = a * RULE_COUNT + b, AS_GIVEN
-        if max(a, b) == RULE_COUNT or distance < 1.3 * (row_radius + column_radius):
+        if max(a, b) == RULE_COUNT or distance < APART * (row_radius + column_radius):
             shared, ordering = _shared_corners(x.place[i], y.place[j])
             kind = LADDERS + shared
         work.kind[p], work.ordering[p] = kind, ordering
@@ -92,13 +93,13 @@ def _sort(work: PairList, count: int, rules: Quadrature, x: Elements, y: Element
         work.end[kind] += 1
 
 
-@inner
-def _run(work: PairList, first: int, last: int, rule: int, form: Form, rules: Quadrature, x: Elements, y: Elements) -> None:
+@inline
+def _run(work: PairList, lanes: Lanes, points: Array, first: int, last: int, rule: int, form: Form, rules: Quadrature, x: Elements, y: Elements) -> None:
     """Integrate the first lanes' worth of `queue[first:last]`, leaving the sums in the lanes."""
-    for lane in range(np.uint64(min(LANES, last - first))):
+    for lane in range(np.uint64(min(lanes.sums.shape[1], last - first))):
         p = np.uint64(work.queue[np.uint64(first) + lane])
-        pairs.put_pair(work.lanes.geometry, lane, x, np.uint64(work.row[p]), y, np.uint64(work.column[p]), np.uint64(work.ordering[p]))
-    pairs.integrate(form, rules.points, rules.start[rule], rules.start[rule + 1], work.lanes)
+        pairs.put_pair(lanes.geometry, lane, x, np.uint64(work.row[p]), y, np.uint64(work.column[p]), np.uint64(work.ordering[p]))
+    pairs.integrate(form, points[rules.start[rule] : rules.start[rule + 1]], lanes)
 
 
 @inline
@@ -110,18 +111,25 @@ def _floor(form: Form, x: Elements, i: int, y: Elements, j: int) -> float:
     return curls + (size_of(form.double) + size_of(form.adjoint)) * 0.003 / max(row, column)
 
 
-@inner
-def _climb(work: PairList, first: int, last: int, shared: int, form: Form, rules: Quadrature, x: Elements, y: Elements) -> int:
-    """Refine pairs until three rungs agree, since two may do so by chance.
+@inline
+def _plumpness(form: Form, x: Elements, i: int) -> float:
+    """1 for a well-shaped element. On slivers the rungs converge slowly, and their changes understate the error."""
+    return float(min(max(3 * x.measure[i] / (x.ball[i, 3] * x.ball[i, 3]), 0.15), 1.0)) if form.green.dimension == 3 else 1.0
+
+
+@inline
+def _climb(work: PairList, lanes: Lanes, points: Array, first: int, last: int, shared: int, form: Form, rules: Quadrature, x: Elements, y: Elements) -> int:
+    """Refine pairs until the changes between three rungs, continued as a geometric series, leave
+    little. Two rungs would not do, since they may agree by chance.
 
     The pairs for which they never do end up at `queue[first:]`, and their end is returned.
     """
-    sums = work.lanes.sums
+    sums, width = lanes.sums, lanes.sums.shape[1]
     for rung in range(RUNGS):
         kept = first
-        for start in range(first, last, LANES):
-            _run(work, start, last, LADDERS + shared * RUNGS + rung, form, rules, x, y)
-            for lane in range(min(LANES, last - start)):
+        for start in range(first, last, width):
+            _run(work, lanes, points, start, last, LADDERS + shared * RUNGS + rung, form, rules, x, y)
+            for lane in range(min(width, last - start)):
                 p = work.queue[start + lane]
                 change = scale = 0.0
                 for slot in range(0, LOCAL, 1 if form.linear else MEAN_OF_G):
@@ -131,40 +139,80 @@ def _climb(work: PairList, first: int, last: int, shared: int, form: Form, rules
                     scale += weight * size_of(value)
                     work.results[slot, p] = value
                 change = change / (scale + 1e-300) if rung > 0 else math.inf
-                if change > 2 * rules.accuracy or work.change[p] > 60 * rules.accuracy or rung == 0:
+                before = work.change[p] if rung > 1 else math.inf
+                allowed = rules.accuracy * min(_plumpness(form, x, work.row[p]), _plumpness(form, y, work.column[p]))
+                falling = 3 * change * change <= before * allowed and 5 * change < before < 600 * allowed
+                if not (falling or (change <= 2 * allowed and before <= 60 * allowed)):
                     work.queue[kept], kept = p, kept + 1
                 work.change[p] = change
         last = kept
     return last
 
 
-@inner
-def integrate(work: PairList, count: int, form: Form, rules: Quadrature, x: Elements, y: Elements) -> None:
-    """Fill `results` and `ordering` for the first `count` pairs."""
-    _sort(work, count, rules, x, y)
-    sums, last = work.lanes.sums, np.int64(0)
+@kernel
+def integrate(work: PairList, listed: Array, lanes: Lanes, points: Array, form: Form, rules: Quadrature, x: Elements, y: Elements) -> int:
+    """Fill `results` and `ordering`. Returns how many pairs, first in `queue`, are left to `settle`."""
+    for p in range(len(listed)):
+        work.row[p], work.column[p] = listed[p, 0], listed[p, 1]
+    _sort(work, len(listed), rules, x, y)
+    sums, width, last, unsettled = lanes.sums, lanes.sums.shape[1], np.int64(0), 0
     for kind in range(LADDERS):
         first, last = last, work.end[kind]
-        for start in range(first, last, LANES):
-            _run(work, start, last, kind, form, rules, x, y)
-            for lane in range(np.uint64(min(LANES, last - start))):
+        for start in range(first, last, width):
+            _run(work, lanes, points, start, last, kind, form, rules, x, y)
+            for lane in range(np.uint64(min(width, last - start))):
                 p = np.uint64(work.queue[np.uint64(start) + lane])
                 for slot in range(np.uint64(LOCAL if form.linear else 1)):
                     work.results[slot, p] = complex(sums[slot + slot, lane], sums[2 * np.int64(slot) + 1, lane])
-    dimension = form.green.dimension
-    for shared in range(dimension + 1):
+    for shared in range(form.green.dimension + 1):
         first, last = last, work.end[LADDERS + shared]
-        points = first < last and x.ball[work.row[work.queue[first]], 3] == 0
-        unsettled = last if points else _climb(work, first, last, shared, form, rules, x, y)
-        for p in work.queue[first : first if shared == dimension == 2 else unsettled]:
-            i, j = work.row[p], work.column[p]
-            if dimension == 2:
-                close_pairs.segments(work.close, work.lanes, form, x, i, y, j, work.single)
-            else:
-                floor = _floor(form, x, i, y, j)
-                close_pairs.triangles(work.close, form, x, i, y, j, shared == 3, floor, rules.accuracy, work.single)
-            work.ordering[p] = AS_GIVEN
-            for slot in range(LOCAL):
-                work.results[slot, p] = work.single[slot]
-                if not form.linear and 0 < slot < MEAN_OF_G:
-                    work.results[0, p] += work.single[slot]
+        has_ladder = first < last and x.ball[work.row[work.queue[first]], 3] > 0  # points have none
+        end = _climb(work, lanes, points, first, last, shared, form, rules, x, y) if has_ladder else last
+        for at in range(first, first if shared == form.green.dimension == 2 else end):
+            work.queue[unsettled], unsettled = work.queue[at], unsettled + 1
+    return unsettled
+
+
+@kernel
+def settle_triangles(work: PairList, count: int, close: Close, form: Form, accuracy: float, x: Elements, y: Elements) -> None:
+    for p in work.queue[:count]:
+        i, j = work.row[p], work.column[p]
+        close_pairs.triangles(close, form, x, i, y, j, work.kind[p] == LADDERS + 3, _floor(form, x, i, y, j), accuracy, work.single)
+        _take_single(work, p, form.linear)
+
+
+@kernel
+def settle_segments(work: PairList, count: int, close: Close, form: Form, lanes: Lanes, x: Elements, y: Elements) -> None:
+    for p in work.queue[:count]:
+        close_pairs.segments(close, lanes, form, x, work.row[p], y, work.column[p], work.single)
+        _take_single(work, p, form.linear)
+
+
+@inner
+def _take_single(work: PairList, p: int, linear: bool) -> None:
+    work.ordering[p] = AS_GIVEN
+    for slot in range(LOCAL):
+        work.results[slot, p] = work.single[slot]
+        if not linear and 0 < slot < MEAN_OF_G:
+            work.results[0, p] += work.single[slot]
+
+
+@kernel
+def scatter(work: PairList, listed: Array, form: Form, x: Elements, y: Elements, out: Array) -> None:
+    dimension = form.green.dimension
+    shapes = dimension if form.linear else 1
+    mass = form.identity * (1 / (dimension * (dimension + 1)) if form.linear else 0.5)
+    for p in range(len(listed)):
+        i, j = listed[p, 0], listed[p, 1]
+        for k in range(shapes):
+            a = corner(work.ordering[p], k)
+            for m in range(shapes if listed[p, 2 + a] >= 0 else 0):
+                b = corner(work.ordering[p], 3 + m)
+                if listed[p, 5 + b] < 0:
+                    continue
+                value = work.results[3 * k + m, p] * (x.measure[i] * y.measure[j])
+                for axis in range(3 if form.hypersingular != 0 else 0):
+                    value += form.hypersingular * work.results[MEAN_OF_G, p] * (curl(dimension, x, i, a, axis) * curl(dimension, y, j, b, axis))
+                if work.kind[p] == LADDERS + dimension:
+                    value += mass * (x.measure[i] * (2 if a == b else 1))
+                out[listed[p, 2 + a] + listed[p, 5 + b]] += value

@@ -8,15 +8,14 @@ part in the surface curls is a multiple of the mean of g.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from dh2._arrays import Array
+from dh2._assembly import green
 from dh2._assembly.form import Form
-from dh2._assembly.green import SMALLEST_SQUARE, value_and_slope
+from dh2._assembly.green import CHUNK, SLOPE, SLOTS, SPARE, VALUE
 from dh2._assembly.space import Elements
 from dh2._native import functions, simd
 from dh2._native.compiler import inline, inner
-from dh2._native.simd import LANES, Vector
+from dh2._native.simd import Vector, row, set_row
 
 LOCAL, MEAN_OF_G = 10, 9
 # An ordering of three corners is packed two bits a corner. A pair's is the row's + 64·the column's.
@@ -24,12 +23,21 @@ AS_GIVEN = 0b100100_100100
 
 
 class Lanes(NamedTuple):
-    geometry: Array  # (22, LANES) x₀ − y₀, the edges of x, the edges of y, nₓ, n_y, nₓ·n_y
-    sums: Array  # (2·LOCAL, LANES) real and imaginary parts in turn
+    geometry: Array  # (22, lanes) x₀ − y₀, the edges of x, the edges of y, nₓ, n_y, nₓ·n_y
+    sums: Array  # (2·LOCAL, lanes) real and imaginary parts in turn
+    values: Array  # (CHUNK, SLOTS, lanes) for the Green's function
 
 
-def lanes() -> Lanes:
-    return Lanes(np.ones((22, LANES)), np.zeros((2 * LOCAL, LANES)))
+def lanes(dtype: type) -> Lanes:
+    return Lanes(simd.table(dtype, 22), simd.table(dtype, 2 * LOCAL), simd.table(dtype, CHUNK, SLOTS))
+
+
+@inline
+def curl(dimension: int, x: Elements, i: int, a: int, axis: int) -> float:
+    """A shape function's surface curl, times its element's measure."""
+    if dimension == 2:
+        return (2.0 * a - 1) * (axis == 0)
+    return float(x.corners[i, (a + 1) % 3, axis] - x.corners[i, (a + 2) % 3, axis]) / 2
 
 
 @inline
@@ -55,61 +63,73 @@ def put_pair(geometry: Array, lane: int, x: Elements, i: int, y: Elements, j: in
 
 
 @inline
-def _row(table: Array, row: int) -> Vector:
-    return simd.load(table, row * LANES)
+def _difference(geometry: Array, axis: int, points: Array, q: int) -> Vector:
+    x = row(geometry, axis) + row(geometry, 3 + axis) * points[q, 0] + row(geometry, 6 + axis) * points[q, 1]
+    return x - row(geometry, 9 + axis) * points[q, 2] - row(geometry, 12 + axis) * points[q, 3]
 
 
 @inline
-def _difference(geometry: Array, axis: int, u1: float, u2: float, v1: float, v2: float) -> Vector:
-    x = _row(geometry, axis) + _row(geometry, 3 + axis) * u1 + _row(geometry, 6 + axis) * u2
-    return x - _row(geometry, 9 + axis) * v1 - _row(geometry, 12 + axis) * v2
+def _add(sums: Array, slot: int, re: Vector, im: Vector, weight: Vector) -> None:
+    set_row(sums, 2 * slot, row(sums, 2 * slot) + re * weight)
+    set_row(sums, 2 * slot + 1, row(sums, 2 * slot + 1) + im * weight)
 
 
 @inline
-def _add(sums: Array, slot: int, re: Vector, im: Vector, weight: float) -> None:
-    simd.store(sums, 2 * slot * LANES, _row(sums, 2 * slot) + re * weight)
-    simd.store(sums, (2 * slot + 1) * LANES, _row(sums, 2 * slot + 1) + im * weight)
+def _add_three(sums: Array, slot: int, re: Vector, im: Vector, v0: Vector, v1: float, v2: float) -> None:
+    _add(sums, slot, re, im, v0)
+    _add(sums, slot + 1, re, im, v1)
+    _add(sums, slot + 2, re, im, v2)
+
+
+@inline
+def _add_kernel(form: Form, sloped: bool, points: Array, work: Lanes, of_g_re: Vector, of_g_im: Vector) -> None:
+    _, sums, values = work
+    for q in range(len(points)):
+        at, weight = SLOTS * q, points[q, 4]
+        re, im = functions.times(row(values, at + VALUE), row(values, at + VALUE + 1), of_g_re, of_g_im)
+        if sloped:
+            along_x, along_y = row(values, at + SPARE), row(values, at + SPARE + 1)
+            a = along_x * form.adjoint.real - along_y * form.double.real
+            b = along_x * form.adjoint.imag - along_y * form.double.imag
+            a, b = functions.times(row(values, at + SLOPE), row(values, at + SLOPE + 1), a, b)
+            re, im = re + a, im + b
+        if form.linear:
+            u1, u2, v1, v2 = points[q, 0], points[q, 1], points[q, 2], points[q, 3]
+            re, im, v0 = re * weight, im * weight, simd.zero(sums) + 1.0 - v1 - v2
+            re1, im1, re2, im2 = re * u1, im * u1, re * u2, im * u2
+            _add_three(sums, 0, re - re1 - re2, im - im1 - im2, v0, v1, v2)
+            _add_three(sums, 3, re1, im1, v0, v1, v2)
+            _add_three(sums, 6, re2, im2, v0, v1, v2)
+        else:
+            _add(sums, 0, re, im, weight)
 
 
 @inner
-def integrate(form: Form, points: Array, first: int, last: int, work: Lanes) -> None:
-    """Apply rows `first` to `last` of a rule to the pairs in `work.geometry`."""
-    geometry, sums = work
-    sloped = form.double != 0 or form.adjoint != 0
-    zero = simd.broadcast(0.0)
+def integrate(form: Form, rule: Array, work: Lanes) -> None:
+    """Apply a rule to the pairs in `work.geometry`."""
+    geometry, sums, values = work
+    sloped, zero = form.double != 0 or form.adjoint != 0, simd.zero(sums)
     for slot in range(2 * LOCAL):
-        simd.store(sums, slot * LANES, zero)
+        set_row(sums, slot, zero)
     by_parts = form.hypersingular * form.green.wavenumber * form.green.wavenumber
-    of_g_re = form.single.real - _row(geometry, 21) * by_parts.real
-    of_g_im = form.single.imag - _row(geometry, 21) * by_parts.imag
-    mean_re = mean_im = zero
-    for q in range(np.uint64(first), np.uint64(last)):
-        u1, u2, v1, v2, weight = points[q, 0], points[q, 1], points[q, 2], points[q, 3], points[q, 4]
-        dx = _difference(geometry, 0, u1, u2, v1, v2)
-        dy = _difference(geometry, 1, u1, u2, v1, v2)
-        dz = _difference(geometry, 2, u1, u2, v1, v2)
-        square = SMALLEST_SQUARE + dx * dx + dy * dy + dz * dz
-        re, im, slope_re, slope_im = value_and_slope(form.green, square, sloped)
-        mean_re += re * weight
-        mean_im += im * weight
-        if not (sloped or form.linear):
-            continue
-        re, im = functions.times(re, im, of_g_re, of_g_im)
-        if sloped:
-            along_x = dx * _row(geometry, 15) + dy * _row(geometry, 16) + dz * _row(geometry, 17)
-            along_y = dx * _row(geometry, 18) + dy * _row(geometry, 19) + dz * _row(geometry, 20)
-            a = along_x * form.adjoint.real - along_y * form.double.real
-            b = along_x * form.adjoint.imag - along_y * form.double.imag
-            a, b = functions.times(slope_re, slope_im, a, b)
-            re, im = re + a, im + b
-        if form.linear:
-            for row, shape in enumerate((1 - u1 - u2, u1, u2)):
-                _add(sums, 3 * row, re, im, weight * shape * (1 - v1 - v2))
-                _add(sums, 3 * row + 1, re, im, weight * shape * v1)
-                _add(sums, 3 * row + 2, re, im, weight * shape * v2)
+    of_g_re = form.single.real - row(geometry, 21) * by_parts.real
+    of_g_im = form.single.imag - row(geometry, 21) * by_parts.imag
+    for first in range(0, len(rule), CHUNK):
+        points = rule[first : first + CHUNK]
+        for q in range(len(points)):
+            dx, dy, dz = _difference(geometry, 0, points, q), _difference(geometry, 1, points, q), _difference(geometry, 2, points, q)
+            green.put_square(values, q, dx * dx + dy * dy + dz * dz)
+            if sloped:
+                set_row(values, SLOTS * q + SPARE, dx * row(geometry, 15) + dy * row(geometry, 16) + dz * row(geometry, 17))
+                set_row(values, SLOTS * q + SPARE + 1, dx * row(geometry, 18) + dy * row(geometry, 19) + dz * row(geometry, 20))
+        green.evaluate(form.green, values, len(points), sloped)
+        mean_re = mean_im = zero
+        for q in range(len(points)):
+            mean_re += row(values, SLOTS * q + VALUE) * points[q, 4]
+            mean_im += row(values, SLOTS * q + VALUE + 1) * points[q, 4]
+        _add(sums, MEAN_OF_G, mean_re, mean_im, 1.0)
+        if sloped or form.linear:
+            _add_kernel(form, sloped, points, work, of_g_re, of_g_im)
         else:
-            _add(sums, 0, re, im, weight)
-    _add(sums, MEAN_OF_G, mean_re, mean_im, 1.0)
-    if not (sloped or form.linear):
-        re, im = functions.times(mean_re, mean_im, of_g_re, of_g_im)
-        _add(sums, 0, re, im, 1.0)
+            re, im = functions.times(mean_re, mean_im, of_g_re, of_g_im)
+            _add(sums, 0, re, im, 1.0)

@@ -22,8 +22,12 @@ _APART_RUNGS = {2: (3, 7, 11, 15, 23, 35, 63), 3: (2, 4, 5, 8, 11, 15, 21)}  # d
 _TOUCHING_RUNGS = {2: (2, 4, 6, 9, 14, 22, 40), 3: (2, 3, 4, 6, 8, 11, 15)}  # angular points
 # The error of degree d on an element of radius ρ is modelled as C·b^(d+1), where b is the Bernstein
 # ratio of a pole at the distance given, and as C·(κρ/2)^(d+1)/(d+1)! for the oscillation. The two
-# constants cover the root mean square over the meshes of the accuracy sweep.
-_POLE_ERROR, _WAVE_ERROR = 0.5, 0.5
+# constants, and the slack for P1, are the loosest of a scan that kept the near field's root mean square
+# error below a third of the accuracy, on a sphere, a cube, a loudspeaker and a polygon.
+_POLE_ERROR, _WAVE_ERROR, _LINEAR_SLACK = 0.1, 0.5, 3
+SINGLE_FROM, SINGLE_PHASE = 2e-6, 1e6  # single precision serves from this accuracy, up to κr = this × it
+APART = 1.3  # times the sum of the radii: pairs nearer than this climb the ladder
+SHADOW = 0.3  # of the other element's radius is taken off the distance
 _CLOSEST = 1.6  # in radii; the model is not trusted nearer than this
 
 
@@ -38,7 +42,7 @@ class Quadrature(NamedTuple):
 def degree_limits(form: Form, accuracy: float) -> tuple[Array, Array]:
     """`reach` and `widest` of `Quadrature`."""
     order = np.array(DEGREES[form.green.dimension]) + (0 if form.linear else 1)
-    allowed = accuracy / (order + 1 if form.sloped else 1)
+    allowed = accuracy * (_LINEAR_SLACK if form.linear else 1) / (order + 1 if form.sloped else 1)
     ratio = np.minimum((allowed / _POLE_ERROR) ** (1 / order), 1)
     factorial = np.array([float(math.factorial(n)) for n in order])
     phase = 2 * (allowed / _WAVE_ERROR * factorial) ** (1 / order)

@@ -9,7 +9,8 @@ import numpy as np
 from dh2._arrays import Array, aligned_zeros, round_up
 from dh2._engine import cpu_kernels
 from dh2._engine.engine import Result
-from dh2._native.threads import together
+from dh2._engine.tiles import tiles
+from dh2._native.threads import thread_count, together
 from dh2._plan.packing import multiplications, stored_bytes
 from dh2._plan.stages import GRANULE, Clear, Panels, Plan, Products, Shapes, Stage
 
@@ -40,7 +41,7 @@ def prepare(stage: Stage) -> Step:
         return lambda work: work.view(np.uint8)[:, stage.start * work.itemsize : stage.stop * work.itemsize].fill(0)
     if isinstance(stage, Products):
         width, real = 2 * int(stage.matrices[:, [1, 3]].max()), stage.values.real.dtype
-        lists = stage.values, stage.matrices, stage.tile_start, stage.group_matrix, stage.group_start, stage.target, stage.source
+        lists = stage.values, stage.matrices, *tiles(stage, thread_count()), stage.target, stage.source
         return _in_threads(cpu_kernels.products, multiplications(stage), tuple(map(_frozen, lists)), lambda: aligned_zeros(5 * width, real).reshape(5, width))
     if isinstance(stage, Panels):
         ways = stage.from_columns, stage.to_rows, stage.from_rows, stage.to_scratch

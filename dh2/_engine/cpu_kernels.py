@@ -15,13 +15,17 @@ from dh2._plan.stages import Shapes
 
 Four = tuple[int, int, int, int]
 
+_MOST_AHEAD = 64  # cache lines of the next matrix that are asked for between two products
+_LEAD = 256  # reals by which prefetching runs further ahead, for narrow panels
+_PANELS_A_TICKET = 16
+
 _set_3, _set_2, _set_1 = (strip_product(vectors, SOURCES, False) for vectors in (3, 2, 1))
 _add_3, _add_2, _add_1 = (strip_product(vectors, SOURCES, True) for vectors in (3, 2, 1))
 
 
 @inline
 def _multiply(values: Array, start: int, rows: int, columns: int, data: Array, origins: Four, out: Array, targets: Four, adding: bool) -> None:
-    lanes, row = REGISTER_BYTES // values.itemsize, 0
+    lanes, row = simd.entries(values, REGISTER_BYTES), 0
     while row < rows:
         if rows - row >= 3 * lanes and rows - row != 4 * lanes:
             if adding:
@@ -56,11 +60,11 @@ def _four(places: Array, first: int, last: int, spare: int) -> Four:
 
 @kernel
 def products(
-    counter: Array, work: Array, values: Array, matrices: Array, tile_start: Array, group_matrix: Array, group_start: Array,
+    counter: Array, work: Array, values: Array, matrices: Array, tile_start: Array, groups: Array,
     target: Array, source: Array, scratch: Array,
 ) -> None:
     """`scratch` has five rows: four for results between the factors, one for those of no product."""
-    width = scratch.shape[1]
+    width, line = scratch.shape[1], simd.entries(values, 64)
     between = (0 * width, width, 2 * width, 3 * width)
     while True:
         ticket = simd.take_ticket(counter, 0)
@@ -69,9 +73,15 @@ def products(
         tile, vector = ticket // len(work), work[ticket % len(work)]
         sink = (np.int64(scratch[4].ctypes.data) - np.int64(vector.ctypes.data)) // values.itemsize
         for group in range(tile_start[tile], tile_start[tile + 1]):
-            matrix, last = group_matrix[group], group_start[group + 1]
+            matrix, last = groups[group, 0], groups[group, 2]
             start, rows, columns, rank = 2 * matrices[matrix, 0], matrices[matrix, 1], matrices[matrix, 2], matrices[matrix, 3]
-            for first in range(group_start[group], last, SOURCES):
+            following = groups[min(group + 1, len(groups) - 1), 0]
+            ahead, end = 2 * matrices[following, 0], 2 * matrices[following + 1, 0] if following + 1 < len(matrices) else len(values)
+            share = min((end - ahead) * SOURCES // (last - groups[group, 1]) + line, _MOST_AHEAD * line)
+            for first in range(groups[group, 1], last, SOURCES):
+                for at in range(ahead, min(ahead + share, end), line):
+                    simd.prefetch(values, at)
+                ahead += share
                 origins = _four(source, first, last, 2 * np.int64(source[first]))
                 targets = _four(target, first, last, sink)
                 if rank:
@@ -90,7 +100,7 @@ def _add_dot(vector: Array, at: int, straight: Vector, crossed: Vector) -> None:
 @inner
 def _panel(values: Array, start: int, height: int, width: int, vector: Array, gathered: Array, to_row: int, from_row: int, to_scratch: int) -> None:
     """Four rows at a time, with the next four on their way from memory."""
-    lanes = REGISTER_BYTES // values.itemsize
+    lanes = simd.entries(values, REGISTER_BYTES)
     zero = simd.zero_register(values)
     for row in range(0, height, 4):
         left = height - row
@@ -104,7 +114,7 @@ def _panel(values: Array, start: int, height: int, width: int, vector: Array, ga
         s0 = s1 = s2 = s3 = c0 = c1 = c2 = c3 = zero
         for j in range(0, width, lanes):
             for line in range(0, 4 * REGISTER_BYTES, 64):
-                simd.prefetch(values, ahead + 4 * j + line // values.itemsize)
+                simd.prefetch(values, ahead + 4 * j + simd.entries(values, line))
             v0, v1 = simd.load_register(values, a0 + j), simd.load_register(values, a1 + j)
             v2, v3 = simd.load_register(values, a2 + j), simd.load_register(values, a3 + j)
             if to_row >= 0:
@@ -128,14 +138,10 @@ def _panel(values: Array, start: int, height: int, width: int, vector: Array, ga
                 _add_dot(vector, at + 6, s3, c3)
 
 
-_LEAD = 256  # reals by which prefetching runs further ahead, for narrow panels
-_PANELS_A_TICKET = 16
-
-
 @kernel
 def panels(counter: Array, work: Array, values: Array, value_start: Array, scratch_start: Array, shapes: Shapes, ways: Four, gathered: Array) -> None:
     from_columns, to_rows, from_rows, to_scratch = ways
-    count, lanes = len(shapes.row), REGISTER_BYTES // values.itemsize
+    count, lanes = len(shapes.row), simd.entries(values, REGISTER_BYTES)
     step = max(1, min(_PANELS_A_TICKET, count // 32))
     while True:
         first = step * simd.take_ticket(counter, 0)
@@ -160,7 +166,7 @@ def panels(counter: Array, work: Array, values: Array, value_start: Array, scrat
 
 @kernel
 def sums(counter: Array, work: Array, tile_start: Array, target: Array, source: Array, length: Array) -> None:
-    tiles, lanes = len(tile_start) - 1, REGISTER_BYTES // work.itemsize
+    tiles, lanes = len(tile_start) - 1, simd.entries(work, REGISTER_BYTES)
     while True:
         first = 32 * simd.take_ticket(counter, 0)
         if first >= tiles:
@@ -171,7 +177,7 @@ def sums(counter: Array, work: Array, tile_start: Array, target: Array, source: 
             for item in range(tile_start[first], last):
                 to, origin, reals = 2 * target[item], 2 * source[item], 2 * length[item]
                 ahead = min(item + 6, last - 1)
-                for j in range(0, 2 * length[ahead], 64 // work.itemsize):
+                for j in range(0, 2 * length[ahead], simd.entries(work, 64)):
                     simd.prefetch(vector, 2 * source[ahead] + j)
                 whole = reals // lanes * lanes
                 for j in range(0, whole, lanes):

@@ -35,9 +35,7 @@ def _chunks(matrix: Array, start: Array, rows: Array, columns: Array, strip: int
 
 
 def scattered(stage: Products, scratch: int, strip: int, sources: int) -> Scattered:
-    matrix = np.repeat(stage.group_matrix, np.diff(stage.group_start))
-    order = np.argsort(matrix, kind="stable")
-    matrix, source, target = matrix[order], stage.source[order].astype(np.int64), stage.target[order].astype(np.int64)
+    matrix, source, target = stage.matrix_of_each(), stage.source.astype(np.int64), stage.target.astype(np.int64)
     start, rows, columns, rank = stage.matrices[matrix].T
     between = scratch + starts_of(rank)
     result = between[-1] + starts_of(rows)

@@ -1,4 +1,4 @@
-"""Elementary functions of vectors of doubles, to 13 digits or more."""
+"""Elementary functions of vectors: of doubles to 13 digits or more, and of singles to 6."""
 
 import math
 from collections.abc import Callable
@@ -16,9 +16,9 @@ def _fit(function: Callable[[Array], Array], low: float, high: float, degree: in
     return tuple(map(float, series.convert(kind=np.polynomial.Polynomial).coef))
 
 
-_SINE = _fit(lambda s: np.pi * np.sinc(np.sqrt(s)), 0, 0.25, 6)
-_COSINE = _fit(lambda s: np.cos(np.pi * np.sqrt(s)), 0, 0.25, 7)
-_EXP2 = _fit(np.exp2, -0.5, 0.5, 10)
+_SINE, _SHORT_SINE = (_fit(lambda s: np.pi * np.sinc(np.sqrt(s)), 0, 0.25, degree) for degree in (6, 4))
+_COSINE, _SHORT_COSINE = (_fit(lambda s: np.cos(np.pi * np.sqrt(s)), 0, 0.25, degree) for degree in (7, 4))
+_EXP2, _SHORT_EXP2 = (_fit(np.exp2, -0.5, 0.5, degree) for degree in (10, 5))
 _ATANH = tuple(1 / (2 * k + 1) for k in range(10))
 _ATAN = tuple((-1) ** k / (2 * k + 1) for k in range(11))
 _LN2 = math.log(2)
@@ -35,16 +35,17 @@ def inverse_root(x: Vector) -> Vector:
 def cos_sin_of_turns(turns: Vector) -> tuple[Vector, Vector]:
     t = turns - simd.nearest_integer(turns)
     square = t * t
-    half_sine = t * simd.polynomial(square, _SINE)
+    half_sine = t * simd.polynomial(square, simd.by_precision(t, _SINE, _SHORT_SINE))
     twice = half_sine + half_sine
-    return 1.0 - twice * half_sine, twice * simd.polynomial(square, _COSINE)
+    return 1.0 - twice * half_sine, twice * simd.polynomial(square, simd.by_precision(t, _COSINE, _SHORT_COSINE))
 
 
 @inline
 def exp(x: Vector) -> Vector:
-    power = simd.if_less(x, -600.0, -600.0, x) * (1 / _LN2)
+    least = simd.by_precision(x, -600.0, -60.0)
+    power = simd.if_less(x, least, least, x) * (1 / _LN2)
     whole = simd.nearest_integer(power)
-    return simd.polynomial(power - whole, _EXP2) * simd.power_of_two(whole)
+    return simd.polynomial(power - whole, simd.by_precision(x, _EXP2, _SHORT_EXP2)) * simd.power_of_two(whole)
 
 
 @inline

@@ -1,19 +1,22 @@
 """An explicit vector type for Numba: an LLVM vector with arithmetic, loads and stores.
 
-Scalars are broadcast wherever they meet a vector. Integration uses `LANES` doubles, which LLVM
-splits over narrower registers; the engine uses exactly one register. Indices count an array's
+Scalars are broadcast wherever they meet a vector. Integration uses 64 bytes, `LANES` doubles or
+twice as many singles, which LLVM splits over narrower registers; the engine uses exactly one register. Indices count an array's
 entries from its first, whatever its shape, and are not checked.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-from dh2._native.compiler import REGISTER_BYTES
+from dh2._arrays import Array, aligned_zeros
+from dh2._native.compiler import REGISTER_BYTES, inline
 
 Vector = Any
 LANES = 8
@@ -60,8 +63,12 @@ def emit_prefetch(builder: Any, address: Any) -> None:
     builder.call(function, [builder.bitcast(address, byte), _I32(0), _I32(2), _I32(1)])
 
 
+def _is_single(kind: Any) -> bool:
+    return bool(kind.element == ir.FloatType())
+
+
 def _call(builder: Any, name: str, value: Any) -> Any:
-    bits = 64 if value.type.element == ir.DoubleType() else 32
+    bits = 32 if _is_single(value.type) else 64
     kind = ir.FunctionType(value.type, [value.type])
     symbol = f"llvm.{name}.v{value.type.count}f{bits}"
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), [value])
@@ -118,29 +125,41 @@ def _unary(emit: Callable[[Any, Any], Any]) -> Callable[..., Any]:
 
 
 def _rough_inverse_root(builder: Any, value: Any) -> Any:
+    if _is_single(value.type) and REGISTER_BYTES == 64:
+        kind = ir.FunctionType(value.type, [value.type, value.type, ir.IntType(16)])
+        estimate = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.rsqrt14.ps.512")
+        return builder.call(estimate, [value, value, ir.IntType(16)(-1)])
+    if _is_single(value.type):
+        return builder.fdiv(value.type([1.0] * value.type.count), _call(builder, "sqrt", value))
     singles = ir.VectorType(ir.FloatType(), LANES)
     root = _call(builder, "sqrt", builder.fptrunc(value, singles))
     return builder.fpext(builder.fdiv(singles([1.0] * LANES), root), value.type)
 
 
+def _bits(kind: Any) -> tuple[Any, int, int]:
+    """The vector of words of the same size, the bits of the mantissa, and the exponent's bias."""
+    word, mantissa, bias = (_I32, 23, 127) if _is_single(kind) else (_I64, 52, 1023)
+    return ir.VectorType(word, kind.count), mantissa, bias
+
+
 def _power_of_two(builder: Any, exponent: Any) -> Any:
-    words = ir.VectorType(_I64, LANES)
-    biased = builder.fadd(exponent, exponent.type([2.0**52 + 1023] * LANES))
-    return builder.bitcast(builder.shl(builder.bitcast(biased, words), words([52] * LANES)), biased.type)
+    words, mantissa, bias = _bits(exponent.type)
+    biased = builder.fadd(exponent, exponent.type([2.0**mantissa + bias] * words.count))
+    return builder.bitcast(builder.shl(builder.bitcast(biased, words), words([mantissa] * words.count)), biased.type)
 
 
 def _exponent(builder: Any, value: Any) -> Any:
-    words = ir.VectorType(_I64, LANES)
-    biased = builder.lshr(builder.bitcast(value, words), words([52] * LANES))
-    return builder.sitofp(builder.sub(biased, words([1023] * LANES)), value.type)
+    words, mantissa, bias = _bits(value.type)
+    biased = builder.lshr(builder.bitcast(value, words), words([mantissa] * words.count))
+    return builder.sitofp(builder.sub(biased, words([bias] * words.count)), value.type)
 
 
 broadcast = _unary(lambda builder, value: value)
 sqrt = _unary(lambda builder, value: _call(builder, "sqrt", value))
 nearest_integer = _unary(lambda builder, value: _call(builder, "rint", value))
 magnitude = _unary(lambda builder, value: _call(builder, "fabs", value))
-rough_inverse_root = _unary(_rough_inverse_root)  # to single precision
-power_of_two = _unary(_power_of_two)  # of a whole number from -1022 to 1023
+rough_inverse_root = _unary(_rough_inverse_root)  # to half the precision
+power_of_two = _unary(_power_of_two)  # of a whole number within the exponent's range
 exponent_of = _unary(_exponent)  # floor(log2) of a positive number
 swap_pairs = _unary(
     lambda builder, value: emit_shuffle(builder, value, [i ^ 1 for i in range(value.type.count)])
@@ -165,13 +184,20 @@ def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
     """Horner's rule over a tuple, lowest power first."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        terms = [emit_broadcast(builder, c, LANES) for c in cgutils.unpack_tuple(builder, values[1])]
+        terms = [_widen(context, builder, c, types.float64, x) for c in cgutils.unpack_tuple(builder, values[1])]
         result = terms.pop()
         for term in reversed(terms):
             result = builder.fadd(builder.fmul(result, values[0], flags=_FUSE), term, flags=_FUSE)
         return result
 
     return x(x, coefficients), generate
+
+
+@intrinsic
+def by_precision(_: Any, vector: Any, double: Any, single: Any) -> Any:
+    """The second argument for a vector of doubles, and the third for one of singles."""
+    chosen = 1 if vector.dtype == types.float64 else 2
+    return (vector, double, single)[chosen](vector, double, single), lambda _, __, ___, values: values[chosen]
 
 
 @intrinsic
@@ -205,22 +231,36 @@ def _load(kind: _VectorType, array: Any, index: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    return _load(_DOUBLES, array, index)
+    return _load(_vector_of(array, 8 * LANES), array, index)
 
 
-def _register_for(array: Any) -> _VectorType:
-    return _VectorType(array.dtype, 8 * REGISTER_BYTES // array.dtype.bitwidth)
+def _vector_of(array: Any, size: int) -> _VectorType:
+    return _VectorType(array.dtype, 8 * size // array.dtype.bitwidth)
+
+
+def _zero(kind: _VectorType, array: Any) -> Any:
+    return kind(array), lambda context, *_: context.get_value_type(kind)(None)
+
+
+@intrinsic
+def entries(_: Any, array: Any, size: Any) -> Any:
+    """How many of an array's entries fill `size` bytes. Unlike with `itemsize`, this folds to a constant."""
+    return types.int64(array, types.int64), lambda _, builder, __, values: builder.udiv(values[1], _I64(array.dtype.bitwidth // 8))
+
+
+@intrinsic
+def zero(_: Any, array: Any) -> Any:
+    return _zero(_vector_of(array, 8 * LANES), array)
 
 
 @intrinsic
 def load_register(_: Any, array: Any, index: Any) -> Any:
-    return _load(_register_for(array), array, index)
+    return _load(_vector_of(array, REGISTER_BYTES), array, index)
 
 
 @intrinsic
 def zero_register(_: Any, array: Any) -> Any:
-    kind = _register_for(array)
-    return kind(array), lambda context, *_: context.get_value_type(kind)(None)
+    return _zero(_vector_of(array, REGISTER_BYTES), array)
 
 
 @intrinsic
@@ -238,14 +278,14 @@ def gather(_: Any, array: Any, index: Any, offsets: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         base = _address(context, builder, signature, values)
-        whole = builder.fptosi(values[2], ir.VectorType(_I64, LANES))
+        whole = builder.fptosi(values[2], ir.VectorType(_I32, offsets.lanes))
         result = values[2]
-        for lane in map(_I32, range(LANES)):
+        for lane in map(_I32, range(offsets.lanes)):
             entry = builder.load(builder.gep(base, [builder.extract_element(whole, lane)]))
-            result = builder.insert_element(result, entry, lane)
+            result = builder.insert_element(result, context.cast(builder, entry, array.dtype, offsets.dtype), lane)
         return result
 
-    return _DOUBLES(array, index, offsets), generate
+    return offsets(array, index, offsets), generate
 
 
 @intrinsic
@@ -265,3 +305,26 @@ def take_ticket(_: Any, counter: Any, index: Any) -> Any:
         return builder.atomic_rmw("add", address, _I64(1), "monotonic")
 
     return types.int64(counter, index), generate
+
+
+@inline
+def width(array: Any) -> int:
+    """The lanes of what `load` takes from this array."""
+    return int(entries(array, 8 * LANES))
+
+
+@inline
+def row(array: Any, number: int) -> Vector:
+    """Of an array that is a list of whole vectors."""
+    return load(array, number * width(array))
+
+
+@inline
+def set_row(array: Any, number: int, value: Vector) -> None:
+    store(array, number * width(array), value)
+
+
+def table(dtype: type, *shape: int) -> Array:
+    """Zeros, with a last axis that is one vector."""
+    lanes = 8 * LANES // np.dtype(dtype).itemsize
+    return aligned_zeros(math.prod(shape) * lanes, dtype).reshape(*shape, lanes)

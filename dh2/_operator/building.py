@@ -29,7 +29,7 @@ Progress = Callable[[float], None]
 AnyLayout = BisectionLayout | LatticeLayout | None
 
 QUADRATURE_SHARE = 0.3  # of the tolerance, in each entry; the mean error is several times less
-_EXACT_ROWS = 0.05  # the sampled rows' quadrature error, as a share of the build's
+_EXACT_ROWS = 0.1  # the sampled rows' quadrature error, as a share of the build's
 _ACCEPTED = 0.8  # of the tolerance; the rest covers the sample's own scatter, about 7%
 _ATTEMPTS = 4
 _FINEST = 1e-12
@@ -120,7 +120,9 @@ def _near_field(problem: Problem, layout: AnyLayout, effort: _Effort, progress: 
 
         def consume(batch: slice, values: Array, panels: PanelSet = panels) -> None:
             nonlocal done
-            panels.values[panels.value_start[batch.start] : panels.value_start[batch.stop]] = flushed(values)
+            stored = panels.values[panels.value_start[batch.start] : panels.value_start[batch.stop]]
+            stored[:] = values
+            flushed(stored)
             with lock:
                 done += len(values)
                 progress(done / sum(len(each.values) for each in sets))

@@ -17,7 +17,7 @@ class SampledRows:
         self._problem, space = problem, problem.space
         random = np.random.default_rng(1)
         # A P1 row costs six elements against twice as many as it has columns.
-        count = (48 if space.linear else 96) * (2 if space.size < 20_000 else 1)
+        count = (48 if space.linear else 80) * (2 if space.size < 20_000 else 1)
         size = space.integral**2
         expected = count * (0.5 / space.size + 0.5 * size / size.sum()) if count < space.size else np.ones(space.size)
         shuffled = random.permutation(space.size)

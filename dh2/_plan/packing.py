@@ -7,11 +7,8 @@ from typing import Any
 import numpy as np
 
 from dh2._arrays import Array, aligned_zeros, expand, round_up, run_starts, starts_of
-from dh2._plan.stages import GRANULE, SUM_TILE, Clear, Panels, Plan, Products, Shapes, Stage, Sums
+from dh2._plan.stages import GRANULE, SUM_TILE, Clear, Panels, Plan, Products, Shapes, Stage, Sums, entries_of
 
-# A tile's targets should stay in the second-level cache beside their sources. Measured on the sphere.
-_TILE_BYTES = 256 * 1024
-_FEWEST_TILES = 12  # so that threads finish together
 _NEGLIGIBLE = 1e-24  # entries are near 1; these would breed subnormal numbers, which are slow
 
 
@@ -32,7 +29,7 @@ class Pool:
     @staticmethod
     def empty(rows: Array, columns: Array, rank: Array, dtype: str) -> "Pool":
         rows = round_up(rows, GRANULE)
-        start = starts_of(np.where(rank > 0, rank * (rows + columns), rows * columns))
+        start = starts_of(entries_of(rows, columns, rank))
         return Pool(aligned_zeros(start[-1], dtype), np.column_stack([start[:-1], rows, columns, rank]).astype(np.int64))
 
     def put(self, which: Array, left: Array, right: Array | None = None) -> None:
@@ -50,15 +47,9 @@ def products(name: str, pool: Pool, matrix: Array, target: Array, source: Array)
     if not kept.any():
         return []
     matrix, target, source = matrix[kept], target[kept], source[kept]
-    low, span = target.min(), np.ptp(target) + 1
-    tiles = max(_FEWEST_TILES, span * pool.values.itemsize // _TILE_BYTES)
-    tile = (target - low) * tiles // span
-    order = np.argsort(tile * len(pool.matrices) + matrix, kind="stable")
-    tile, matrix = tile[order], matrix[order]
-    group_start = run_starts(tile, matrix)
-    tile_start = run_starts(tile[group_start[:-1]])
-    lists = target[order].astype(np.int32), source[order].astype(np.int32)
-    return [Products(name, pool.values, pool.matrices, tile_start, matrix[group_start[:-1]].astype(np.int64), group_start, *lists)]
+    order = np.argsort(matrix.astype(np.int64) << 32 | target, kind="stable")
+    matrix_start = starts_of(np.bincount(matrix, minlength=len(pool.matrices)))
+    return [Products(name, pool.values, pool.matrices, matrix_start, target[order].astype(np.int32), source[order].astype(np.int32))]
 
 
 @dataclass(frozen=True)

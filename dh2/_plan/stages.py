@@ -16,6 +16,11 @@ GRANULE = 8  # entries; what matrices are padded to, so that vectors of any widt
 SUM_TILE = 128  # the entries that one owner adds up in `Sums`
 
 
+def entries_of(rows: Array, columns: Array, rank: Array) -> Array:
+    """Of matrices that are factored where they have a rank."""
+    return np.where(rank > 0, rank * (rows + columns), rows * columns)
+
+
 class Shapes(NamedTuple):
     """Panels: each is consecutive rows against a list of column ranges."""
 
@@ -50,22 +55,22 @@ class Products:
 
     A matrix is stored by columns. If it has a rank, it is the product of two: first comes the
     rank × columns factor, then the rows × rank one. Rows and ranks are multiples of the granule.
-    A group is the products of one matrix within a tile, and a tile owns its targets.
+    Products are sorted by matrix and then by target. Ranges with different targets do not overlap,
+    and each target takes its products in the order listed.
     """
 
     name: str
     values: Array
     matrices: Array  # (matrices, 4) start in `values`, rows, columns, rank or 0
-    tile_start: Array  # (tiles + 1,) into the groups
-    group_matrix: Array  # (groups,)
-    group_start: Array  # (groups + 1,) into the products
+    matrix_start: Array  # (matrices + 1,) into the products
     target: Array  # (products,) int32
     source: Array  # (products,) int32
 
+    def matrix_of_each(self) -> Array:
+        return np.repeat(np.arange(len(self.matrices)), np.diff(self.matrix_start))
+
     def multiplications(self) -> int:
-        _, rows, columns, rank = self.matrices.T
-        each = np.where(rank > 0, rank * (rows + columns), rows * columns)
-        return int(each[self.group_matrix] @ np.diff(self.group_start))
+        return int(entries_of(*self.matrices.T[1:]) @ np.diff(self.matrix_start))
 
 
 @dataclass(frozen=True)

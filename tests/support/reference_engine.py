@@ -15,9 +15,9 @@ def matrix_of(stage, number):
 
 
 def _products(stage, work):
-    for group, number in enumerate(stage.group_matrix):
+    for number in np.flatnonzero(np.diff(stage.matrix_start)):
         matrix = matrix_of(stage, number)
-        for p in range(stage.group_start[group], stage.group_start[group + 1]):
+        for p in range(stage.matrix_start[number], stage.matrix_start[number + 1]):
             work[stage.target[p] :][: len(matrix)] += matrix @ work[stage.source[p] :][: matrix.shape[1]]
 
 

@@ -1,10 +1,13 @@
 """One compressed basis: the leading singular vectors of the fields of sampled sources."""
 
+import functools
+import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
+from scipy.sparse import csr_array
 
 from dh2._arrays import Array, round_up
 from dh2._assembly.green import Green, between
@@ -100,10 +103,26 @@ def _terms_needed(green: Green, density: Density, wave: Array, sources: Sources,
 
 
 def _leading(fields: Array, width: int, random: np.random.Generator) -> tuple[Array, Array]:
-    """`width` left singular vectors, and the squared error left after each number of them."""
+    """`width` left singular vectors, and the squares of their values."""
     frame = np.linalg.qr(fields @ random.standard_normal((fields.shape[1], width)))[0]
     vectors, values, _ = np.linalg.svd(np.linalg.qr((frame.conj().T @ fields).T, mode="r").T)
-    return frame @ vectors, np.cumsum(values[::-1] ** 2)[::-1]
+    return frame @ vectors, values**2
+
+
+def _leading_by_parity(fields: Array, terms: int, dimension: int, width: int, random: np.random.Generator) -> tuple[Array, Array]:
+    """`_leading`, for the sources together with their mirror images. Each function is then even or odd
+    along each axis, and the problem falls into 2^dimension small ones."""
+    identity = np.eye(terms)
+    halves = [(identity + sign * identity[::-1])[:, : (terms + (sign > 0)) // 2] for sign in (1, -1)]
+    halves = [half / np.linalg.norm(half, axis=0) for half in halves]
+    vectors, values = [], []
+    for chosen in itertools.product(halves, repeat=dimension):
+        frame = csr_array(functools.reduce(np.kron, chosen))
+        found, squares = _leading(frame.T @ fields, min(frame.shape[1], math.ceil(1.2 * width / 2**dimension) + 2), random)
+        vectors.append(frame @ found)
+        values.append(squares)
+    order = np.argsort(-np.concatenate(values), kind="stable")[:width]
+    return np.hstack(vectors)[:, order], np.concatenate(values)[order]
 
 
 def compress(green: Green, density: Density, wave: Array, sources: Sources, seed: list[int]) -> Basis:
@@ -117,13 +136,15 @@ def compress(green: Green, density: Density, wave: Array, sources: Sources, seed
     width = 4 * terms if dimension == 2 else int((2.6 if wave.any() else 4.5) * terms**2)
     while True:
         width = min(width, len(grid))
-        points, amplitude = sources.sample(random, 4 * width + 100)
-        vectors, tail = _leading(between(green, grid, points) * modify[:, None] * amplitude, width, random)
+        points, amplitude = sources.sample(random, (4 if wave.any() or dimension == 2 else 1) * width + 100)
+        fields = between(green, grid, points) * modify[:, None] * amplitude
+        vectors, squares = _leading(fields, width, random) if wave.any() else _leading_by_parity(fields, terms, dimension, width, random)
+        tail = np.cumsum(squares[::-1])[::-1]
         extended = int((tail > (tuning.BASIS_ERROR * tuning.EXTENDED_BASIS) ** 2).sum())
         if extended <= 0.93 * width or width == len(grid) or width > 6 * terms**2:
             break
         width = math.ceil(1.5 * width)
-    rank = min(round_up(max(int((tail > tuning.BASIS_ERROR**2).sum()) - 2, 1), GRANULE), width // GRANULE * GRANULE)
+    rank = min(round_up(max(int((tail > tuning.BASIS_ERROR**2).sum()), 1), GRANULE), len(tail) // GRANULE * GRANULE)
     vectors = vectors[:, : max(extended, rank)]
     rows = np.argsort(scipy.linalg.lu(vectors, p_indices=True)[0])[: vectors.shape[1]]
     analysis = np.linalg.inv(vectors[rows]) * modify[rows]

@@ -44,9 +44,9 @@ class LatticeLayout:
         self.padding = np.maximum.accumulate(np.maximum(sources.overhang[::-1], 0))[::-1]
         self.edge = np.array([self.lattice.edge(level) for level in range(len(self.padding))])
         self._squares = [self._squares_for(box) for box in self.edge + self.padding]
-        most = tuning.MOST_SQUARES[self.dimension]
-        self.directions = [directions(self.dimension, p if p <= most else 0) for p in self._squares]
         self.blocks = partition(self._cells[ROWS].tree, sources.tree, self._admissible)
+        top = next((level for level, far in enumerate(self.blocks.far) if len(far)), len(self._squares))
+        self.directions = [directions(self.dimension, p * (level >= top)) for level, p in enumerate(self._squares)]
         classified = [self._classify(level, far) for level, far in enumerate(self.blocks.far)]
         self.block_directions = [direction for direction, _ in classified]
         self.offsets = [offsets for _, offsets in classified]

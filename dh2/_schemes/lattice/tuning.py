@@ -21,7 +21,7 @@ MOST_SQUARES = {2: 2048, 3: 64}
 
 # Errors, in units of a level's allowance. The first three add in squares.
 INTERPOLATION_ERROR = 0.2
-BASIS_ERROR = 0.35
+BASIS_ERROR = 0.42
 COUPLING_ERROR = 0.75
 # Coefficients are taken from samples through a longer basis, whose error is this share of the above.
 EXTENDED_BASIS = 1 / 25

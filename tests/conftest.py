@@ -1,0 +1,19 @@
+import os
+
+import hypothesis
+import pytest
+
+from tests.support.servers import Server
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+hypothesis.settings.load_profile("seeded")
+
+for name in [name for name in os.environ if name.startswith("DH2_") and name not in ("DH2_TEST_DATA", "DH2_THREADS")]:
+    del os.environ[name]
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("server")) as running:
+        yield running
+        assert not running.events("request crashed")

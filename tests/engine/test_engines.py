@@ -1,0 +1,99 @@
+"""One suite for the CPU engine, the emulated CUDA engine and, where there is one, a real card."""
+
+import contextlib
+import functools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import dh2
+from dh2._engine import devices
+from dh2._engine.cuda import find_cards
+from dh2._engine.engine import MODES
+from dh2._engine.self_check import random_plan
+from dh2._operator.building import build_plan
+from dh2._operator.operator import Operator
+from dh2._operator.problem import Problem
+from dh2._operator.request import Request
+from dh2._plan.stages import Clear
+from tests.support import meshes, reference_engine, tools
+from tests.support.exact import random_vectors, relative
+
+ROUNDING = {"complex64": 2e-6, "complex128": 1e-13}
+
+
+@pytest.fixture(scope="module", params=["cpu", "emulated", "card"])
+def choice(request):
+    if request.param == "card" and not find_cards()[0]:
+        pytest.skip(f"there is no GPU: {find_cards()[1]}")
+    with tools.emulator().installed() if request.param == "emulated" else contextlib.nullcontext():
+        yield devices.choose("cpu" if request.param == "cpu" else "cuda")
+
+
+def assert_matches_twin(engine, plan, vectors=2):
+    x = random_vectors(vectors, len(plan.column_order))
+    for mode in MODES:
+        for row, found in zip(x, engine.apply(x, mode), strict=True):
+            assert relative(found, reference_engine.apply(plan, row, mode)) < ROUNDING[plan.dtype]
+
+
+@pytest.mark.parametrize("dtype", ROUNDING)
+@pytest.mark.parametrize(("size", "slots", "blocks"), [(1, 1, 1), (37, 3, 0), (150, 12, 200), (700, 40, 600)])
+def test_ragged_ranks_and_empty_stages(choice, dtype, size, slots, blocks):
+    plan = random_plan(dtype, size, slots, blocks, seed=size)
+    assert_matches_twin(choice.engine(plan), plan)
+
+
+def test_a_plan_that_only_clears_gives_zero(choice):
+    plan = random_plan("complex64")
+    stages = (Clear("nothing", 5, 5), Clear("clear", plan.output, 2 * plan.output))
+    assert not choice.engine(replace(plan, normal=stages)).apply(random_vectors(1, 150), "normal").any()
+
+
+@functools.cache
+def built(case):
+    mesh, request = {
+        "directional 3D": (meshes.rod(500), {"tolerance": 1e-2}),
+        "directional 2D": (dh2.shapes.circle(1500), {"tolerance": 1e-6, "operator": {"double_layer": 1, "hypersingular": 0.1j, "single_layer": 2}, "space": "p1"}),
+        "pure 2D": (meshes.arc(300), {"interpolation": {"degree": 3, "eta1": 2, "eta2": 5, "leaf_size": 16}}),
+    }[case]
+    return build_plan(mesh, Request.parse(meshes.wavenumber_for(mesh), **request))
+
+
+@pytest.mark.parametrize("case", ["directional 3D", "directional 2D", "pure 2D"])
+def test_built_plans(choice, case):
+    made = built(case)
+    layout = Problem.of(made.mesh, made.request).layout()
+    assert any(len(far) and here.squares for far, here in zip(layout.blocks.far, layout.directions, strict=False))
+    assert_matches_twin(choice.engine(made.plan), made.plan, vectors=1)
+
+
+def test_many_vectors_give_the_bits_of_one_at_a_time(choice):
+    engine, x = choice.engine(random_plan("complex64")), random_vectors(37, 150)
+    together = engine.apply(x, "adjoint")
+    for k in (0, 1, 15, 16, 36):
+        assert np.array_equal(together[k], engine.apply(x[k : k + 1], "adjoint")[0])
+
+
+def test_each_vector_has_its_own_scale(choice):
+    engine, x = choice.engine(random_plan("complex64")), random_vectors(1, 150)
+    sizes = np.array([1, 1e-60, 1e60, 1e-290, 1e290, 0])
+    found = engine.apply(sizes[:, None] * x, "normal")
+    assert all(relative(row / size, found[0]) < 1e-6 for row, size in zip(found[1:-1], sizes[1:], strict=False))
+    assert not found[-1].any()
+
+
+def test_the_plan_comes_back_whole(choice):
+    plan = random_plan("complex128")
+    assert_matches_twin(choice.engine(plan), choice.engine(plan).plan(), vectors=1)
+
+
+@pytest.mark.parametrize("space", ["p0", "p1"])
+def test_solves(choice, space):
+    mesh, request = dh2.shapes.circle(40), {"operator": {"identity": 0.5, "double_layer": 1, "single_layer": -3j}, "space": space}
+    made = build_plan(mesh, Request.parse(3, tolerance=1e-7, **request))
+    operator, x = Operator(made, choice.engine(made.plan)), random_vectors(40, 2)
+    solution = operator.solve(operator @ x)
+    assert solution.converged
+    assert relative(solution.x, x) < 1e-5

@@ -1,0 +1,37 @@
+"""What the tests need beyond Python. A missing tool skips a test, but fails it in CI."""
+
+import importlib.util
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+
+
+def require(present, what):
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+
+
+def program(name):
+    require(shutil.which(name), name)
+    return name
+
+
+def module(name):
+    require(importlib.util.find_spec(name.partition(".")[0]), name)
+    return importlib.import_module(name)
+
+
+def emulator():
+    program("g++")
+    module("cupy")
+    return importlib.import_module("tests.emulator.stand_in")
+
+
+def data(*parts):
+    if not os.environ.get("DH2_TEST_DATA"):
+        pytest.skip("DH2_TEST_DATA does not name the folder of real meshes and reference results")
+    return Path(os.environ["DH2_TEST_DATA"], *parts)
