@@ -1,5 +1,6 @@
 """Array types, and the few index manipulations that replace loops over clusters and blocks."""
 
+import functools
 import math
 from typing import Any
 
@@ -55,6 +56,21 @@ def batches(cost: Array, limit: float) -> list[slice]:
     """Consecutive items in slices that cost about `limit` each."""
     bounds = run_starts(starts_of(cost)[:-1] // max(limit, 1))
     return [slice(a, b) for a, b in zip(bounds, bounds[1:], strict=False)]
+
+
+def put_runs(array: Array, starts: Array, rows: Array) -> None:
+    """array[starts[i]:] begins with rows[i], for each i."""
+    np.lib.stride_tricks.sliding_window_view(array, rows.shape[1], writeable=True)[starts] = rows
+
+
+def lengths_of(vectors: Array) -> Array:
+    """Along the last axis; several times faster than `norm` where that is short."""
+    return np.asarray(np.sqrt(np.einsum("...i,...i->...", vectors, vectors)))
+
+
+def across(function: np.ufunc, array: Array) -> Array:
+    """`function.reduce` along axis 1; several times faster where that is short."""
+    return np.asarray(functools.reduce(function, array.swapaxes(0, 1)))
 
 
 def round_up(value: Any, step: int) -> Any:

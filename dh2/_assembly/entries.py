@@ -132,20 +132,19 @@ class Assembler:
         self._single_reach = SINGLE_PHASE * accuracy / (abs(form.green.wavenumber) + 1e-6) if accuracy >= SINGLE_FROM else 0
 
     def stream(
-        self, shapes: Shapes, row_order: Array, column_order: Array, consume: Callable[[slice, Array], None], half: bool = False, single: bool = True
+        self, shapes: Shapes, row_order: Array, column_order: Array, consume: Callable[[slice, Array], None], half: bool = False
     ) -> None:
         """Hand `consume` each batch of panels, laid out as in a stage, from several threads.
 
         With `half`, each panel's columns begin with its rows, and that square is cut to its upper
         triangle with half its diagonal, so that the panel and its transpose add up to the matrix.
-        With `single`, single precision is used where it is enough.
         """
         widths = shapes.widths()
         sizes = shapes.height * widths
 
         def fill(batch: slice) -> None:
             out = np.empty(sizes[batch].sum(), np.complex128)
-            self._fill(shapes, batch, (row_order, column_order), half and not self._form.linear, single and self._single_reach > 0, out)
+            self._fill(shapes, batch, (row_order, column_order), half and not self._form.linear, self._single_reach > 0, out)
             if half:
                 _halve(shapes.height[batch], widths[batch], out)
             consume(batch, out)
@@ -184,7 +183,7 @@ class Assembler:
             block = values.reshape(-1, round_up(size, GRANULE))[:, :size]
             consume(slice(first[batch.start], first[batch.start] + len(block)), block)
 
-        self.stream(shapes, np.array(rows, np.int64), np.arange(size), unpack, single=False)
+        self.stream(shapes, np.array(rows, np.int64), np.arange(size), unpack)
 
     def multiply_rows(self, rows: Array, vectors: Array) -> Array:
         """Whole rows of the matrix times (columns, k) vectors, without keeping the rows."""

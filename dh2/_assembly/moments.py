@@ -46,7 +46,7 @@ def _add_point(dimension: int, axes: Array, plane: Array, value: complex, slope:
         for part in range(len(out)):
             first, second = (a.imag, b.imag) if part else (a.real, b.real)
             row = (part * terms + i) * padded
-            for at in range(0, padded, LANES):
+            for at in range(0, padded, simd.width(plane)):
                 added = simd.load(plane, at) * first + simd.load(plane, padded + at) * second
                 simd.store(out, row + at, simd.load(out, row + at) + added)
 
@@ -83,12 +83,12 @@ def _integrate(
 class Moments:
     """∫ φ · trace(exp(i wave·(x − centre)) · p(x)), for polynomials p given on each φ's box."""
 
-    def __init__(self, form: Form, space: Space, trace: Trace, accuracy: float) -> None:
+    def __init__(self, form: Form, space: Space, trace: Trace, accuracy: float, dtype: str) -> None:
         listed = [rules.element_rule(space.dimension, degree) for degree in DEGREES[space.dimension]]
         start = starts_of(np.array([len(rule) for rule in listed]))
         limits = degree_limits(form._replace(linear=space.linear, double=trace.slope, adjoint=0j), accuracy)
         self._table = _Rules(*limits, start, np.concatenate(listed))
-        self._space, self._trace = space, trace
+        self._space, self._trace, self._dtype = space, trace, np.dtype(dtype)
 
     def __call__(self, unknowns: Array, centre: Array, half: Array, distance: Array, wave: Array, polynomials: Array) -> Array:
         """`polynomials` is (terms, …, terms, k) Chebyshev coefficients on centre ± half, and they
@@ -96,14 +96,15 @@ class Moments:
         space, trace = self._space, self._trace
         terms, count = polynomials.shape[0], polynomials.shape[-1]
         size = terms ** (space.dimension - 1)
-        padded = round_up(size, LANES)
+        part = np.finfo(self._dtype).dtype
+        padded = round_up(size, 8 * LANES // part.itemsize)
         real = not (wave.any() or trace.value.imag or trace.slope.imag)
-        out = np.zeros((len(unknowns), 1 if real else 2, terms, padded))
+        out = np.zeros((len(unknowns), 1 if real else 2, terms, padded), part)
         half = np.pad(half, ((0, 0), (0, 3 - space.dimension)), constant_values=1)
-        scratch = np.zeros((2, 3, terms)), np.zeros((2, padded))
+        scratch = np.zeros((2, 3, terms)), np.zeros((2, padded), part)
         _integrate(space.dimension, space.linear, space.elements, self._table, unknowns, in_3d(centre), half, distance, in_3d(wave), trace, *scratch, out)
-        weights = np.zeros((terms, padded, count), np.complex128)
+        weights = np.zeros((terms, padded, count), self._dtype)
         weights[:, :size] = polynomials.reshape(terms, size, count)
-        parts = out.reshape(-1, terms * padded) @ weights.reshape(-1, count).view(np.float64)
-        result: Array = parts.view(np.complex128)
+        parts = out.reshape(-1, terms * padded) @ weights.reshape(-1, count).view(part)
+        result: Array = parts.view(self._dtype)
         return result if real else result[0::2] + 1j * result[1::2]

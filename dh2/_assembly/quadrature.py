@@ -25,7 +25,7 @@ _TOUCHING_RUNGS = {2: (2, 4, 6, 9, 14, 22, 40), 3: (2, 3, 4, 6, 8, 11, 15)}  # a
 # constants, and the slack for P1, are the loosest of a scan that kept the near field's root mean square
 # error below a third of the accuracy, on a sphere, a cube, a loudspeaker and a polygon.
 _POLE_ERROR, _WAVE_ERROR, _LINEAR_SLACK = 0.1, 0.5, 3
-SINGLE_FROM, SINGLE_PHASE = 2e-6, 1e6  # single precision serves from this accuracy, up to κr = this × it
+SINGLE_FROM, SINGLE_PHASE = 2e-6, 5e7  # singles serve from this accuracy, up to κ·(a panel's span) = this × it
 APART = 1.3  # times the sum of the radii: pairs nearer than this climb the ladder
 SHADOW = 0.3  # of the other element's radius is taken off the distance
 _CLOSEST = 1.6  # in radii; the model is not trusted nearer than this
@@ -52,8 +52,8 @@ def degree_limits(form: Form, accuracy: float) -> tuple[Array, Array]:
 
 
 def quadrature(form: Form, accuracy: float, largest_radius: float) -> Quadrature:
-    # Along ξ the integrand is a polynomial times exp(iκξr), with r up to three radii or so.
-    phase, terms = 3 * abs(form.green.wavenumber) * largest_radius, 1
+    # Along ξ the integrand is a polynomial times exp(iκξr), with r about two radii.
+    phase, terms = 2 * abs(form.green.wavenumber) * largest_radius, 1
     while (phase / 4) ** terms / math.factorial(terms) > accuracy:
         terms += 1
     radial = (terms + (6 if form.linear else 3)) // 2

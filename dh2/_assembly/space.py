@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dh2._arrays import Array, starts_of
+from dh2._arrays import Array, across, lengths_of, starts_of
 from dh2._mesh.mesh import Mesh, edge_lengths, positions, scaled_normals
 
 
@@ -35,7 +35,7 @@ class Frame:
 
     @staticmethod
     def of(mesh: Mesh) -> "Frame":
-        corners = mesh.vertices[mesh.elements]
+        corners = mesh.vertices[mesh.elements[:: len(mesh.elements) // 5000 + 1]]
         typical = np.median(edge_lengths(corners).max(axis=1))
         return Frame(np.median(corners[:, 0], axis=0), float(2.0 ** np.round(np.log2(typical))))
 
@@ -66,9 +66,9 @@ def mesh_space(mesh: Mesh, frame: Frame, linear: bool) -> Space:
     dimension, count = mesh.dimension, len(mesh.elements)
     corners = frame(mesh.vertices)[mesh.elements]
     normal = scaled_normals(corners)
-    measure = np.linalg.norm(normal, axis=1)
-    centroid = corners.mean(axis=1)
-    radius = np.linalg.norm(corners - centroid[:, None], axis=2).max(axis=1)
+    measure = lengths_of(normal)
+    centroid = across(np.add, corners) / dimension
+    radius = across(np.maximum, lengths_of(corners - centroid[:, None]))
     place = np.full((count, 3), -1)
     place[:, :dimension] = positions(mesh.vertices)[mesh.elements]
     unknown = mesh.elements if linear else np.arange(count)[:, None]
@@ -84,8 +84,9 @@ def mesh_space(mesh: Mesh, frame: Frame, linear: bool) -> Space:
         start,
         support,
     )
-    low = np.minimum.reduceat(corners.min(axis=1)[support], start[:-1])
-    high = np.maximum.reduceat(corners.max(axis=1)[support], start[:-1])
+    low, high = across(np.minimum, corners), across(np.maximum, corners)
+    if linear:
+        low, high = np.minimum.reduceat(low[support], start[:-1]), np.maximum.reduceat(high[support], start[:-1])
     integral = np.add.reduceat(measure[support], start[:-1]) / unknown.shape[1]
     return Space(dimension, linear, elements, low, high, integral)
 

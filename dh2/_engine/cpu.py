@@ -1,8 +1,9 @@
 """Run a Plan on the CPU."""
 
+import contextlib
 import functools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -18,6 +19,7 @@ _BATCH_BYTES = 256 << 20  # of workspace for the vectors that share one reading 
 _WORK_A_THREAD = 150_000  # multiply-adds that repay waking a thread
 
 Step = Callable[[Array], None]
+_spare: list[Array] = []
 
 
 def _frozen(array: Array) -> Array:
@@ -27,18 +29,19 @@ def _frozen(array: Array) -> Array:
     return view
 
 
-def _in_threads(kernel: Callable[..., None], cost: int, arguments: tuple[object, ...], scratch: Callable[[], Array] | None) -> Step:
-    def step(work: Array) -> None:
-        counter, reals = np.zeros(1, np.int64), work.view(work.real.dtype)
-        together(lambda: kernel(counter, reals, *arguments, *([scratch()] if scratch else [])), 1 + cost * len(work) // _WORK_A_THREAD)
+def _share(kernel: Callable[..., None], cost: int, *arguments: object, scratch: Callable[[], Array] | None = None) -> None:
+    counter = np.zeros(1, np.int64)
+    together(lambda: kernel(counter, *arguments, *([scratch()] if scratch else [])), 1 + cost // _WORK_A_THREAD)
 
-    return step
+
+def _in_threads(kernel: Callable[..., None], cost: int, arguments: tuple[object, ...], scratch: Callable[[], Array] | None) -> Step:
+    return lambda work: _share(kernel, cost * len(work), work.view(work.real.dtype), *arguments, scratch=scratch)
 
 
 def prepare(stage: Stage) -> Step:
     """The function that does a stage on a (vectors, workspace) array."""
     if isinstance(stage, Clear):
-        return lambda work: work.view(np.uint8)[:, stage.start * work.itemsize : stage.stop * work.itemsize].fill(0)
+        return _in_threads(cpu_kernels.clear, stage.stop - stage.start, (stage.start, stage.stop), None)
     if isinstance(stage, Products):
         width, real = 2 * int(stage.matrices[:, [1, 3]].max()), stage.values.real.dtype
         lists = stage.values, stage.matrices, *tiles(stage, thread_count()), stage.target, stage.source
@@ -53,6 +56,21 @@ def prepare(stage: Stage) -> Step:
     return _in_threads(cpu_kernels.sums, 4 * int(stage.length.sum()), arguments, None)
 
 
+@contextlib.contextmanager
+def _borrowed(vectors: int, like: Array) -> Iterator[Array]:
+    """A workspace for several vectors. The process keeps one, since fresh pages cost a tenth of a product."""
+    try:
+        memory = _spare.pop()
+    except IndexError:
+        memory = np.zeros(0, np.uint8)
+    if len(memory) < vectors * like.nbytes:
+        memory = aligned_zeros(vectors * like.nbytes, np.uint8)
+    try:
+        yield memory[: vectors * like.nbytes].view(like.dtype).reshape(vectors, -1)
+    finally:
+        _spare[:] = [memory]
+
+
 class CpuEngine:
     device = "cpu"
     arrays = np
@@ -61,17 +79,14 @@ class CpuEngine:
         self._plan = plan
         steps = {id(stage): prepare(stage) for stage in plan.normal + plan.transpose}
         self._normal, self._transpose = ([steps[id(stage)] for stage in stages] for stages in (plan.normal, plan.transpose))
-        self._place = np.argsort(plan.row_order)
-        self._work = self.workspace(1)
+        self._place = _frozen(plan.output + np.argsort(plan.row_order))
+        size = round_up(plan.workspace, GRANULE) + GRANULE  # kernels read whole registers
+        self._work = aligned_zeros(size, plan.dtype)[None]
         self._lock = threading.Lock()
 
     @property
     def nbytes(self) -> int:
         return stored_bytes(self._plan) + self._work.nbytes + self._place.nbytes
-
-    def workspace(self, vectors: int) -> Array:
-        size = round_up(self._plan.workspace, GRANULE) + GRANULE  # kernels read whole registers
-        return aligned_zeros(vectors * size, self._plan.dtype).reshape(vectors, size)
 
     def plan(self) -> Plan:
         return self._plan
@@ -81,26 +96,19 @@ class CpuEngine:
 
     def apply(self, vectors: Array, mode: str) -> Array:
         results = np.empty((len(vectors), len(self._place)), np.complex128)
-        batch = max(1, min(len(vectors), _BATCH_BYTES // self._work.nbytes))
-        with self._lock:
-            work = self._work if batch == 1 else self.workspace(batch)
-            for first in range(0, len(vectors), batch):
-                part = vectors[first : first + batch]
-                self._apply(part, mode, work[: len(part)], results[first : first + batch])
+        batch = min(len(vectors), _BATCH_BYTES // self._work.nbytes)
+        with self._lock, _borrowed(batch, self._work) if batch > 1 else contextlib.nullcontext(self._work) as work:
+            for first in range(0, len(vectors), len(work)):
+                part = vectors[first : first + len(work)]
+                self._apply(part, mode, work[: len(part)], results[first : first + len(work)])
         return results
 
     def _apply(self, vectors: Array, mode: str, work: Array, results: Array) -> None:
         """Vectors are scaled to a largest entry near 1, so that any size suits single precision."""
-        plan, sizes = self._plan, []
-        for vector, row in zip(vectors, work, strict=True):
-            entered = vector.take(plan.column_order)
-            parts = entered.view(np.float64)
-            sizes.append(max(parts.max(), -parts.min(), 1e-300))
-            np.multiply(entered.conj() if mode == "adjoint" else entered, 1 / sizes[-1], out=row[: len(entered)], casting="same_kind")
+        plan, sign, reals = self._plan, -1.0 if mode == "adjoint" else 1.0, work.view(work.real.dtype)
+        parts = _frozen(np.ascontiguousarray(vectors))
+        sizes = np.maximum(np.maximum(parts.max(axis=1), -parts.min(axis=1)), 1e-300)
+        _share(cpu_kernels.move, 4 * vectors.size, reals, parts, _frozen(plan.column_order), 1 / sizes, sign)
         for step in self._normal if mode == "normal" else self._transpose:
             step(work)
-        for row, size, result in zip(work, sizes, results, strict=True):
-            result[:] = row[plan.output :].take(self._place)
-            result *= size * plan.scale
-            if mode == "adjoint":
-                np.conjugate(result, out=result)
+        _share(cpu_kernels.move, 4 * results.size, results.view(np.float64), _frozen(work), self._place, sizes * plan.scale, sign)

@@ -17,7 +17,7 @@ Four = tuple[int, int, int, int]
 
 _MOST_AHEAD = 64  # cache lines of the next matrix that are asked for between two products
 _LEAD = 256  # reals by which prefetching runs further ahead, for narrow panels
-_PANELS_A_TICKET = 16
+_PANELS_A_TICKET, _ENTRIES_A_TICKET = 16, 16384
 
 _set_3, _set_2, _set_1 = (strip_product(vectors, SOURCES, False) for vectors in (3, 2, 1))
 _add_3, _add_2, _add_1 = (strip_product(vectors, SOURCES, True) for vectors in (3, 2, 1))
@@ -184,3 +184,31 @@ def sums(counter: Array, work: Array, tile_start: Array, target: Array, source: 
                     simd.store(vector, to + j, simd.load_register(vector, to + j) + simd.load_register(vector, origin + j))
                 for j in range(whole, reals):
                     vector[to + j] += vector[origin + j]
+
+
+@kernel
+def clear(counter: Array, work: Array, start: int, stop: int) -> None:
+    pieces = -((start - stop) // _ENTRIES_A_TICKET)
+    while True:
+        ticket = simd.take_ticket(counter, 0)
+        if ticket >= pieces * len(work):
+            return
+        first = start + ticket % pieces * _ENTRIES_A_TICKET
+        piece = work[ticket // pieces, 2 * first : 2 * min(first + _ENTRIES_A_TICKET, stop)]
+        for j in range(len(piece)):
+            piece[j] = 0
+
+
+@kernel
+def move(counter: Array, to: Array, given: Array, order: Array, factors: Array, sign: float) -> None:
+    """to[v, i] = factors[v] · given[v, order[i]], conjugated if `sign` is -1."""
+    pieces = -(-len(order) // _ENTRIES_A_TICKET)
+    while True:
+        ticket = simd.take_ticket(counter, 0)
+        if ticket >= pieces * len(to):
+            return
+        v, first = ticket // pieces, ticket % pieces * _ENTRIES_A_TICKET
+        source, target, places = given[v], to[v, 2 * first :], order[first : first + _ENTRIES_A_TICKET]
+        for i in range(len(places)):
+            at = np.uint64(2 * places[i])
+            target[2 * i], target[2 * i + 1] = source[at] * factors[v], source[at + np.uint64(1)] * (factors[v] * sign)

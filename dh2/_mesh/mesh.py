@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dh2._arrays import Array
+from dh2._arrays import Array, across, lengths_of
 from dh2._errors import InputError
 
 # An element is flat to rounding when its height is this share of its longest edge.
@@ -82,8 +82,7 @@ def element_name(dimension: int) -> str:
 
 def edge_lengths(corners: Array) -> Array:
     """(elements, corners): from each corner to the next."""
-    lengths: Array = np.linalg.norm(np.roll(corners, -1, axis=1) - corners, axis=2)
-    return lengths
+    return lengths_of(np.roll(corners, -1, axis=1) - corners)
 
 
 def scaled_normals(corners: Array) -> Array:
@@ -96,8 +95,8 @@ def scaled_normals(corners: Array) -> Array:
 
 def degenerate(corners: Array) -> Array:
     """Which elements have no area."""
-    size = np.linalg.norm(scaled_normals(corners), axis=1)
-    flat: Array = size <= _DEGENERATE * edge_lengths(corners).max(axis=1) ** (corners.shape[1] - 1)
+    size = lengths_of(scaled_normals(corners))
+    flat: Array = size <= _DEGENERATE * across(np.maximum, edge_lengths(corners)) ** (corners.shape[1] - 1)
     return flat
 
 

@@ -66,7 +66,7 @@ def build_plan(mesh: Mesh, request: Request, progress: Progress = lambda _: None
         progress(0.15)
         near = None
         for attempt in range(_ATTEMPTS):
-            far = _far_field(problem, layout, sample.norm, effort)
+            far = _far_field(problem, layout, sample, effort)
             progress(0.4)
             near = near or _near_field(problem, layout, effort, lambda done: progress(0.4 + 0.55 * done))
             plan = _plan(problem, layout, far, near, effort.dtype)
@@ -96,7 +96,7 @@ def _tightened(effort: _Effort, problem: Problem, sample: SampledRows, excess: f
     return replace(effort, compression=effort.compression * float(np.clip(0.45 / (of_compression + 1e-9), 0.02, 1)))
 
 
-def _far_field(problem: Problem, layout: AnyLayout, norm: float, effort: _Effort) -> FarField:
+def _far_field(problem: Problem, layout: AnyLayout, sample: SampledRows, effort: _Effort) -> FarField:
     form, space, free = problem.form, problem.space, 2 * problem.output
     if layout is None:
         return FarField([], [], free)
@@ -104,7 +104,7 @@ def _far_field(problem: Problem, layout: AnyLayout, norm: float, effort: _Effort
     if isinstance(layout, BisectionLayout):
         bases = InterpolationBases(layout, form.green)
     else:
-        bases = LatticeBases(layout, form.green, operator_allowance(layout, form, space, norm, effort.compression))
+        bases = LatticeBases(layout, form.green, operator_allowance(layout, form, space, (sample.norm, sample.least_spectral_norm), effort.compression))
     accuracy = min(effort.quadrature, QUADRATURE_SHARE * effort.compression) / 3
     return far_field(layout, bases, form, (space, space), accuracy, effort.dtype, problem.output, free)
 

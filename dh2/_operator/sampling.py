@@ -25,12 +25,20 @@ class SampledRows:
         self.rows = shuffled[draws > 0]
         self._weights = 1 / np.minimum(expected[self.rows], 1)
         self.vectors: Array = random.standard_normal((_VECTORS, 2 * space.size)).view(np.complex128) / np.sqrt(2)
-        self._exact = self.integrate(accuracy)
+        waves = space.integral * np.exp(1j * problem.form.green.wavenumber.real * (space.low + space.high).T / 2)
+        products = self._multiply(np.concatenate([self.vectors, waves]), accuracy)
+        self._exact = products[:_VECTORS]
         self.norm = self._norm(self._exact)  # estimates the Frobenius norm
+        # The spectral norm is at least what random vectors, or plane waves along the axes, are stretched by.
+        stretches = [self._norm(product[None]) / np.linalg.norm(space.integral) for product in products[_VECTORS:]]
+        self.least_spectral_norm = float(max(self.norm / np.sqrt(space.size), *stretches))
+
+    def _multiply(self, vectors: Array, accuracy: float) -> Array:
+        space = self._problem.space
+        return Assembler(self._problem.form, space, space, accuracy).multiply_rows(self.rows, vectors.T).T
 
     def integrate(self, accuracy: float) -> Array:
-        space = self._problem.space
-        return Assembler(self._problem.form, space, space, accuracy).multiply_rows(self.rows, self.vectors.T).T
+        return self._multiply(self.vectors, accuracy)
 
     def _norm(self, values: Array) -> float:
         return float(np.sqrt((np.abs(values) ** 2 @ self._weights).mean()))

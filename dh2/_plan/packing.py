@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dh2._arrays import Array, aligned_zeros, expand, round_up, run_starts, starts_of
+from dh2._arrays import Array, aligned_zeros, expand, put_runs, round_up, run_starts, starts_of
 from dh2._plan.stages import GRANULE, SUM_TILE, Clear, Panels, Plan, Products, Shapes, Stage, Sums, entries_of
 
 _NEGLIGIBLE = 1e-24  # entries are near 1; these would breed subnormal numbers, which are slow
@@ -35,10 +35,10 @@ class Pool:
     def put(self, which: Array, left: Array, right: Array | None = None) -> None:
         """Store a stack of matrices of one shape, or of their two factors."""
         start, rows = self.matrices[which, 0], self.matrices[which[0], 1]
-        padded = np.pad(left, ((0, 0), (0, rows - left.shape[1]), (0, 0)))
+        padded = left if rows == left.shape[1] else np.pad(left, ((0, 0), (0, rows - left.shape[1]), (0, 0)))
         factors = [padded] if right is None else [right, padded]
-        flat = np.concatenate([f.transpose(0, 2, 1).reshape(len(which), -1) for f in factors], axis=1)
-        self.values[start[:, None] + np.arange(flat.shape[1])] = flushed(np.ascontiguousarray(flat))
+        flat = np.concatenate([f.transpose(0, 2, 1).astype(self.values.dtype, "C").reshape(len(which), -1) for f in factors], axis=1)
+        put_runs(self.values, start, flushed(flat))
 
 
 def products(name: str, pool: Pool, matrix: Array, target: Array, source: Array) -> list[Stage]:

@@ -62,7 +62,7 @@ def far_field(
     def leaves(side: int, trace: Trace) -> PanelSet:
         side = ROWS if square else side
         if (side, trace) not in made:
-            moments = Moments(form, spaces[side], trace, accuracy)
+            moments = Moments(form, spaces[side], trace, accuracy, dtype)
             made[side, trace] = leaf_bases(layout, bases, side, slots[side], positions[side], moments, form.green.wavenumber.real, dtype)
         return made[side, trace]
 

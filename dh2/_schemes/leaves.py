@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dh2._arrays import Array, expand, groups
+from dh2._arrays import Array, expand, groups, put_runs
 from dh2._assembly.moments import Moments
 from dh2._native.threads import parallel_map
 from dh2._plan.packing import PanelSet, flushed
@@ -12,7 +12,7 @@ from dh2._schemes.slots import Slots, tree_of
 from dh2._tree.blocks import cut_into_panels
 from dh2._tree.clusters import Tree
 
-_BATCH = 512  # unknowns whose moments stay in cache until they are multiplied
+_BATCH = 256  # unknowns whose moments stay in cache until they are multiplied
 
 
 def leaf_shapes(tree: Tree, slots: list[Slots], positions: list[Array]) -> Shapes:
@@ -37,8 +37,7 @@ def leaf_bases(
         box, cluster = boxes[level], slots[level].cluster[slot]
         wave = wavenumber * layout.directions[level].vectors[direction]
         values = moments(tree.order[rows], box.centre[cluster], box.half[cluster], box.clearance[cluster], wave, bases.polynomials(level, direction))
-        first = origin[rows] + positions[level][slot]
-        panels.values[first[:, None] + np.arange(values.shape[1])] = flushed(values)
+        put_runs(panels.values, origin[rows] + positions[level][slot], flushed(values))
 
     boxes, tasks = [layout.boxes(side, level) for level in range(len(slots))], []
     for level, (clusters, used) in enumerate(zip(tree.levels, slots, strict=True)):

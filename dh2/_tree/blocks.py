@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dh2._arrays import Array, expand
+from dh2._errors import MemoryLimitError
 from dh2._plan.packing import panel_shapes
 from dh2._plan.stages import Shapes
 from dh2._tree.clusters import Level, Tree
 
+_MOST_BLOCKS = 60_000_000  # on a level; four million elements have half as many
 _TALLEST = 96  # rows of a panel; taller ones would divide badly among threads
 
 
@@ -43,6 +45,14 @@ class Partition:
         return entries / (len(self.rows.order) * len(self.columns.order))
 
 
+def _check_count(blocks: int) -> None:
+    if blocks > _MOST_BLOCKS:
+        raise MemoryLimitError(
+            f"The operator needs more than {blocks * 40 >> 30} GiB of memory for its list of {blocks} blocks alone. "
+            "Use a coarser mesh or a lower wavenumber; with interpolation, raise leaf_size or eta2."
+        )
+
+
 def partition(rows: Tree, columns: Tree, admissible: Callable[[int, Blocks], Array]) -> Partition:
     far, near = [], []
     blocks = Blocks(np.zeros(1, np.int64), np.zeros(1, np.int64))
@@ -51,6 +61,7 @@ def partition(rows: Tree, columns: Tree, admissible: Callable[[int, Blocks], Arr
         far.append(blocks.where(accepted))
         blocks = blocks.where(~accepted)
         near.append(blocks.where((above.own[blocks.target] > 0) | (beside.own[blocks.source] > 0)))
+        _check_count(int(np.diff(above.child_start)[blocks.target] @ np.diff(beside.child_start)[blocks.source]))
         target, block = expand(above.child_start[blocks.target], np.diff(above.child_start)[blocks.target])
         parents = blocks.source[block]
         source, pair = expand(beside.child_start[parents], np.diff(beside.child_start)[parents])

@@ -8,6 +8,8 @@ from dh2._assembly.space import Space
 from dh2._schemes.lattice import tuning
 from dh2._schemes.lattice.layout import LatticeLayout
 
+_ROUNDING = 1e-12  # of the kernel; below this, rounding decides the bases, and they would only grow
+
 
 def relative_allowance(layout: LatticeLayout, tolerance: float) -> Array:
     """In proportion to the size that the kernel would have without damping."""
@@ -20,21 +22,25 @@ def relative_allowance(layout: LatticeLayout, tolerance: float) -> Array:
     return allowance
 
 
-def operator_allowance(layout: LatticeLayout, form: Form, space: Space, norm: float, tolerance: float) -> Array:
-    """Share out an error of `tolerance` × `norm`, the matrix's Frobenius norm, among the levels.
+def operator_allowance(layout: LatticeLayout, form: Form, space: Space, norms: tuple[float, float], tolerance: float) -> Array:
+    """Share out the error among the levels, given the matrix's Frobenius and spectral norms.
 
-    That norm is what a random vector sees. The levels with most blocks get most of the error, since
-    that is where it saves most work.
+    The first is what a random vector sees. The levels with most blocks get most of that error, since
+    that is where it saves most work. The error's spectral norm is about the Frobenius norm of its
+    largest block row, and all levels are tightened alike until that is small enough too.
     """
-    allowance = relative_allowance(layout, tuning.MOST_RELATIVE * tolerance)
+    relative = relative_allowance(layout, 1.0)
+    allowance, worst_row = relative * tuning.MOST_RELATIVE * tolerance, 0.0
     counts = np.array([len(far) for far in layout.blocks.far])
     share = np.where(counts > 0, np.maximum(counts / max(counts.sum(), 1), 0.08), 0)
     for level in np.flatnonzero(counts).tolist():
         far, mass = layout.blocks.far[level], layout.blocks.rows.sum_over(level, space.integral**2)
         slope = np.hypot(tuning.DERIVATIVE_GAIN / layout.edge[level], 0.6 * abs(layout.wavenumber))
         gain = np.linalg.norm([form.single, form.double * slope, form.adjoint * slope, form.hypersingular * slope**2])
-        allowed = tuning.FAR_SHARE * tolerance * norm * np.sqrt(share[level] / share.sum())
-        # Below this, rounding decides the bases, and they would only grow.
-        floor = allowance[level] / tolerance * 1e-12
-        allowance[level] = np.clip(allowed / (gain * np.sqrt(mass[far.target] @ mass[far.source])), floor, allowance[level])
-    return allowance
+        rows = gain**2 * mass * np.bincount(far.target, mass[far.source], len(mass))
+        allowed = tuning.FAR_SHARE * tolerance * norms[0] * np.sqrt(share[level] / share.sum() / rows.sum())
+        allowance[level] = min(allowed, allowance[level])
+        worst_row = np.hypot(worst_row, allowance[level] * np.sqrt(rows.max()))
+    damping = layout.wavenumber.imag / (abs(layout.wavenumber) or 1)  # damped kernels' errors add up in phase
+    allowed = tuning.SPECTRAL_SHARE[layout.dimension] / (1 + damping) * tolerance * norms[1]
+    return np.maximum(allowance * (allowed / worst_row if 0 < allowed < worst_row else 1), relative * _ROUNDING)

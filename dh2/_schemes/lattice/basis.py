@@ -104,7 +104,7 @@ def _terms_needed(green: Green, density: Density, wave: Array, sources: Sources,
 
 def _leading(fields: Array, width: int, random: np.random.Generator) -> tuple[Array, Array]:
     """`width` left singular vectors, and the squares of their values."""
-    frame = np.linalg.qr(fields @ random.standard_normal((fields.shape[1], width)))[0]
+    frame = np.linalg.qr((random.standard_normal((width, fields.shape[1])) @ np.ascontiguousarray(fields.T).view(np.float64)).view(complex).T)[0]
     vectors, values, _ = np.linalg.svd(np.linalg.qr((frame.conj().T @ fields).T, mode="r").T)
     return frame @ vectors, values**2
 
@@ -133,10 +133,10 @@ def compress(green: Green, density: Density, wave: Array, sources: Sources, seed
     root = np.sqrt(tensor_grid(weights, dimension).prod(axis=1))
     modify = root * np.exp(-1j * grid @ wave)
     # Fields obey the Helmholtz equation, so their number grows as a surface's points do.
-    width = 4 * terms if dimension == 2 else int((2.6 if wave.any() else 4.5) * terms**2)
+    width = 4 * terms if dimension == 2 else int((1.0 if wave.any() else 3.5) * terms**2)
     while True:
         width = min(width, len(grid))
-        points, amplitude = sources.sample(random, (4 if wave.any() or dimension == 2 else 1) * width + 100)
+        points, amplitude = sources.sample(random, (5 if wave.any() or dimension == 2 else 1) * width + 100)
         fields = between(green, grid, points) * modify[:, None] * amplitude
         vectors, squares = _leading(fields, width, random) if wave.any() else _leading_by_parity(fields, terms, dimension, width, random)
         tail = np.cumsum(squares[::-1])[::-1]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from dh2._arrays import Array
+from dh2._arrays import Array, across
 from dh2._assembly.space import Space
 from dh2._schemes.lattice import tuning
 from dh2._tree.clusters import STAYS, Tree, grow
@@ -53,7 +53,7 @@ def cells(space: Space, lattice: Lattice, width: float, levels: int = _DEEPEST) 
     """
     centre, half = (space.low + space.high) / 2 - lattice.corner, (space.high - space.low) / 2
     bits, index, overhang = 1 << np.arange(space.dimension), list[Array](), list[float]()
-    crowded = width * (1.45 if space.dimension == 2 else 1.8)
+    crowded = width * tuning.CROWDED[space.dimension]
 
     def split(level: int, unknowns: Array, cluster: Array, first: Array) -> Array:
         edge, extent = lattice.edge(level + 1), half[unknowns]
@@ -64,7 +64,7 @@ def cells(space: Space, lattice: Lattice, width: float, levels: int = _DEEPEST) 
         count = np.bincount(cluster)
         pairs = KDTree(index[-1]).query_pairs(1, p=np.inf, output_type="ndarray")
         around = count + np.bincount(pairs.ravel(), count[pairs[:, ::-1].ravel()], len(count))
-        fits = (np.abs(inside - below - 0.5) + extent / edge <= 0.5 + tuning.MOST_OVERHANG).all(axis=1)
+        fits = across(np.maximum, np.abs(inside - below - 0.5) + extent / edge) <= 0.5 + tuning.MOST_OVERHANG
         moves = fits & (around > crowded)[cluster] & (level + 1 < levels)
         return np.where(moves, (below & 1) @ bits, STAYS)
 

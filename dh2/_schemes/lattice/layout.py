@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dh2._arrays import Array, round_up, unique_rows
+from dh2._arrays import Array, across, lengths_of, round_up, unique_rows
 from dh2._assembly.space import Space
 from dh2._plan.stages import GRANULE
 from dh2._schemes.lattice import tuning
@@ -44,6 +44,7 @@ class LatticeLayout:
         self.padding = np.maximum.accumulate(np.maximum(sources.overhang[::-1], 0))[::-1]
         self.edge = np.array([self.lattice.edge(level) for level in range(len(self.padding))])
         self._squares = [self._squares_for(box) for box in self.edge + self.padding]
+        self._begun = False  # whether a level so far has admissible blocks
         self.blocks = partition(self._cells[ROWS].tree, sources.tree, self._admissible)
         top = next((level for level, far in enumerate(self.blocks.far) if len(far)), len(self._squares))
         self.directions = [directions(self.dimension, p * (level >= top)) for level, p in enumerate(self._squares)]
@@ -68,10 +69,15 @@ class LatticeLayout:
         offsets = self._offsets(level, blocks)
         rows, columns = (side.tree.levels[level].count for side in self._cells)
         cheapest = tuning.cheapest_block(self.dimension, self._tolerance) if self._square else _CHEAPEST_FOR_POINTS[squares > 0]
-        accepted: Array = (np.abs(offsets) > 1).any(axis=1) & (rows[blocks.target] * columns[blocks.source] >= cheapest)
+        accepted: Array = (across(np.maximum, np.abs(offsets)) > 1) & (rows[blocks.target] * columns[blocks.source] >= cheapest)
         if squares:
             least = abs(self.wavenumber.real) * (edge + self.padding[level]) ** 2 / tuning.PARABOLIC[self.dimension]
-            accepted &= np.linalg.norm(offsets, axis=1) * edge >= least
+            accepted &= lengths_of(offsets) * edge >= least
+            directions_here = 2 * self.dimension * squares ** (self.dimension - 1)
+            clusters = self._cells[COLUMNS].tree.levels[level]
+            has_leaves = clusters.own.sum() > 0.1 * clusters.count.sum()
+            accepted &= self._begun or has_leaves or accepted.sum() >= tuning.BLOCKS_A_DIRECTION * directions_here
+        self._begun |= bool(accepted.any())
         return accepted
 
     def _classify(self, level: int, far: Blocks) -> tuple[Array, Offsets]:
