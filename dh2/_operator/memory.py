@@ -55,7 +55,7 @@ def expected_bytes(problem: Problem, layout: BisectionLayout | LatticeLayout | N
         traces = len({trace for sides in leaf_traces(problem.form) for trace in sides})
         coefficients = above = 0
         for level, slots in enumerate(used_slots(layout, ROWS)):
-            rank, couplings = layout.expected_sizes(level)
+            rank, couplings = layout.expected_sizes(level, problem.form.sloped or problem.form.hypersingular != 0)
             padded, own = round_up(rank, GRANULE), layout.blocks.rows.levels[level].own[slots.cluster]
             entries += couplings + 2 * len(slots.keys) * padded * above + traces * padded * int(own.sum())
             coefficients += padded * (2 * len(own) + int((own > 0).sum()))

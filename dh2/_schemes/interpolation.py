@@ -85,7 +85,7 @@ class BisectionLayout:
     def transfer_keys(self, level: int, child: Array, direction: Array, side: int) -> Array:
         return np.column_stack([direction, child])
 
-    def expected_sizes(self, level: int) -> tuple[int, int]:
+    def expected_sizes(self, level: int, derivatives: bool) -> tuple[int, int]:
         rank = (self.settings.degree + 1) ** self.dimension
         return rank, len(self.blocks.far[level]) * rank * round_up(rank, GRANULE)
 

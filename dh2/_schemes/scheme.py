@@ -36,7 +36,7 @@ class Layout(Protocol):
 
     def boxes(self, side: int, level: int) -> Boxes: ...
 
-    def expected_sizes(self, level: int) -> tuple[int, int]:
+    def expected_sizes(self, level: int, derivatives: bool) -> tuple[int, int]:
         """The rank of a level's bases, and the entries of its couplings, without making them."""
 
     def transfer_keys(self, level: int, child: Array, direction: Array, side: int) -> Array:

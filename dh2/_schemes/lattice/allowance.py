@@ -43,4 +43,6 @@ def operator_allowance(layout: LatticeLayout, form: Form, space: Space, norms: t
         worst_row = np.hypot(worst_row, allowance[level] * np.sqrt(rows.max()))
     damping = layout.wavenumber.imag / (abs(layout.wavenumber) or 1)  # damped kernels' errors add up in phase
     allowed = tuning.SPECTRAL_SHARE[layout.dimension] / (1 + damping) * tolerance * norms[1]
+    if form.hypersingular and layout.dimension == 3:
+        allowed *= tuning.HYPERSINGULAR_SLACK
     return np.maximum(allowance * (allowed / worst_row if 0 < allowed < worst_row else 1), relative * _ROUNDING)

@@ -12,7 +12,7 @@ from dh2._schemes.lattice.couplings import Factored
 from dh2._schemes.lattice.layout import LatticeLayout
 from dh2._tree.directions import rotations
 
-_CANDIDATES = {False: 20_000, True: 3000}  # sources from each level, by whether there are directions
+_CANDIDATES = {False: 20_000, True: 8000}  # sources from each level, by whether there are directions
 _STACK_ENTRIES = 1 << 18
 
 

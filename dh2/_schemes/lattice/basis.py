@@ -64,8 +64,9 @@ class Sources:
     def sample(self, random: np.random.Generator, count: int) -> tuple[Array, Array]:
         """Points and amplitudes. The nearest sources are the hardest, and are drawn more often."""
         distance = np.linalg.norm(self.points, axis=1)
-        hardness = self.weights * (distance.min() / distance) ** 8
-        chance = 0.4 / len(distance) + 0.6 * hardness / hardness.sum()
+        hardness = self.weights * (distance.min() / distance) ** np.array([[0], [6], [16], [40]])
+        chance = np.array([0.25, 0.3, 0.3, 0.15]) @ (hardness / hardness.sum(axis=1, keepdims=True))
+        chance = 0.85 * chance + 0.15 / len(distance)
         drawn = np.searchsorted(np.cumsum(chance), (np.arange(count) + random.random()) / count * (1 - 1e-9))
         return self.points[drawn], np.sqrt(self.weights[drawn] / (count * chance[drawn]))
 
@@ -136,7 +137,7 @@ def compress(green: Green, density: Density, wave: Array, sources: Sources, seed
     width = 4 * terms if dimension == 2 else int((1.0 if wave.any() else 3.5) * terms**2)
     while True:
         width = min(width, len(grid))
-        points, amplitude = sources.sample(random, (5 if wave.any() or dimension == 2 else 1) * width + 100)
+        points, amplitude = sources.sample(random, (8 if wave.any() else 2) * width + 100)
         fields = between(green, grid, points) * modify[:, None] * amplitude
         vectors, squares = _leading(fields, width, random) if wave.any() else _leading_by_parity(fields, terms, dimension, width, random)
         tail = np.cumsum(squares[::-1])[::-1]

@@ -18,6 +18,7 @@ _DEEPEST = 50  # levels that double precision can tell apart
 class Lattice:
     corner: Array
     root: float  # its edge
+    leaf: float  # a typical leaf's
 
     def edge(self, level: int) -> float:
         return self.root * 0.5**level
@@ -35,7 +36,7 @@ class Lattice:
         root = leaf * 2.0 ** max(0, math.ceil(math.log2(1.6 * (high - low).max() / leaf)))
         # A third of the way in is a third from a wall on every level: planes of symmetry, and flat
         # meshes, keep off the cells' faces, where the bases are least accurate.
-        return Lattice((low + high) / 2 - root / 3, root)
+        return Lattice((low + high) / 2 - root / 3, root, leaf)
 
 
 @dataclass(frozen=True)

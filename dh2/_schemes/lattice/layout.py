@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dh2._arrays import Array, across, lengths_of, round_up, unique_rows
+from dh2._arrays import Array, across, lengths_of, unique_rows
 from dh2._assembly.space import Space
 from dh2._plan.stages import GRANULE
 from dh2._schemes.lattice import tuning
@@ -39,6 +39,11 @@ class LatticeLayout:
         self._square = rows is columns
         width = tuning.near_width(self.dimension, tolerance)
         self.lattice = Lattice.around(columns, rows, width)
+        excess = abs(wavenumber) * self.lattice.leaf / tuning.WIDEST_LEAF[self.dimension]
+        if excess > 1:
+            width /= min(excess, 4)
+            self.lattice = Lattice.around(columns, rows, width)
+        self._cheapest = tuning.cheapest_block(self.dimension, width)
         sources = cells(columns, self.lattice, width)
         self._cells = (sources if self._square else cells(rows, self.lattice, _POINTS_AROUND, len(sources.index)), sources)
         self.padding = np.maximum.accumulate(np.maximum(sources.overhang[::-1], 0))[::-1]
@@ -68,10 +73,10 @@ class LatticeLayout:
             return np.zeros(len(blocks), bool)
         offsets = self._offsets(level, blocks)
         rows, columns = (side.tree.levels[level].count for side in self._cells)
-        cheapest = tuning.cheapest_block(self.dimension, self._tolerance) if self._square else _CHEAPEST_FOR_POINTS[squares > 0]
+        cheapest = self._cheapest if self._square else _CHEAPEST_FOR_POINTS[squares > 0]
         accepted: Array = (across(np.maximum, np.abs(offsets)) > 1) & (rows[blocks.target] * columns[blocks.source] >= cheapest)
         if squares:
-            least = abs(self.wavenumber.real) * (edge + self.padding[level]) ** 2 / tuning.PARABOLIC[self.dimension]
+            least = abs(self.wavenumber.real) * (edge + self.padding[level]) ** 2 / tuning.parabolic(self.dimension, self._tolerance)
             accepted &= lengths_of(offsets) * edge >= least
             directions_here = 2 * self.dimension * squares ** (self.dimension - 1)
             clusters = self._cells[COLUMNS].tree.levels[level]
@@ -105,9 +110,9 @@ class LatticeLayout:
             direction = here.representative[direction]
         return np.column_stack([direction, corner])
 
-    def expected_sizes(self, level: int) -> tuple[int, int]:
+    def expected_sizes(self, level: int, derivatives: bool) -> tuple[int, int]:
         phase = abs(self.wavenumber) * (self.edge[level] + self.padding[level])
-        directional = self.directions[level].squares > 0
-        rank = round_up(round(tuning.expected_rank(self.dimension, self._tolerance, phase, directional)), GRANULE)
-        each = min(rank**2, 1.5 * rank * max(GRANULE, 1.5 * math.sqrt(rank)))
-        return rank, int(2 * each * len(self.offsets[level].uses))
+        digits, squares = tuning.DERIVATIVE_DIGITS * derivatives - math.log10(self._tolerance), self.directions[level].squares
+        rank, kept = tuning.expected_sizes(self.dimension, digits, phase if squares else min(phase, tuning.LOW_FREQUENCY[self.dimension]), squares)
+        rank = GRANULE * max(1, round(rank / GRANULE))
+        return rank, int(2 * kept * rank**2 * len(self.offsets[level].uses))

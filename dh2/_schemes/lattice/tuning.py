@@ -1,23 +1,23 @@
 """The lattice scheme's empirical constants. They decide speed and size; the tolerance is checked.
 
-Unless said otherwise, each was chosen by a scan for the fastest matvec within 4 KiB an unknown, on
-the sphere of 131,072 triangles at κ = 32 and tolerance 1e-4, and in 2D on a circle at ten segments
-a wavelength. "Box" is a cell's edge plus its mean overhang.
+The 3D ones were compared on the sphere of 131,072 triangles at κ = 32 and tolerance 1e-4, for the time of
+a matvec and a build. The 2D ones keep the tolerance on the sweep's curves, and are not tuned for speed.
+"Box" is a cell's edge plus its overhang.
 """
 
 import math
 
-# A support goes down to a child if it overhangs it by at most this share of its edge. Beyond 0.3,
-# boxes with a cell between them come so near that the ranks double.
+# A support goes down to a child if it overhangs it by at most this share of its edge, so that boxes with
+# a cell between them stay well apart.
 MOST_OVERHANG = 0.27
 # A cell is split if it and its neighbours hold this many times `near_width`.
 CROWDED = {2: 1.45, 3: 2.2}
+# Where leaves would be larger than this κ·edge, as on rods and coarse meshes, they hold fewer unknowns.
+WIDEST_LEAF = {2: 24.0, 3: 7.0}
 # Levels have c = 0 up to this κ·box, ...
 LOW_FREQUENCY = {2: 14.0, 3: 6.0}
 # ... and above it a square on the cube's face for at most this much of κ·box.
 PHASE_PER_SQUARE = {2: 5.0, 3: 5.0}
-# A block needs κ·box² ≤ this × the distance of its centres.
-PARABOLIC = {2: 12.0, 3: 5.0}
 # The far field does not begin on a level with fewer blocks than this; they would not repay its bases.
 BLOCKS_A_DIRECTION = 8
 # Levels with more squares a side take no blocks. This bounds the tables for bodies far apart.
@@ -37,8 +37,10 @@ MOST_RELATIVE = 1.5
 # The most that the worst block row may err by, in tolerances of the spectral norm. Over twenty meshes
 # and operators the error's spectral norm was 0.2 to 0.7 times that row's in 3D, and up to 1.2 in 2D.
 SPECTRAL_SHARE = {2: 0.5, 3: 1.3}
-# A normal derivative multiplies a basis's error by this over the cell's edge. Fitted to the
-# measured errors of the double layer on the sphere and the loudspeaker.
+HYPERSINGULAR_SLACK = 2.0  # in 3D; the factor there was below 0.3
+DERIVATIVE_DIGITS = 0.8  # what normal derivatives add to the digits that the ranks follow
+# A normal derivative multiplies a basis's error by about this over the cell's edge. With it, the double
+# layer's measured errors on the sphere and the cube are those of the single layer.
 DERIVATIVE_GAIN = 9.0
 
 
@@ -48,14 +50,26 @@ def near_width(dimension: int, tolerance: float) -> float:
     return 20 + 10 * digits if dimension == 2 else 130 + 20 * digits**2
 
 
-def cheapest_block(dimension: int, tolerance: float) -> float:
+def parabolic(dimension: int, tolerance: float) -> float:
+    """A directional block needs κ·box² ≤ this × the distance of its centres.
+
+    At tight tolerances the nearest blocks' errors gather in the corners, which samples seldom reach.
+    """
+    return 12.0 if dimension == 2 else 5.0 if tolerance > 2e-5 else 3.2
+
+
+def cheapest_block(dimension: int, width: float) -> float:
     """A block with fewer entries costs less in the near field than its coupling would."""
-    return near_width(dimension, tolerance) ** 2 / (200 if dimension == 2 else 1800)
+    return width**2 / (200 if dimension == 2 else 1800)
 
 
-def expected_rank(dimension: int, tolerance: float, phase: float, directional: bool) -> float:
-    """Of a basis at κ·box = `phase`; a fit to built operators, for estimates alone."""
-    digits = -math.log10(tolerance)
+def expected_sizes(dimension: int, digits: float, phase: float, squares: int) -> tuple[float, float]:
+    """A basis's rank at κ·box = `phase`, and the share of its square that a coupling keeps.
+
+    A fit to thirty built operators, for estimates alone.
+    """
     if dimension == 2:
-        return 4 + 2 * digits if directional else 3 + 3 * digits + 1.2 * phase
-    return 2 * digits**2 if directional else 4 + 4.6 * digits**2 + phase * digits
+        return (4 + 2.6 * digits, 1) if squares else (3 + 3.5 * digits + 1.4 * phase, 0.4)
+    if squares:
+        return (10 + 1.6 * digits**2) * (0.55 + 0.22 * phase / squares) * (1 if squares == 2 else 0.75), 0.6
+    return 2 + 3.3 * digits**2 + phase**2 * (1.1 + 0.1 * digits), 0.33

@@ -1,0 +1,97 @@
+"""The tolerance is kept, and not overpaid. `benchmarks.tolerance_sweep` is the larger part."""
+
+import numpy as np
+import pytest
+
+import dh2
+from dh2._operator import building
+from dh2._operator.problem import Problem
+from dh2._operator.request import OPERATORS, Request
+from dh2._schemes.lattice import tuning
+from dh2.shapes import circle, sphere
+from tests.support import exact, meshes
+
+# The mesh, κ as a share of what it can carry, and the tolerance.
+CASES = {
+    "sphere, loose": (sphere(16), 1, 1e-2),
+    "sphere, tight": (sphere(16), 1, 1e-6),
+    "graded 100:1": (meshes.graded_sphere(16), 1, 1e-4),
+    "plane": (meshes.plane(32), 1, 1e-3),
+    "far apart": (meshes.far_apart(10), 1, 1e-3),
+    "close plates": (meshes.plates(18), 1, 1e-2),
+    "soup": (meshes.soup(sphere(12)), 1, 1e-3),
+    "scaled by 1e-6": (meshes.moved(sphere(12), 1e-6), 1, 1e-3),
+    "scaled by 1e6": (meshes.moved(sphere(12), 1e6), 1, 1e-3),
+    "moved": (meshes.moved(sphere(12), shift=2e6), 1, 1e-3),
+    "κ = 0": (sphere(14), 0, 1e-3),
+    "tiny κ": (sphere(14), 1e-12, 1e-3),
+    "negative κ": (sphere(14), -1, 1e-3),
+    "weak damping": (sphere(14), 1 + 0.02j, 1e-3),
+    "strong damping": (sphere(14), 0.7 + 0.7j, 1e-3),
+    "circle": (circle(1500), 1, 1e-4),
+    "circle, tightest": (circle(1000), 0.5, 1e-8),
+    "polygon": (meshes.polygon(150), 1 + 0.02j, 1e-6),
+    "open arc": (meshes.arc(1200), -1, 1e-3),
+}
+
+
+def assert_kept(mesh, wavenumber, tolerance, **request):
+    operator = dh2.build(mesh, wavenumber, tolerance=tolerance, **request)
+    random, spectral = exact.errors(operator, exact.dense(mesh, wavenumber, tolerance / 30, **request))
+    assert tolerance / 50 < max(random, spectral) <= tolerance
+    assert 0.5 < operator.error_estimate / random < 2
+    assert operator.nbytes == pytest.approx(dh2.estimate(mesh, wavenumber, tolerance=tolerance, **request), rel=0.3)
+    return operator
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_against_the_dense_matrix(case):
+    mesh, share, tolerance = CASES[case]
+    assert_kept(mesh, share * meshes.wavenumber_for(mesh), tolerance)
+
+
+@pytest.mark.parametrize(("mesh", "tolerance"), [(meshes.rod(800), 1e-3), (circle(4000), 1e-5)], ids=["rod 1000:1", "circle"])
+def test_with_two_directional_levels(mesh, tolerance):
+    wavenumber = meshes.wavenumber_for(mesh)
+    layout = Problem.of(mesh, Request.parse(wavenumber, tolerance=tolerance)).layout()
+    assert sum(len(far) > 0 and here.squares > 0 for far, here in zip(layout.blocks.far, layout.directions, strict=True)) >= 2
+    assert_kept(mesh, wavenumber, tolerance)
+
+
+def test_one_triangle_has_its_closed_form():
+    """∫∫ 1/r over the equilateral triangle of side 1 is ¾·log 3."""
+    mesh = dh2.Mesh([[0, 0, 0], [1, 0, 0], [0.5, 0.75**0.5, 0]], [[0, 1, 2]])
+    assert dh2.build(mesh, 0, tolerance=1e-8) @ np.ones(1) == pytest.approx(0.75 * np.log(3) / (4 * np.pi), rel=1e-8)
+
+
+def test_a_sum_of_all_five_in_every_mode():
+    mesh, weights = meshes.polygon(120), dict(zip(OPERATORS, (90j, 1, -0.4 + 1j, 0.01, 0.5), strict=True))
+    operator = assert_kept(mesh, 90, 1e-5, operator=weights, space="p1")
+    matrix = sum(weight * exact.dense(mesh, 90, operator=name, space="p1") for name, weight in weights.items())
+    x, y = exact.random_vectors(2, 960)
+    assert exact.relative(operator.T @ x, matrix.T @ x) < 1e-5
+    assert np.vdot(y, operator @ x) == pytest.approx(np.vdot(operator.H @ y, x), rel=1e-5)
+    for size in (1e-60, 1e60):
+        assert exact.relative(operator @ (size * x), size * (matrix @ x)) < 1e-5
+
+
+def test_the_double_layer_of_a_plane_is_zero():
+    assert not (dh2.build(meshes.plane(6), 1, operator="double_layer") @ np.ones(72)).any()
+
+
+@pytest.mark.parametrize(("module", "name", "value"), [(tuning, "COUPLING_ERROR", 20), (building, "QUADRATURE_SHARE", 30)])
+def test_a_miss_is_mended(monkeypatch, module, name, value):
+    monkeypatch.setattr(module, name, value)
+    monkeypatch.setattr(building, "_EXACT_ROWS", 1e-3)
+    operator, matrix = dh2.build(circle(600), 90), exact.dense(circle(600), 90)
+    assert exact.errors(operator, matrix)[0] < 1e-4
+    monkeypatch.setattr(building, "_ATTEMPTS", 1)
+    with pytest.warns(dh2.AccuracyWarning, match="was missed"):
+        operator = dh2.build(circle(600), 90)
+    assert operator.error_estimate == pytest.approx(exact.errors(operator, matrix)[0], rel=0.3)
+    assert "was missed" in operator.warnings[0]
+
+
+def test_grading_costs_little_memory():
+    graded, uniform = (dh2.estimate(mesh, meshes.wavenumber_for(mesh)) for mesh in (meshes.graded_sphere(48), sphere(48)))
+    assert graded < 3 * uniform

@@ -1,0 +1,46 @@
+"""Towards what is known exactly on the sphere and the circle. Flat elements err as h²."""
+
+import numpy as np
+import pytest
+from scipy.special import eval_legendre
+
+import dh2
+from dh2_server.scattering import mie
+from dh2_server.scattering.formulation import Scattering
+from tests.support import exact, independent
+
+
+@pytest.mark.parametrize(("name", "space"), [("single_layer", "p0"), ("double_layer", "p0"), ("single_layer", "p1"), ("adjoint_double_layer", "p1"), ("hypersingular", "p1")])
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_eigenvalues(dimension, name, space):
+    wavenumber, degree, errors = 1.2, 2, []
+    for mesh in map(dh2.shapes.sphere, (5, 10)) if dimension == 3 else map(dh2.shapes.circle, (30, 60)):
+        at = mesh.vertices if space == "p1" else mesh.vertices[mesh.elements].mean(axis=1)
+        cosine = at[:, 0] / np.linalg.norm(at, axis=1)
+        x = eval_legendre(degree, cosine) if dimension == 3 else np.cos(degree * np.arccos(cosine))
+        operator, mass = (dh2.build(mesh, wavenumber, operator=each, space=space) for each in (name, "identity"))
+        errors.append(abs(x @ (operator @ x) / (x @ (mass @ x)) / independent.eigenvalues(dimension, wavenumber, degree)[name] - 1))
+    assert 3.2 < errors[0] / errors[1] < 4.8
+    assert errors[1] < 0.02
+
+
+@pytest.mark.parametrize(("hard", "wavenumber"), [(False, np.pi), (True, np.pi), (True, 2.0815759778)])
+def test_scattering_at_an_interior_resonance(hard, wavenumber):
+    """π is a zero of j₀, and 2.08 of j₁′."""
+    angles, errors = np.linspace(0, np.pi, 50), []
+    directions = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+    for n in (8, 16):
+        problem = Scattering.of(dh2.shapes.sphere(n), wavenumber, hard, np.array([1, 0, 0]))
+        operator = dh2.build(problem.mesh, wavenumber, tolerance=1e-3, **problem.request)
+        solution = operator.solve(problem.load(operator), rtol=1e-4)
+        assert solution.iterations < 40
+        errors.append(exact.relative(operator.far_field(directions, **problem.layers(solution.x)), mie.far_field(wavenumber, np.cos(angles), hard)))
+    assert 3.2 < errors[0] / errors[1] < 4.8
+    assert errors[1] < 0.01
+
+
+@pytest.mark.parametrize("hard", [False, True])
+def test_the_mie_series_obeys_the_optical_theorem_and_its_limits(hard):
+    cosines, weights = np.polynomial.legendre.leggauss(100)
+    assert 2 * np.pi * weights @ np.abs(mie.far_field(16, cosines, hard)) ** 2 == pytest.approx(4 * np.pi / 16 * mie.far_field(16, 1, hard).imag)
+    assert mie.far_field(1e-3, -1, hard) == pytest.approx(-5e-6 / 6 if hard else -1, rel=2e-3)
