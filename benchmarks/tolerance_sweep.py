@@ -35,7 +35,14 @@ def cases():
     if data := os.environ.get("DH2_TEST_DATA"):
         shapes |= {path.name: dh2.read_mesh(path) for path in sorted(Path(data, "meshes").glob("*.*"))}
     yield from ((name, mesh, 1, {}) for name, mesh in shapes.items())
-    shares = {"zero": 0, "tiny": 1e-9, "negative": -1, "weak damping": 1 + 0.02j, "strong damping": 0.7 + 0.7j, "coarse": 5}
+    shares = {
+        "zero": 0,
+        "tiny": 1e-9,
+        "negative": -1,
+        "weak damping": 1 + 0.02j,
+        "strong damping": 0.7 + 0.7j,
+        "coarse": 5,
+    }
     yield from ((f"κ {name}", ball, share, {}) for name, share in shares.items())
     yield from ((f"2D κ {name}", circle(3000), share, {}) for name, share in shares.items() if share)
     for label, mesh in (("sphere", sphere(20)), ("cube", cube(16)), ("2D polygon", meshes.polygon(300))):
@@ -45,7 +52,9 @@ def cases():
             "Brakhage-Werner": {"identity": 0.5, "double_layer": 1, "single_layer": -1j * eta},
         }
         operators = [(name, "p0") for name in ("double_layer", "Brakhage-Werner")]
-        operators += [(name, "p1") for name in ("single_layer", "adjoint_double_layer", "hypersingular", "Burton-Miller")]
+        operators += [
+            (name, "p1") for name in ("single_layer", "adjoint_double_layer", "hypersingular", "Burton-Miller")
+        ]
         for name, space in operators:
             yield f"{label} {name} {space}", mesh, 1, {"operator": sums.get(name, name), "space": space}
 
@@ -60,7 +69,11 @@ def achieved(mesh, wavenumber, request, tolerances):
         expected = exact.exact_rows(mesh, wavenumber, rows, x, accuracy, **request)
     for tolerance in tolerances:
         operator = dh2.build(mesh, wavenumber, tolerance=tolerance, **request)
-        errors = exact.errors(operator, matrix, 6) if size <= DENSE_UP_TO else [exact.relative((operator @ x)[rows], expected)]
+        errors = (
+            exact.errors(operator, matrix, 6)
+            if size <= DENSE_UP_TO
+            else [exact.relative((operator @ x)[rows], expected)]
+        )
         yield operator, np.array(errors) / tolerance
 
 

@@ -75,7 +75,9 @@ def open_cards() -> list[Card]:
         cupy = importlib.import_module("cupy")
     except ImportError as error:
         missing = error.name == "cupy"
-        raise UnavailableError("CuPy is not installed; install dh2[cuda12] or dh2[cuda13]" if missing else f"CuPy does not load ({error})") from None
+        raise UnavailableError(
+            "CuPy is not installed; install dh2[cuda12] or dh2[cuda13]" if missing else f"CuPy does not load ({error})"
+        ) from None
     cards, failures = [], []
     try:
         count = cupy.cuda.runtime.getDeviceCount()

@@ -50,16 +50,24 @@ class Program:
         return Launch("products", len(chunks), (values, *lists))
 
     def panels(self, values: Any, table: Array, column: Array, ways: tuple[int, int, int, int]) -> Launch:
-        return Launch("panels", len(table), (values, self.upload(table, np.int64), self.upload(column, np.int32), *map(np.int32, ways)))
+        return Launch(
+            "panels",
+            len(table),
+            (values, self.upload(table, np.int64), self.upload(column, np.int32), *map(np.int32, ways)),
+        )
 
     def sums(self, tile_start: Array, items: Array) -> Launch:
         return Launch("sums", len(tile_start) - 1, (self.upload(tile_start, np.int32), self.upload(items, np.int32)))
 
-    def allocate(self, normal: list[Launch], transpose: list[Launch], workspace: int, order: Array, place: Array, scale: float) -> None:
+    def allocate(
+        self, normal: list[Launch], transpose: list[Launch], workspace: int, order: Array, place: Array, scale: float
+    ) -> None:
         """Entry i of the workspace starts as x[order[i]], and y[i] is `scale` times entry place[i]."""
         cupy, self._launches, self._scale = self._cupy, (normal, transpose), scale
         self._order, self._place = self.upload(order, np.int32), self.upload(place, np.int32)
-        batch = int(np.clip(_BATCH_BYTES // (workspace * np.dtype(self._dtype).itemsize + 16 * len(order)), 1, _MOST_VECTORS))
+        batch = int(
+            np.clip(_BATCH_BYTES // (workspace * np.dtype(self._dtype).itemsize + 16 * len(order)), 1, _MOST_VECTORS)
+        )
         self._work = self._counted(cupy.zeros((batch, workspace), self._dtype))
         self._largest = self._counted(cupy.zeros((batch, SHARES), np.float64))
         self._vectors = self._counted(cupy.zeros((batch, len(order)), np.complex128))  # in, and then out
@@ -81,7 +89,9 @@ class Program:
         try:
             self._launch("measure", SHARES * count, np.int32(count), *outside)
             for kernel, blocks, arguments in launches:
-                self._launch(kernel, blocks * count, self._work, np.int64(self._work.shape[1]), np.int32(count), *arguments)
+                self._launch(
+                    kernel, blocks * count, self._work, np.int64(self._work.shape[1]), np.int32(count), *arguments
+                )
         finally:
             graph = self._card.stream.end_capture()
         return graph

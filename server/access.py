@@ -44,13 +44,21 @@ class Access:
     def check(self, path: str, headers: dict[bytes, bytes]) -> None:
         if self.loopback:
             if not _names_loopback("//" + headers.get(b"host", b"localhost").decode("latin-1")):
-                raise ProblemError(403, "The Host header is foreign. A server on loopback answers only to localhost or a loopback address.")
+                raise ProblemError(
+                    403,
+                    "The Host header is foreign. A server on loopback answers only to localhost or a loopback address.",
+                )
             if not _names_loopback(headers.get(b"origin", b"//localhost").decode("latin-1")):
-                raise ProblemError(403, "The Origin header is foreign. A server on loopback does not answer web pages from elsewhere.")
+                raise ProblemError(
+                    403, "The Origin header is foreign. A server on loopback does not answer web pages from elsewhere."
+                )
         if self.digest and path not in OPEN_PATHS:
             scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
             if not hmac.compare_digest(_digest(key.strip()), self.digest) or scheme.lower() != b"bearer":
-                raise ProblemError(401, "The API key is missing or wrong. Send it as 'Authorization: Bearer KEY'; the clients read DH2_API_KEY.")
+                raise ProblemError(
+                    401,
+                    "The API key is missing or wrong. Send it as 'Authorization: Bearer KEY'; the clients read DH2_API_KEY.",
+                )
 
 
 def _generated(store: Store) -> str:
@@ -61,6 +69,10 @@ def _generated(store: Store) -> str:
         event("using the generated key", hint=f"To replace it, set DH2_API_KEY or delete {path}")
         return digest
     key = secrets.token_urlsafe(32)
-    print(f"No API key is set, so one was generated. It is shown only this once:\nDH2_API_KEY={key}", file=sys.stderr, flush=True)
+    print(
+        f"No API key is set, so one was generated. It is shown only this once:\nDH2_API_KEY={key}",
+        file=sys.stderr,
+        flush=True,
+    )
     container.write(path, {"sha256": _digest(key.encode())})
     return _digest(key.encode())

@@ -35,7 +35,9 @@ class Batcher:
         queue = self._queues[entry][0]
         while queue:
             alike = [each for each in queue if each.mode == queue[0].mode]
-            batch = alike[: max(1, int(np.searchsorted(np.cumsum([len(each.rows) for each in alike]), _MOST_TOGETHER, "right")))]
+            batch = alike[
+                : max(1, int(np.searchsorted(np.cumsum([len(each.rows) for each in alike]), _MOST_TOGETHER, "right")))
+            ]
             taken = {id(each) for each in batch}
             queue[:] = [each for each in queue if id(each) not in taken]
             try:

@@ -23,7 +23,9 @@ class Builder:
     async def _running(self) -> asyncio.subprocess.Process:
         if self._process is None or self._process.returncode is not None:
             pipe = asyncio.subprocess.PIPE  # in its own session, so that Ctrl-C reaches only the server
-            self._process = await asyncio.create_subprocess_exec(sys.executable, "-P", "-m", "dh2_server.worker", stdin=pipe, stdout=pipe, start_new_session=True)
+            self._process = await asyncio.create_subprocess_exec(
+                sys.executable, "-P", "-m", "dh2_server.worker", stdin=pipe, stdout=pipe, start_new_session=True
+            )
         return self._process
 
     async def stop(self) -> None:

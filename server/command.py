@@ -37,7 +37,11 @@ Device = Annotated[str, _setting("DEVICE", "auto, cpu, cuda or cuda:N.")]
 
 
 @app.callback()
-def _options(version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False) -> None:
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
     """Fast Helmholtz boundary integral operators."""
 
 
@@ -46,17 +50,32 @@ def serve(
     host: Annotated[str, _setting("HOST", "Any but a loopback address needs the key DH2_API_KEY.")] = Settings.host,
     port: Annotated[int, _setting("PORT", "0 takes a free one.", min=0, max=65535)] = Settings.port,
     device: Device = Settings.device,
-    data_dir: Annotated[Path | None, _setting("DATA_DIR", "Where meshes and operators are kept.", show_default="~/.local/share/dh2")] = None,
-    memory_limit: Annotated[str | None, _setting("MEMORY_LIMIT", "For operators, such as 8GiB.", show_default="by the machine or the card")] = None,
+    data_dir: Annotated[
+        Path | None, _setting("DATA_DIR", "Where meshes and operators are kept.", show_default="~/.local/share/dh2")
+    ] = None,
+    memory_limit: Annotated[
+        str | None, _setting("MEMORY_LIMIT", "For operators, such as 8GiB.", show_default="by the machine or the card")
+    ] = None,
     max_body: Annotated[str, _setting("MAX_BODY", "The largest request body.")] = "1GiB",
-    max_queued_builds: Annotated[int, _setting("MAX_QUEUED_BUILDS", "With the one under way.", min=1)] = Settings.max_queued_builds,
-    max_waiting_matvecs: Annotated[int, _setting("MAX_WAITING_MATVECS", "With those under way.", min=1)] = Settings.max_waiting_matvecs,
+    max_queued_builds: Annotated[
+        int, _setting("MAX_QUEUED_BUILDS", "With the one under way.", min=1)
+    ] = Settings.max_queued_builds,
+    max_waiting_matvecs: Annotated[
+        int, _setting("MAX_WAITING_MATVECS", "With those under way.", min=1)
+    ] = Settings.max_waiting_matvecs,
 ) -> None:
     """Build operators and answer matvecs over HTTP."""
     from dh2_server import serving
 
-    limits = parse_size(memory_limit) if memory_limit else None, parse_size(max_body), max_queued_builds, max_waiting_matvecs
-    serving.serve(Settings(data_dir or default_data_dir(), host, port, device, *limits, os.environ.get("DH2_API_KEY", "").strip()))
+    limits = (
+        parse_size(memory_limit) if memory_limit else None,
+        parse_size(max_body),
+        max_queued_builds,
+        max_waiting_matvecs,
+    )
+    serving.serve(
+        Settings(data_dir or default_data_dir(), host, port, device, *limits, os.environ.get("DH2_API_KEY", "").strip())
+    )
 
 
 @app.command()
@@ -92,9 +111,13 @@ def scatter(
     try:
         vector = [float(part) for part in direction.split(",")] if direction else None
     except ValueError:
-        raise InputError(f"The direction must be numbers with commas between, such as 0,0,1, not {direction!r}.") from None
+        raise InputError(
+            f"The direction must be numbers with commas between, such as 0,0,1, not {direction!r}."
+        ) from None
     wavenumber = 2 * math.pi * frequency / sound_speed
-    converged = runs.scatter(mesh_file, scale, wavenumber, boundary is Boundary.hard, vector, tolerance, url, device, output, pixels)
+    converged = runs.scatter(
+        mesh_file, scale, wavenumber, boundary is Boundary.hard, vector, tolerance, url, device, output, pixels
+    )
     raise typer.Exit(0 if converged else 1)
 
 

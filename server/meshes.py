@@ -32,7 +32,12 @@ class Meshes:
 
     def add(self, mesh: Mesh, label: str) -> dict[str, Any]:
         name = new_id()
-        record = {"name": label, "dimension": mesh.dimension, "vertex_count": len(mesh.vertices), "element_count": len(mesh.elements)}
+        record = {
+            "name": label,
+            "dimension": mesh.dimension,
+            "vertex_count": len(mesh.vertices),
+            "element_count": len(mesh.elements),
+        }
         storage.write_mesh(self._store.mesh_path(name), mesh, {"record": record})
         self._records[name] = {"id": name, **record, "report": mesh.report}
         return self._records[name]

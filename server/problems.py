@@ -12,7 +12,9 @@ class ProblemError(Exception):
 
 
 def unknown(kind: str, name: str, listing: str) -> ProblemError:
-    return ProblemError(404, f"There is no {kind} with the id {name!r:.60}: it is unknown, or was deleted. GET {listing} lists them.")
+    return ProblemError(
+        404, f"There is no {kind} with the id {name!r:.60}: it is unknown, or was deleted. GET {listing} lists them."
+    )
 
 
 def stopping() -> ProblemError:
@@ -28,12 +30,19 @@ def as_problem(error: BaseException) -> ProblemError | None:
     if isinstance(error, DeviceError):
         return ProblemError(503, str(error))
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        return ProblemError(507, f"The server's disk is full ({error.strerror}), so this was not stored. Free some space, or delete operators or meshes.")
+        return ProblemError(
+            507,
+            f"The server's disk is full ({error.strerror}), so this was not stored. Free some space, or delete operators or meshes.",
+        )
     if isinstance(error, OSError) and error.errno in (errno.EROFS, errno.EACCES, errno.EIO):
-        return ProblemError(507, f"The server cannot use its data directory ({error.strerror}). Check the disk and its permissions.")
+        return ProblemError(
+            507, f"The server cannot use its data directory ({error.strerror}). Check the disk and its permissions."
+        )
     return None
 
 
 def describe(error: BaseException) -> str:
     problem = as_problem(error)
-    return problem.detail if problem else f"An internal error ({type(error).__name__}); the server's log has the details."
+    return (
+        problem.detail if problem else f"An internal error ({type(error).__name__}); the server's log has the details."
+    )

@@ -27,7 +27,9 @@ class Registry:
         self._settings, self._store, self._choice = settings, store, choice
         on_cards = int(0.9 * sum(card.capacity for card in choice.cards))
         self.residents = Residents(store, choice, settings.memory_limit or on_cards or memory.host_limit())
-        self.largest = choice.largest(self.residents.limit if not on_cards else min(self.residents.limit, memory.host_limit()))
+        self.largest = choice.largest(
+            self.residents.limit if not on_cards else min(self.residents.limit, memory.host_limit())
+        )
         self._device = f"cuda:{choice.cards[0].index}" if choice.cards else "cpu"
         self.claims: dict[str, Entry] = {}
         self.builds: dict[Entry, asyncio.Task[None]] = {}  # the one under way, and those that wait
@@ -86,7 +88,9 @@ class Registry:
 
     def _admit(self) -> None:
         if len(self.builds) >= self._settings.max_queued_builds:
-            raise ProblemError(429, f"{len(self.builds)} builds are queued, which is the limit. Wait for one to end, or delete one.", 5)
+            raise ProblemError(
+                429, f"{len(self.builds)} builds are queued, which is the limit. Wait for one to end, or delete one.", 5
+            )
 
     async def create(self, mesh: Mesh, request: Request) -> str:
         warnings, key = await asyncio.to_thread(lambda: (request.check(mesh), key_of(mesh, request)))
@@ -105,7 +109,12 @@ class Registry:
             entry = self._entries.setdefault(key, Entry(key, {}, 0, self._device))
             self._claim(name, entry)
             if fresh:
-                entry.request, entry.size, entry.bytes, entry.warnings = request.as_json(), request.size(mesh), expected, warnings
+                entry.request, entry.size, entry.bytes, entry.warnings = (
+                    request.as_json(),
+                    request.size(mesh),
+                    expected,
+                    warnings,
+                )
                 self._queue(entry, restoring=False)
         return name
 
@@ -148,7 +157,13 @@ class Registry:
             error = problems.describe(failure)
         self.builds.pop(entry, None)
         entry.end(error)
-        event("build failed" if error else "build ended", logging.WARNING if error else logging.INFO, key=entry.key, seconds=entry.build_seconds, error=error)
+        event(
+            "build failed" if error else "build ended",
+            logging.WARNING if error else logging.INFO,
+            key=entry.key,
+            seconds=entry.build_seconds,
+            error=error,
+        )
 
     async def _run_worker(self, entry: Entry) -> None:
         if entry.restoring:
@@ -180,7 +195,11 @@ class Registry:
         if entry.state == "failed":
             raise ProblemError(409, f"The operator's build failed: {entry.error}")
         if entry.state == "building" and not entry.restoring:
-            raise ProblemError(409, f"The operator is still building ({entry.progress:.0%}). Wait for it with GET /v1/operators/ID?wait=60.", 1)
+            raise ProblemError(
+                409,
+                f"The operator is still building ({entry.progress:.0%}). Wait for it with GET /v1/operators/ID?wait=60.",
+                1,
+            )
 
     @contextlib.asynccontextmanager
     async def use(self, entry: Entry) -> AsyncIterator[Operator]:
@@ -201,4 +220,6 @@ class Registry:
                 if entry.claims and entry.state == "ready":
                     event("plan damaged", logging.WARNING, key=entry.key, error=str(damage))
                     self._queue(entry, restoring=True)
-        raise ProblemError(503, f"The operator is being built again from its stored request ({entry.progress:.0%}). Try again.", 2)
+        raise ProblemError(
+            503, f"The operator is being built again from its stored request ({entry.progress:.0%}). Try again.", 2
+        )

@@ -34,7 +34,9 @@ class Residents:
         self._freed.set()
 
     def _evict_one(self) -> bool:
-        idle = min((entry for entry in self._entries if not entry.users), key=lambda entry: entry.last_used, default=None)
+        idle = min(
+            (entry for entry in self._entries if not entry.users), key=lambda entry: entry.last_used, default=None
+        )
         if idle:
             event("operator evicted", key=idle.key, bytes=idle.bytes)
             self.drop(idle)
@@ -54,7 +56,9 @@ class Residents:
                     self._freed.clear()
                     await self._freed.wait()
         except TimeoutError:
-            raise ProblemError(503, f"This needs {describe(size)}, but busy operators and solves fill the memory limit. Try again.", 5) from None
+            raise ProblemError(
+                503, f"This needs {describe(size)}, but busy operators and solves fill the memory limit. Try again.", 5
+            ) from None
 
     @contextlib.contextmanager
     def pinned(self, entry: Entry) -> Iterator[None]:
@@ -81,7 +85,9 @@ class Residents:
         async with entry.loading:
             if entry.operator is None:
                 if entry.bytes > self.limit:
-                    raise MemoryLimitError(f"The operator takes {describe(entry.bytes)}, and the memory limit is {describe(self.limit)}. Raise --memory-limit.")
+                    raise MemoryLimitError(
+                        f"The operator takes {describe(entry.bytes)}, and the memory limit is {describe(self.limit)}. Raise --memory-limit."
+                    )
                 await self._room_for(entry.bytes)
                 self._entries.add(entry)
                 try:

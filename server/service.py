@@ -51,8 +51,16 @@ class Service:
     def __init__(self, settings: Settings, store: Store, choice: Choice) -> None:
         self.settings, self.store, self.choice = settings, store, choice
         self.metrics = CollectorRegistry()
-        self.latency = Histogram("dh2_request_seconds", "Time to answer", ["method", "route", "status"], buckets=_SECONDS, registry=self.metrics)
-        batches = Histogram("dh2_batch_vectors", "Vectors in one product", buckets=(1, 2, 4, 8, 16, 32, 256), registry=self.metrics)
+        self.latency = Histogram(
+            "dh2_request_seconds",
+            "Time to answer",
+            ["method", "route", "status"],
+            buckets=_SECONDS,
+            registry=self.metrics,
+        )
+        batches = Histogram(
+            "dh2_batch_vectors", "Vectors in one product", buckets=(1, 2, 4, 8, 16, 32, 256), registry=self.metrics
+        )
         self.registry = registry = Registry(settings, store, choice)
         self.meshes, self.solves, self.batcher = Meshes(store), Solves(registry), Batcher(registry, batches.observe)
         self.matvecs = Allowance(settings.max_waiting_matvecs, "waiting matvecs")

@@ -42,9 +42,13 @@ class _Server(uvicorn.Server):
 @contextlib.contextmanager
 def _listening(host: str, port: int) -> Iterator[socket.socket]:
     try:
-        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=2048)
+        listener = socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=2048
+        )
     except OSError as error:
-        raise InputError(f"Cannot listen on {host}, port {port}: {error.strerror}. Give another --port or --host.") from None
+        raise InputError(
+            f"Cannot listen on {host}, port {port}: {error.strerror}. Give another --port or --host."
+        ) from None
     with listener:
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         yield listener
@@ -57,13 +61,24 @@ def serve(settings: Settings) -> None:
         service = Service(settings, store, choice)
         app = create_app(service, Access.of(settings, store))
         config = uvicorn.Config(
-            app, log_config=None, access_log=False, server_header=False, proxy_headers=False, ws="none",
-            timeout_keep_alive=_KEEP_ALIVE, timeout_graceful_shutdown=_DRAIN,
+            app,
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            proxy_headers=False,
+            ws="none",
+            timeout_keep_alive=_KEEP_ALIVE,
+            timeout_graceful_shutdown=_DRAIN,
         )
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         logs.event(
-            "listening", url=f"http://{host}:{listener.getsockname()[1]}", version=__version__, engine=choice.describe(),
-            threads=threads, data_dir=store.root, memory_limit=service.registry.residents.limit,
+            "listening",
+            url=f"http://{host}:{listener.getsockname()[1]}",
+            version=__version__,
+            engine=choice.describe(),
+            threads=threads,
+            data_dir=store.root,
+            memory_limit=service.registry.residents.limit,
         )
         _Server(config, service).run([listener])
     logs.event("stopped")

@@ -42,7 +42,8 @@ class Solve:
             "converged": bool(done and done.converged),
             "iterations": int(done.iterations.max()) if done else self.iteration,
             "residual": float(done.residual.max()) if done else self.residual,
-            "each": done and {"iterations": done.iterations.tolist(), "residual": [float(f"{r:.6g}") for r in done.residual]},
+            "each": done
+            and {"iterations": done.iterations.tolist(), "residual": [float(f"{r:.6g}") for r in done.residual]},
             "warnings": list(done.warnings) if done else [],
             "error": self.problem and self.problem.detail,
         }
@@ -61,7 +62,9 @@ class Solves:
 
     def admit(self) -> None:
         if len(self.running) >= MOST_SOLVES:
-            raise ProblemError(429, f"{MOST_SOLVES} solves are under way, which is the limit. Wait for one to end, or cancel one.", 2)
+            raise ProblemError(
+                429, f"{MOST_SOLVES} solves are under way, which is the limit. Wait for one to end, or cancel one.", 2
+            )
 
     def start(self, name: str, rows: Array, single: bool, settings: Settings) -> Solve:
         self.admit()
@@ -111,8 +114,13 @@ class Solves:
             solve.iteration, solve.residual = solving.iteration, solving.residual
 
     def _forget_old(self) -> None:
-        ended, size = sorted((each for each in self.all.values() if each.ended.is_set()), key=lambda each: -each.ended_at), 0
+        ended, size = (
+            sorted((each for each in self.all.values() if each.ended.is_set()), key=lambda each: -each.ended_at),
+            0,
+        )
         for rank, solve in enumerate(ended):
             size += solve.solution.x.nbytes if solve.solution else 0
-            if rank and (rank >= _KEPT_COUNT or size > _KEPT_BYTES or solve.ended_at < time.monotonic() - _KEPT_SECONDS):
+            if rank and (
+                rank >= _KEPT_COUNT or size > _KEPT_BYTES or solve.ended_at < time.monotonic() - _KEPT_SECONDS
+            ):
                 del self.all[solve.name]

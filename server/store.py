@@ -46,9 +46,13 @@ class Store:
             for folder in ("meshes", "requests", "operators", "plans"):
                 (self.root / folder).mkdir(exist_ok=True)
         except Timeout:
-            raise InputError(f"The data directory {self.root} is in use by another dh2 server. Stop that, or give another --data-dir.") from None
+            raise InputError(
+                f"The data directory {self.root} is in use by another dh2 server. Stop that, or give another --data-dir."
+            ) from None
         except OSError as error:
-            raise InputError(f"Cannot use {self.root} as the data directory: {error.strerror}. Give another --data-dir.") from None
+            raise InputError(
+                f"Cannot use {self.root} as the data directory: {error.strerror}. Give another --data-dir."
+            ) from None
         container.sync_folder(self.root)
         for folder in ("meshes", "requests", "operators", "plans"):
             self.drop_partial(folder)

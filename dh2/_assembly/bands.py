@@ -86,7 +86,9 @@ def _add(sums: Array, at: int, left: Vector, value: Vector) -> None:
 
 
 @inline
-def add_row(work: Band, points: Array, form: Form, rules: Quadrature, x: Elements, i: int, slots: Array, origin: Array) -> int:
+def add_row(
+    work: Band, points: Array, form: Form, rules: Quadrature, x: Elements, i: int, slots: Array, origin: Array
+) -> int:
     """Add element i's integrals to the sums of its unknowns. Returns how many lanes `is_left`."""
     kind, count = _choose_rule(work, rules, x, i, origin)
     if kind < 0:
@@ -105,7 +107,9 @@ def add_row(work: Band, points: Array, form: Form, rules: Quadrature, x: Element
     pairs.integrate(form, points[rules.start[kind] : rules.start[kind + 1]], work.lanes)
 
     left, measure, shapes = row(columns, _LEFT), row(columns, _MEASURE) * x.measure[i], dimension if form.linear else 1
-    g_re, g_im = functions.times(row(means, 2 * MEAN_OF_G), row(means, 2 * MEAN_OF_G + 1), form.hypersingular.real, form.hypersingular.imag)
+    g_re, g_im = functions.times(
+        row(means, 2 * MEAN_OF_G), row(means, 2 * MEAN_OF_G + 1), form.hypersingular.real, form.hypersingular.imag
+    )
     for a in range(shapes):
         slot = slots[x.unknown[i, a]]
         for b in range(shapes if slot >= 0 else 0):
@@ -124,7 +128,9 @@ def is_left(work: Band, lane: int) -> bool:
 
 
 @inner
-def deliver(work: Band, shapes: int, y: Elements, listed: Array, slots: Array, height: int, width: int, out: Array) -> None:
+def deliver(
+    work: Band, shapes: int, y: Elements, listed: Array, slots: Array, height: int, width: int, out: Array
+) -> None:
     """Add the sums to the panel, and clear them."""
     sums = work.sums
     for b in range(shapes):

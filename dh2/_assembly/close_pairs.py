@@ -101,7 +101,12 @@ def _line(work: Close, terms: int, s: float, single: complex, double: complex, f
             error_of_g += _weighted(values, 3, null)
         count += 1
         scale = _scale(work.line, floor) if count == 1 else scale
-        start, length = _decide(work.line, start, length, size_of(error) + floor * size_of(error_of_g) > accuracy * scale and count < _MOST_INTERVALS)
+        start, length = _decide(
+            work.line,
+            start,
+            length,
+            size_of(error) + floor * size_of(error_of_g) > accuracy * scale and count < _MOST_INTERVALS,
+        )
 
 
 @inner
@@ -144,13 +149,28 @@ def _area(work: Close, terms: int, single: complex, double: complex, floor: floa
             error_of_g += work.line[0, MEAN_OF_G] * (work.kronrod[2, node] * stretch)
         count += 1
         scale = _scale(work.area, floor) if count == 1 else scale
-        start, length = _decide(work.area, start, length, size_of(error) + floor * size_of(error_of_g) > accuracy * scale and count < _MOST_INTERVALS)
+        start, length = _decide(
+            work.area,
+            start,
+            length,
+            size_of(error) + floor * size_of(error_of_g) > accuracy * scale and count < _MOST_INTERVALS,
+        )
 
 
 @inner
 def _add_triangles(
-    work: Close, x: Elements, i: int, y: Elements, j: int, wavenumber: complex, single: complex, double: complex,
-    floor: float, accuracy: float, swapped: bool, out: Array,
+    work: Close,
+    x: Elements,
+    i: int,
+    y: Elements,
+    j: int,
+    wavenumber: complex,
+    single: complex,
+    double: complex,
+    floor: float,
+    accuracy: float,
+    swapped: bool,
+    out: Array,
 ) -> None:
     """Add the integrals with x outside and y inside; `swapped` says that x is the column element."""
     apex, shortest, distance = 0, math.inf, 0.0
@@ -181,7 +201,18 @@ def _add_triangles(
 
 
 @inner
-def triangles(work: Close, form: Form, x: Elements, i: int, y: Elements, j: int, identical: bool, floor: float, accuracy: float, out: Array) -> None:
+def triangles(
+    work: Close,
+    form: Form,
+    x: Elements,
+    i: int,
+    y: Elements,
+    j: int,
+    identical: bool,
+    floor: float,
+    accuracy: float,
+    out: Array,
+) -> None:
     """The closed form has no derivative in x, so the adjoint double layer swaps the two triangles."""
     wavenumber, cosine = form.green.wavenumber, 0.0
     for axis in range(3):

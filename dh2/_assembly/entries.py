@@ -52,7 +52,9 @@ def _leave(side: _Side, elements: Elements, listed: int) -> None:
 
 
 @inline
-def _list_pair(pair: Array, x: Elements, i: int, y: Elements, j: int, rows: _Side, columns: _Side, start: int, width: int) -> None:
+def _list_pair(
+    pair: Array, x: Elements, i: int, y: Elements, j: int, rows: _Side, columns: _Side, start: int, width: int
+) -> None:
     pair[0], pair[1] = i, j
     for a in range(3):
         slot = rows.slot[x.unknown[i, a]]
@@ -70,8 +72,21 @@ def _extent(elements: Elements, listed: Array, origin: Array) -> float:
 
 @kernel
 def _fill_bands(
-    form: Form, rules: Quadrature, points: Array, x: Elements, y: Elements, orders: tuple[Array, Array], shapes: Shapes, first: int, last: int,
-    upper: bool, rows: _Side, columns: _Side, band: Band, left: Array, out: Array,
+    form: Form,
+    rules: Quadrature,
+    points: Array,
+    x: Elements,
+    y: Elements,
+    orders: tuple[Array, Array],
+    shapes: Shapes,
+    first: int,
+    last: int,
+    upper: bool,
+    rows: _Side,
+    columns: _Side,
+    band: Band,
+    left: Array,
+    out: Array,
 ) -> tuple[int, float]:
     """Add what bands can to `out`, and list the other pairs as far as `left` has room.
 
@@ -95,7 +110,17 @@ def _fill_bands(
                 if bands.add_row(band, points, form, rules, x, np.int64(of_rows[n]), rows.slot, y.ball[of_band[0]]):
                     for lane in range(max(n - m, 0) if upper else 0, len(of_band)):
                         if bands.is_left(band, lane):
-                            _list_pair(left[min(count, len(left) - 1)], x, of_rows[n], y, of_band[lane], rows, columns, start, width)
+                            _list_pair(
+                                left[min(count, len(left) - 1)],
+                                x,
+                                of_rows[n],
+                                y,
+                                of_band[lane],
+                                rows,
+                                columns,
+                                start,
+                                width,
+                            )
                             count += 1
             bands.deliver(band, dimension if form.linear else 1, y, of_band, columns.slot, height, width, out[start:])
         _leave(rows, x, len(of_rows))
@@ -129,10 +154,17 @@ class Assembler:
         self._rules = quadrature(form, accuracy, float(columns.elements.ball[:, 3].max()))
         self._points = {False: self._rules.points, True: self._rules.points.astype(np.float32)}
         self._scratch = _Scratch(rows, columns)
-        self._single_reach = SINGLE_PHASE * accuracy / (abs(form.green.wavenumber) + 1e-6) if accuracy >= SINGLE_FROM else 0
+        self._single_reach = (
+            SINGLE_PHASE * accuracy / (abs(form.green.wavenumber) + 1e-6) if accuracy >= SINGLE_FROM else 0
+        )
 
     def stream(
-        self, shapes: Shapes, row_order: Array, column_order: Array, consume: Callable[[slice, Array], None], half: bool = False
+        self,
+        shapes: Shapes,
+        row_order: Array,
+        column_order: Array,
+        consume: Callable[[slice, Array], None],
+        half: bool = False,
     ) -> None:
         """Hand `consume` each batch of panels, laid out as in a stage, from several threads.
 
@@ -144,18 +176,37 @@ class Assembler:
 
         def fill(batch: slice) -> None:
             out = np.empty(sizes[batch].sum(), np.complex128)
-            self._fill(shapes, batch, (row_order, column_order), half and not self._form.linear, self._single_reach > 0, out)
+            self._fill(
+                shapes, batch, (row_order, column_order), half and not self._form.linear, self._single_reach > 0, out
+            )
             if half:
                 _halve(shapes.height[batch], widths[batch], out)
             consume(batch, out)
 
         parallel_map(fill, batches(sizes, _BATCH_ENTRIES))
 
-    def _fill(self, shapes: Shapes, batch: slice, orders: tuple[Array, Array], upper: bool, single: bool, out: Array) -> None:
+    def _fill(
+        self, shapes: Shapes, batch: slice, orders: tuple[Array, Array], upper: bool, single: bool, out: Array
+    ) -> None:
         form, rules, scratch, (x, y) = self._form, self._rules, self._scratch, self._elements
         while True:
             out.fill(0)
-            count, extent = _fill_bands(form, rules, self._points[single], x, y, orders, shapes, int(batch.start), int(batch.stop), upper, *scratch.sides, scratch.bands[single], scratch.left, out)
+            count, extent = _fill_bands(
+                form,
+                rules,
+                self._points[single],
+                x,
+                y,
+                orders,
+                shapes,
+                int(batch.start),
+                int(batch.stop),
+                upper,
+                *scratch.sides,
+                scratch.bands[single],
+                scratch.left,
+                out,
+            )
             if count <= len(scratch.left) and not (single and extent > self._single_reach):
                 break
             single = single and extent <= self._single_reach
@@ -163,11 +214,15 @@ class Assembler:
         single = single and not form.sloped  # near pairs' slopes almost cancel
         for first in range(0, count, CAPACITY):
             listed = scratch.left[first : min(first + CAPACITY, count)]
-            unsettled = pair_lists.integrate(scratch.pairs, listed, scratch.bands[single].lanes, self._points[single], form, rules, x, y)
+            unsettled = pair_lists.integrate(
+                scratch.pairs, listed, scratch.bands[single].lanes, self._points[single], form, rules, x, y
+            )
             if unsettled and form.green.dimension == 3:
                 pair_lists.settle_triangles(scratch.pairs, unsettled, scratch.close, form, rules.accuracy, x, y)
             elif unsettled:
-                pair_lists.settle_segments(scratch.pairs, unsettled, scratch.close, form, scratch.bands[False].lanes, x, y)
+                pair_lists.settle_segments(
+                    scratch.pairs, unsettled, scratch.close, form, scratch.bands[False].lanes, x, y
+                )
             pair_lists.scatter(scratch.pairs, listed, form, x, y, out)
 
     def whole_rows(self, rows: Array, consume: Callable[[slice, Array], None]) -> None:
@@ -177,7 +232,13 @@ class Assembler:
         height = int(np.clip(min(8 * _BATCH_ENTRIES // size, len(rows) // 8), 1, TALLEST))
         first = np.arange(0, len(rows), height)
         count = len(first)
-        shapes = Shapes(first, np.minimum(height, len(rows) - first), np.arange(count + 1), np.zeros(count, np.int64), np.full(count, size))
+        shapes = Shapes(
+            first,
+            np.minimum(height, len(rows) - first),
+            np.arange(count + 1),
+            np.zeros(count, np.int64),
+            np.full(count, size),
+        )
 
         def unpack(batch: slice, values: Array) -> None:
             block = values.reshape(-1, round_up(size, GRANULE))[:, :size]

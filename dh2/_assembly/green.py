@@ -91,7 +91,9 @@ def evaluate(g: Green, values: Array, points: int, sloped: bool) -> None:
     for at in range(0, SLOTS * points if sloped and g.dimension == 3 else 0, SLOTS):
         inverse = row(values, at + _INVERSE)
         _scale(values, at + SLOPE, at + VALUE, inverse * (-g.wavenumber.imag - inverse), inverse * g.wavenumber.real)
-    for part in range(2 if sloped else 0, -1 if g.dimension == 2 else 2, -2):  # the slope first, while VALUE is the wave
+    for part in range(
+        2 if sloped else 0, -1 if g.dimension == 2 else 2, -2
+    ):  # the slope first, while VALUE is the wave
         for at in range(0, SLOTS * points, SLOTS):
             a, b = _tabulated(g.table, part, row(values, at + _RADIUS))
             inverse = row(values, at + _INVERSE) if part else simd.zero(values) + 1.0
@@ -126,5 +128,7 @@ def between(g: Green, x: Array, y: Array) -> Array:
     rows[..., : g.dimension] = x
     columns[..., : g.dimension, :n] = np.swapaxes(y, -1, -2)
     out = np.empty((math.prod(stack), m, n), np.complex128)
-    _between(g, rows.reshape(len(out), m, 3), columns.reshape(len(out), 3, -1), out, simd.table(np.float64, CHUNK, SLOTS))
+    _between(
+        g, rows.reshape(len(out), m, 3), columns.reshape(len(out), 3, -1), out, simd.table(np.float64, CHUNK, SLOTS)
+    )
     return out.reshape(*stack, m, n)

@@ -53,20 +53,39 @@ def _add_point(dimension: int, axes: Array, plane: Array, value: complex, slope:
 
 @kernel
 def _integrate(
-    dimension: int, linear: bool, elements: Elements, table: _Rules, unknowns: Array, centre: Array, half: Array,
-    distance: Array, wave: Array, trace: Trace, axes: Array, plane: Array, out: Array,
+    dimension: int,
+    linear: bool,
+    elements: Elements,
+    table: _Rules,
+    unknowns: Array,
+    centre: Array,
+    half: Array,
+    distance: Array,
+    wave: Array,
+    trace: Trace,
+    axes: Array,
+    plane: Array,
+    out: Array,
 ) -> None:
     """`out` is (unknowns, 1 or 2 for real and imaginary parts, terms, padded plane)."""
     for item in range(len(unknowns)):
         unknown = unknowns[item]
         for e in elements.support[elements.support_start[unknown] : elements.support_start[unknown + 1]]:
             radius, rule = elements.ball[e, 3], 0
-            while rule < len(table.reach) - 1 and (radius * table.reach[rule] > distance[item] or radius > table.widest[rule]):
+            while rule < len(table.reach) - 1 and (
+                radius * table.reach[rule] > distance[item] or radius > table.widest[rule]
+            ):
                 rule += 1
             for q in range(table.start[rule], table.start[rule + 1]):
                 u, v, weight = table.points[q, 0], table.points[q, 1], table.points[q, 2] * elements.measure[e]
                 if linear:
-                    weight *= 1 - u - v if elements.unknown[e, 0] == unknown else u if elements.unknown[e, 1] == unknown else v
+                    weight *= (
+                        1 - u - v
+                        if elements.unknown[e, 0] == unknown
+                        else u
+                        if elements.unknown[e, 1] == unknown
+                        else v
+                    )
                 phase = normal_wave = 0.0
                 for axis in range(3):
                     c = elements.corners[e]
@@ -90,7 +109,9 @@ class Moments:
         self._table = _Rules(*limits, start, np.concatenate(listed))
         self._space, self._trace, self._dtype = space, trace, np.dtype(dtype)
 
-    def __call__(self, unknowns: Array, centre: Array, half: Array, distance: Array, wave: Array, polynomials: Array) -> Array:
+    def __call__(
+        self, unknowns: Array, centre: Array, half: Array, distance: Array, wave: Array, polynomials: Array
+    ) -> Array:
         """`polynomials` is (terms, …, terms, k) Chebyshev coefficients on centre ± half, and they
         stand for fields whose sources are at least `distance` away. Returns (unknowns, k)."""
         space, trace = self._space, self._trace
@@ -102,7 +123,20 @@ class Moments:
         out = np.zeros((len(unknowns), 1 if real else 2, terms, padded), part)
         half = np.pad(half, ((0, 0), (0, 3 - space.dimension)), constant_values=1)
         scratch = np.zeros((2, 3, terms)), np.zeros((2, padded), part)
-        _integrate(space.dimension, space.linear, space.elements, self._table, unknowns, in_3d(centre), half, distance, in_3d(wave), trace, *scratch, out)
+        _integrate(
+            space.dimension,
+            space.linear,
+            space.elements,
+            self._table,
+            unknowns,
+            in_3d(centre),
+            half,
+            distance,
+            in_3d(wave),
+            trace,
+            *scratch,
+            out,
+        )
         weights = np.zeros((terms, padded, count), self._dtype)
         weights[:, :size] = polynomials.reshape(terms, size, count)
         parts = out.reshape(-1, terms * padded) @ weights.reshape(-1, count).view(part)

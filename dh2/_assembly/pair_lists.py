@@ -94,11 +94,24 @@ def _sort(work: PairList, count: int, rules: Quadrature, x: Elements, y: Element
 
 
 @inline
-def _run(work: PairList, lanes: Lanes, points: Array, first: int, last: int, rule: int, form: Form, rules: Quadrature, x: Elements, y: Elements) -> None:
+def _run(
+    work: PairList,
+    lanes: Lanes,
+    points: Array,
+    first: int,
+    last: int,
+    rule: int,
+    form: Form,
+    rules: Quadrature,
+    x: Elements,
+    y: Elements,
+) -> None:
     """Integrate the first lanes' worth of `queue[first:last]`, leaving the sums in the lanes."""
     for lane in range(np.uint64(min(lanes.sums.shape[1], last - first))):
         p = np.uint64(work.queue[np.uint64(first) + lane])
-        pairs.put_pair(lanes.geometry, lane, x, np.uint64(work.row[p]), y, np.uint64(work.column[p]), np.uint64(work.ordering[p]))
+        pairs.put_pair(
+            lanes.geometry, lane, x, np.uint64(work.row[p]), y, np.uint64(work.column[p]), np.uint64(work.ordering[p])
+        )
     pairs.integrate(form, points[rules.start[rule] : rules.start[rule + 1]], lanes)
 
 
@@ -114,11 +127,26 @@ def _floor(form: Form, x: Elements, i: int, y: Elements, j: int) -> float:
 @inline
 def _plumpness(form: Form, x: Elements, i: int) -> float:
     """1 for a well-shaped element. On slivers the rungs converge slowly, and their changes understate the error."""
-    return float(min(max(3 * x.measure[i] / (x.ball[i, 3] * x.ball[i, 3]), 0.15), 1.0)) if form.green.dimension == 3 else 1.0
+    return (
+        float(min(max(3 * x.measure[i] / (x.ball[i, 3] * x.ball[i, 3]), 0.15), 1.0))
+        if form.green.dimension == 3
+        else 1.0
+    )
 
 
 @inline
-def _climb(work: PairList, lanes: Lanes, points: Array, first: int, last: int, shared: int, form: Form, rules: Quadrature, x: Elements, y: Elements) -> int:
+def _climb(
+    work: PairList,
+    lanes: Lanes,
+    points: Array,
+    first: int,
+    last: int,
+    shared: int,
+    form: Form,
+    rules: Quadrature,
+    x: Elements,
+    y: Elements,
+) -> int:
     """Refine pairs until the changes between three rungs, continued as a geometric series, leave
     little. Two rungs would not do, since they may agree by chance.
 
@@ -150,7 +178,9 @@ def _climb(work: PairList, lanes: Lanes, points: Array, first: int, last: int, s
 
 
 @kernel
-def integrate(work: PairList, listed: Array, lanes: Lanes, points: Array, form: Form, rules: Quadrature, x: Elements, y: Elements) -> int:
+def integrate(
+    work: PairList, listed: Array, lanes: Lanes, points: Array, form: Form, rules: Quadrature, x: Elements, y: Elements
+) -> int:
     """Fill `results` and `ordering`. Returns how many pairs, first in `queue`, are left to `settle`."""
     for p in range(len(listed)):
         work.row[p], work.column[p] = listed[p, 0], listed[p, 1]
@@ -174,15 +204,21 @@ def integrate(work: PairList, listed: Array, lanes: Lanes, points: Array, form: 
 
 
 @kernel
-def settle_triangles(work: PairList, count: int, close: Close, form: Form, accuracy: float, x: Elements, y: Elements) -> None:
+def settle_triangles(
+    work: PairList, count: int, close: Close, form: Form, accuracy: float, x: Elements, y: Elements
+) -> None:
     for p in work.queue[:count]:
         i, j = work.row[p], work.column[p]
-        close_pairs.triangles(close, form, x, i, y, j, work.kind[p] == LADDERS + 3, _floor(form, x, i, y, j), accuracy, work.single)
+        close_pairs.triangles(
+            close, form, x, i, y, j, work.kind[p] == LADDERS + 3, _floor(form, x, i, y, j), accuracy, work.single
+        )
         _take_single(work, p, form.linear)
 
 
 @kernel
-def settle_segments(work: PairList, count: int, close: Close, form: Form, lanes: Lanes, x: Elements, y: Elements) -> None:
+def settle_segments(
+    work: PairList, count: int, close: Close, form: Form, lanes: Lanes, x: Elements, y: Elements
+) -> None:
     for p in work.queue[:count]:
         close_pairs.segments(close, lanes, form, x, work.row[p], y, work.column[p], work.single)
         _take_single(work, p, form.linear)
@@ -212,7 +248,11 @@ def scatter(work: PairList, listed: Array, form: Form, x: Elements, y: Elements,
                     continue
                 value = work.results[3 * k + m, p] * (x.measure[i] * y.measure[j])
                 for axis in range(3 if form.hypersingular != 0 else 0):
-                    value += form.hypersingular * work.results[MEAN_OF_G, p] * (curl(dimension, x, i, a, axis) * curl(dimension, y, j, b, axis))
+                    value += (
+                        form.hypersingular
+                        * work.results[MEAN_OF_G, p]
+                        * (curl(dimension, x, i, a, axis) * curl(dimension, y, j, b, axis))
+                    )
                 if work.kind[p] == LADDERS + dimension:
                     value += mass * (x.measure[i] * (2 if a == b else 1))
                 out[listed[p, 2 + a] + listed[p, 5 + b]] += value

@@ -117,11 +117,21 @@ def integrate(form: Form, rule: Array, work: Lanes) -> None:
     for first in range(0, len(rule), CHUNK):
         points = rule[first : first + CHUNK]
         for q in range(len(points)):
-            dx, dy, dz = _difference(geometry, 0, points, q), _difference(geometry, 1, points, q), _difference(geometry, 2, points, q)
+            dx, dy, dz = (
+                _difference(geometry, 0, points, q),
+                _difference(geometry, 1, points, q),
+                _difference(geometry, 2, points, q),
+            )
             green.put_square(values, q, dx * dx + dy * dy + dz * dz)
             if sloped:
-                set_row(values, SLOTS * q + SPARE, dx * row(geometry, 15) + dy * row(geometry, 16) + dz * row(geometry, 17))
-                set_row(values, SLOTS * q + SPARE + 1, dx * row(geometry, 18) + dy * row(geometry, 19) + dz * row(geometry, 20))
+                set_row(
+                    values, SLOTS * q + SPARE, dx * row(geometry, 15) + dy * row(geometry, 16) + dz * row(geometry, 17)
+                )
+                set_row(
+                    values,
+                    SLOTS * q + SPARE + 1,
+                    dx * row(geometry, 18) + dy * row(geometry, 19) + dz * row(geometry, 20),
+                )
         green.evaluate(form.green, values, len(points), sloped)
         mean_re = mean_im = zero
         for q in range(len(points)):

@@ -66,7 +66,9 @@ def _along(table: Array, e: int, first: int, x: Vector, y: Vector, z: Vector) ->
 
 
 @inner
-def _edge(work: Source, e: int, terms: int, x: Vector, y: Vector, z: Vector, d: Vector, single: complex, double: complex) -> Vector:
+def _edge(
+    work: Source, e: int, terms: int, x: Vector, y: Vector, z: Vector, d: Vector, single: complex, double: complex
+) -> Vector:
     """Add an edge's part to `sums`, and set its `moments`. Returns its part of the solid angle."""
     x, y, z = work.edge[e, 0] - x, work.edge[e, 1] - y, work.edge[e, 2] - z
     height, s0 = _along(work.edge, e, 6, x, y, z), _along(work.edge, e, 3, x, y, z)

@@ -29,12 +29,16 @@ def _frozen(array: Array) -> Array:
     return view
 
 
-def _share(kernel: Callable[..., None], cost: int, *arguments: object, scratch: Callable[[], Array] | None = None) -> None:
+def _share(
+    kernel: Callable[..., None], cost: int, *arguments: object, scratch: Callable[[], Array] | None = None
+) -> None:
     counter = np.zeros(1, np.int64)
     together(lambda: kernel(counter, *arguments, *([scratch()] if scratch else [])), 1 + cost // _WORK_A_THREAD)
 
 
-def _in_threads(kernel: Callable[..., None], cost: int, arguments: tuple[object, ...], scratch: Callable[[], Array] | None) -> Step:
+def _in_threads(
+    kernel: Callable[..., None], cost: int, arguments: tuple[object, ...], scratch: Callable[[], Array] | None
+) -> Step:
     return lambda work: _share(kernel, cost * len(work), work.view(work.real.dtype), *arguments, scratch=scratch)
 
 
@@ -45,13 +49,20 @@ def prepare(stage: Stage) -> Step:
     if isinstance(stage, Products):
         width, real = 2 * int(stage.matrices[:, [1, 3]].max()), stage.values.real.dtype
         lists = stage.values, stage.matrices, *tiles(stage, thread_count()), stage.target, stage.source
-        return _in_threads(cpu_kernels.products, multiplications(stage), tuple(map(_frozen, lists)), lambda: aligned_zeros(5 * width, real).reshape(5, width))
+        return _in_threads(
+            cpu_kernels.products,
+            multiplications(stage),
+            tuple(map(_frozen, lists)),
+            lambda: aligned_zeros(5 * width, real).reshape(5, width),
+        )
     if isinstance(stage, Panels):
         ways = stage.from_columns, stage.to_rows, stage.from_rows, stage.to_scratch
         arrays = map(_frozen, (stage.values, stage.value_start, stage.scratch_start))
         width = 2 * (int(np.diff(stage.scratch_start).max()) + GRANULE)
         scratch = functools.partial(aligned_zeros, width, stage.values.real.dtype)
-        return _in_threads(cpu_kernels.panels, 4 * len(stage.values), (*arrays, Shapes(*map(_frozen, stage.shapes)), ways), scratch)
+        return _in_threads(
+            cpu_kernels.panels, 4 * len(stage.values), (*arrays, Shapes(*map(_frozen, stage.shapes)), ways), scratch
+        )
     arguments = tuple(map(_frozen, (stage.tile_start, stage.target, stage.source, stage.length)))
     return _in_threads(cpu_kernels.sums, 4 * int(stage.length.sum()), arguments, None)
 
@@ -78,7 +89,9 @@ class CpuEngine:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         steps = {id(stage): prepare(stage) for stage in plan.normal + plan.transpose}
-        self._normal, self._transpose = ([steps[id(stage)] for stage in stages] for stages in (plan.normal, plan.transpose))
+        self._normal, self._transpose = (
+            [steps[id(stage)] for stage in stages] for stages in (plan.normal, plan.transpose)
+        )
         self._place = _frozen(plan.output + np.argsort(plan.row_order))
         size = round_up(plan.workspace, GRANULE) + GRANULE  # kernels read whole registers
         self._work = aligned_zeros(size, plan.dtype)[None]
@@ -111,4 +124,12 @@ class CpuEngine:
         _share(cpu_kernels.move, 4 * vectors.size, reals, parts, _frozen(plan.column_order), 1 / sizes, sign)
         for step in self._normal if mode == "normal" else self._transpose:
             step(work)
-        _share(cpu_kernels.move, 4 * results.size, results.view(np.float64), _frozen(work), self._place, sizes * plan.scale, sign)
+        _share(
+            cpu_kernels.move,
+            4 * results.size,
+            results.view(np.float64),
+            _frozen(work),
+            self._place,
+            sizes * plan.scale,
+            sign,
+        )

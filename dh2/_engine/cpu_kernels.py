@@ -24,7 +24,17 @@ _add_3, _add_2, _add_1 = (strip_product(vectors, SOURCES, True) for vectors in (
 
 
 @inline
-def _multiply(values: Array, start: int, rows: int, columns: int, data: Array, origins: Four, out: Array, targets: Four, adding: bool) -> None:
+def _multiply(
+    values: Array,
+    start: int,
+    rows: int,
+    columns: int,
+    data: Array,
+    origins: Four,
+    out: Array,
+    targets: Four,
+    adding: bool,
+) -> None:
     lanes, row = simd.entries(values, REGISTER_BYTES), 0
     while row < rows:
         if rows - row >= 3 * lanes and rows - row != 4 * lanes:
@@ -60,8 +70,15 @@ def _four(places: Array, first: int, last: int, spare: int) -> Four:
 
 @kernel
 def products(
-    counter: Array, work: Array, values: Array, matrices: Array, tile_start: Array, groups: Array,
-    target: Array, source: Array, scratch: Array,
+    counter: Array,
+    work: Array,
+    values: Array,
+    matrices: Array,
+    tile_start: Array,
+    groups: Array,
+    target: Array,
+    source: Array,
+    scratch: Array,
 ) -> None:
     """`scratch` has five rows: four for results between the factors, one for those of no product."""
     width, line = scratch.shape[1], simd.entries(values, 64)
@@ -74,9 +91,17 @@ def products(
         sink = (np.int64(scratch[4].ctypes.data) - np.int64(vector.ctypes.data)) // values.itemsize
         for group in range(tile_start[tile], tile_start[tile + 1]):
             matrix, last = groups[group, 0], groups[group, 2]
-            start, rows, columns, rank = 2 * matrices[matrix, 0], matrices[matrix, 1], matrices[matrix, 2], matrices[matrix, 3]
+            start, rows, columns, rank = (
+                2 * matrices[matrix, 0],
+                matrices[matrix, 1],
+                matrices[matrix, 2],
+                matrices[matrix, 3],
+            )
             following = groups[min(group + 1, len(groups) - 1), 0]
-            ahead, end = 2 * matrices[following, 0], 2 * matrices[following + 1, 0] if following + 1 < len(matrices) else len(values)
+            ahead, end = (
+                2 * matrices[following, 0],
+                2 * matrices[following + 1, 0] if following + 1 < len(matrices) else len(values),
+            )
             share = min((end - ahead) * SOURCES // (last - groups[group, 1]) + line, _MOST_AHEAD * line)
             for first in range(groups[group, 1], last, SOURCES):
                 for at in range(ahead, min(ahead + share, end), line):
@@ -86,7 +111,9 @@ def products(
                 targets = _four(target, first, last, sink)
                 if rank:
                     _multiply(values, start, 2 * rank, columns, vector, origins, scratch, between, False)
-                    _multiply(values, start + 2 * rank * columns, 2 * rows, rank, scratch, between, vector, targets, True)
+                    _multiply(
+                        values, start + 2 * rank * columns, 2 * rows, rank, scratch, between, vector, targets, True
+                    )
                 else:
                     _multiply(values, start, 2 * rows, columns, vector, origins, vector, targets, True)
 
@@ -98,7 +125,17 @@ def _add_dot(vector: Array, at: int, straight: Vector, crossed: Vector) -> None:
 
 
 @inner
-def _panel(values: Array, start: int, height: int, width: int, vector: Array, gathered: Array, to_row: int, from_row: int, to_scratch: int) -> None:
+def _panel(
+    values: Array,
+    start: int,
+    height: int,
+    width: int,
+    vector: Array,
+    gathered: Array,
+    to_row: int,
+    from_row: int,
+    to_scratch: int,
+) -> None:
     """Four rows at a time, with the next four on their way from memory."""
     lanes = simd.entries(values, REGISTER_BYTES)
     zero = simd.zero_register(values)
@@ -139,7 +176,16 @@ def _panel(values: Array, start: int, height: int, width: int, vector: Array, ga
 
 
 @kernel
-def panels(counter: Array, work: Array, values: Array, value_start: Array, scratch_start: Array, shapes: Shapes, ways: Four, gathered: Array) -> None:
+def panels(
+    counter: Array,
+    work: Array,
+    values: Array,
+    value_start: Array,
+    scratch_start: Array,
+    shapes: Shapes,
+    ways: Four,
+    gathered: Array,
+) -> None:
     from_columns, to_rows, from_rows, to_scratch = ways
     count, lanes = len(shapes.row), simd.entries(values, REGISTER_BYTES)
     step = max(1, min(_PANELS_A_TICKET, count // 32))
@@ -161,7 +207,17 @@ def panels(counter: Array, work: Array, values: Array, value_start: Array, scrat
                         simd.store(gathered, j, simd.zero_register(values))
                 to_row = 2 * (to_rows + row) if to_rows >= 0 else -1
                 to_own_scratch = 2 * (to_scratch + scratch_start[panel]) if to_scratch >= 0 else -1
-                _panel(values, 2 * value_start[panel], shapes.height[panel], width, vector, gathered, to_row, 2 * (from_rows + row), to_own_scratch)
+                _panel(
+                    values,
+                    2 * value_start[panel],
+                    shapes.height[panel],
+                    width,
+                    vector,
+                    gathered,
+                    to_row,
+                    2 * (from_rows + row),
+                    to_own_scratch,
+                )
 
 
 @kernel
@@ -181,7 +237,9 @@ def sums(counter: Array, work: Array, tile_start: Array, target: Array, source: 
                     simd.prefetch(vector, 2 * source[ahead] + j)
                 whole = reals // lanes * lanes
                 for j in range(0, whole, lanes):
-                    simd.store(vector, to + j, simd.load_register(vector, to + j) + simd.load_register(vector, origin + j))
+                    simd.store(
+                        vector, to + j, simd.load_register(vector, to + j) + simd.load_register(vector, origin + j)
+                    )
                 for j in range(whole, reals):
                     vector[to + j] += vector[origin + j]
 

@@ -22,7 +22,9 @@ def _with_values(plan: Plan, move: Callable[[Any], Any]) -> Plan:
             if id(stage.values) not in values:
                 values[id(stage.values)] = move(stage.values)
             stages[id(stage)] = replace(stage, values=values[id(stage.values)])
-    normal, transpose = (tuple(stages.get(id(stage), stage) for stage in each) for each in (plan.normal, plan.transpose))
+    normal, transpose = (
+        tuple(stages.get(id(stage), stage) for stage in each) for each in (plan.normal, plan.transpose)
+    )
     return replace(plan, normal=normal, transpose=transpose)
 
 
@@ -64,9 +66,15 @@ class CudaEngine:
         distinct = {id(stage): stage for stage in plan.normal + plan.transpose}
         made = {key: launches(stage) for key, stage in distinct.items()}
         if end >= 2**31 - 1024:
-            raise MemoryLimitError("The operator needs more than 2³¹ entries of workspace, which the CUDA engine cannot index. Use the device cpu.")
-        normal, transpose = ([launch for stage in stages for launch in made[id(stage)]] for stages in (plan.normal, plan.transpose))
-        program.allocate(normal, transpose, end, plan.column_order, plan.output + np.argsort(plan.row_order), plan.scale)
+            raise MemoryLimitError(
+                "The operator needs more than 2³¹ entries of workspace, which the CUDA engine cannot index. Use the device cpu."
+            )
+        normal, transpose = (
+            [launch for stage in stages for launch in made[id(stage)]] for stages in (plan.normal, plan.transpose)
+        )
+        program.allocate(
+            normal, transpose, end, plan.column_order, plan.output + np.argsort(plan.row_order), plan.scale
+        )
         return plan, program
 
     @property
@@ -82,7 +90,9 @@ class CudaEngine:
         try:
             result: Result = self._card.run(task)
         except dh2_gpu.OutOfMemoryError as error:
-            raise MemoryLimitError(f"{error}. Other operators are unharmed: delete some, or loosen the tolerance.") from None
+            raise MemoryLimitError(
+                f"{error}. Other operators are unharmed: delete some, or loosen the tolerance."
+            ) from None
         return result
 
     def apply(self, vectors: Any, mode: str) -> Any:

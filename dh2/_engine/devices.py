@@ -50,10 +50,14 @@ def choose(device: str) -> Choice:
         chosen = tuple(card for card in cards if device in ("cuda", f"cuda:{card.index}"))
         if not chosen:
             cause = reason or f"the cards are {', '.join(f'cuda:{card.index}' for card in cards)}"
-            raise DeviceError(f"The device {device} was asked for, but no such GPU works: {cause}. Or choose the device cpu.")
+            raise DeviceError(
+                f"The device {device} was asked for, but no such GPU works: {cause}. Or choose the device cpu."
+            )
         cards = chosen
     for card in cards:
         _check(card)
-    choice = Choice(cards, reason or ", ".join(f"cuda:{card.index} ({card.name})" for card in cards) + " passed the self-check")
+    choice = Choice(
+        cards, reason or ", ".join(f"cuda:{card.index} ({card.name})" for card in cards) + " passed the self-check"
+    )
     _log.info("Using %s", choice.describe())
     return choice

@@ -54,5 +54,7 @@ def panel_lists(stage: Panels) -> tuple[Array, Array]:
     table = np.column_stack([stage.value_start[:-1], shapes.row, shapes.height, place[:-1], np.diff(place)])
     column = np.full(place[-1] if stage.to_rows >= 0 else 1, -1, np.int32)
     if stage.to_rows >= 0:
-        column[expand(place[:-1], np.diff(starts_of(shapes.length)[shapes.range_start]))[0]] = expand(shapes.column, shapes.length)[0]
+        column[expand(place[:-1], np.diff(starts_of(shapes.length)[shapes.range_start]))[0]] = expand(
+            shapes.column, shapes.length
+        )[0]
     return table, column

@@ -23,7 +23,18 @@ _FUSE = ("contract",)
 def strip_product(vectors: int, sources: int, adding: bool) -> Callable[..., Any]:
     """An intrinsic: out[targets[b] + row:] (+)= matrix[row : row + `vectors` registers] · data[origins[b]:]."""
 
-    def definition(_: Any, matrix: Any, start: Any, stride: Any, columns: Any, data: Any, origins: Any, out: Any, targets: Any, row: Any) -> Any:
+    def definition(
+        _: Any,
+        matrix: Any,
+        start: Any,
+        stride: Any,
+        columns: Any,
+        data: Any,
+        origins: Any,
+        out: Any,
+        targets: Any,
+        row: Any,
+    ) -> Any:
         lanes = 8 * REGISTER_BYTES // matrix.dtype.bitwidth
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -33,7 +44,9 @@ def strip_product(vectors: int, sources: int, adding: bool) -> Callable[..., Any
 
             strip = pointer(0, builder.add(values[1], values[8]))
             inputs = [pointer(4, at) for at in cgutils.unpack_tuple(builder, values[5])[:sources]]
-            outputs = [pointer(6, builder.add(at, values[8])) for at in cgutils.unpack_tuple(builder, values[7])[:sources]]
+            outputs = [
+                pointer(6, builder.add(at, values[8])) for at in cgutils.unpack_tuple(builder, values[7])[:sources]
+            ]
             kind = ir.VectorType(context.get_value_type(matrix.dtype), lanes)
             sums = _emit_columns(builder, kind, vectors, strip, values[2], values[3], inputs)
             _emit_results(builder, kind, sums, outputs, adding)
@@ -48,9 +61,13 @@ def _vector_at(builder: Any, kind: Any, pointer: Any, index: int) -> Any:
     return builder.gep(builder.bitcast(pointer, kind.as_pointer()), [cgutils.intp_t(index)])
 
 
-def _emit_columns(builder: Any, kind: Any, vectors: int, strip: Any, stride: Any, columns: Any, inputs: list[Any]) -> list[Any]:
+def _emit_columns(
+    builder: Any, kind: Any, vectors: int, strip: Any, stride: Any, columns: Any, inputs: list[Any]
+) -> list[Any]:
     """The loop over columns. Returns the sums by source, then by part of the source, then by vector."""
-    sums = [[[cgutils.alloca_once_value(builder, kind(None)) for _ in range(vectors)] for _ in range(2)] for _ in inputs]
+    sums = [
+        [[cgutils.alloca_once_value(builder, kind(None)) for _ in range(vectors)] for _ in range(2)] for _ in inputs
+    ]
     with cgutils.for_range(builder, columns) as loop:
         column = builder.gep(strip, [builder.mul(loop.index, stride)])
         entries = [builder.load(_vector_at(builder, kind, column, v), align=4) for v in range(vectors)]

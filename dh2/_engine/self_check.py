@@ -24,7 +24,9 @@ def random_plan(dtype: str, size: int = 150, slots: int = 12, blocks: int = 200,
         row = np.unique(np.append(random.integers(size, size=size // 20), 0))
         column = random.integers(columns, size=3 * len(row))
         length = np.minimum(random.integers(1, 60, len(column)), columns - column)
-        made = PanelSet.empty(panel_shapes(row, np.diff(row, append=size), np.arange(len(column)) // 3, column, length), dtype)
+        made = PanelSet.empty(
+            panel_shapes(row, np.diff(row, append=size), np.arange(len(column)) // 3, column, length), dtype
+        )
         made.values[:] = entries(len(made.values)) * np.sqrt(len(made.values) / 50)
         return made
 

@@ -39,7 +39,9 @@ class Layers:
         moved = self._frame(points)
         distant = np.flatnonzero(np.abs(moved).max(axis=1) > _FURTHEST)
         if len(distant):
-            raise InputError(f"Point {distant[0]} is more than 1e12 element sizes from the mesh. Use the far-field pattern there.")
+            raise InputError(
+                f"Point {distant[0]} is more than 1e12 element sizes from the mesh. Use the far-field pattern there."
+            )
         return moved
 
     def _assembler(self, form: Form, targets: Space) -> Assembler:
@@ -77,7 +79,16 @@ class Layers:
         free, dtype = output + round_up(targets.size, GRANULE), "complex64" if tolerance > 5e-5 else "complex128"
         weight = abs(form.single) + abs(form.double)
         scaled = form._replace(single=form.single / weight, double=form.double / weight)
-        far = far_field(layout, LatticeBases(layout, form.green, allowance), scaled, (targets, space), 0.1 * tolerance, dtype, output, free)
+        far = far_field(
+            layout,
+            LatticeBases(layout, form.green, allowance),
+            scaled,
+            (targets, space),
+            0.1 * tolerance,
+            dtype,
+            output,
+            free,
+        )
         plan = Plan(dtype, weight, columns, rows, output, far.end, (Clear("clear", output, free), *far.normal), ())
         result: Array = CpuEngine(plan).apply(density[None], "normal")[0]
         assembler = self._assembler(form, targets)

@@ -25,7 +25,9 @@ def _rule(mesh: Mesh, wavenumber: complex, accuracy: float) -> tuple[Array, Arra
     return np.column_stack([1 - rule[:, 0] - rule[:, 1], rule[:, :2]])[:, : mesh.dimension], rule[:, 2]
 
 
-def plane_wave_loads(mesh: Mesh, wavenumber: complex, linear: bool, directions: Array, derivative: bool, accuracy: float) -> Array:
+def plane_wave_loads(
+    mesh: Mesh, wavenumber: complex, linear: bool, directions: Array, derivative: bool, accuracy: float
+) -> Array:
     """(directions, unknowns): ∫ φ·u, or ∫ φ·∂u/∂n, for u = exp(iκ d·x)."""
     shapes, weights = _rule(mesh, wavenumber, accuracy)
     corners = mesh.vertices[mesh.elements]
@@ -34,7 +36,9 @@ def plane_wave_loads(mesh: Mesh, wavenumber: complex, linear: bool, directions: 
 
     def load(direction: Array) -> Array:
         factor = 1j * wavenumber * (normals @ direction) if derivative else measure
-        local: Array = factor[:, None] * (np.exp(1j * wavenumber * (corners @ direction @ shapes.T)) @ (weights[:, None] * shapes))
+        local: Array = factor[:, None] * (
+            np.exp(1j * wavenumber * (corners @ direction @ shapes.T)) @ (weights[:, None] * shapes)
+        )
         if not linear:
             return np.asarray(local.sum(axis=1))
         unknown = mesh.elements.ravel()
@@ -66,7 +70,9 @@ def _radiate(table: Array, wavenumber: complex, directions: Array, out: Array) -
         out[d] = complex(simd.total(sum_re), simd.total(sum_im))
 
 
-def far_field_pattern(mesh: Mesh, wavenumber: complex, linear: bool, directions: Array, single: Array, double: Array, accuracy: float) -> Array:
+def far_field_pattern(
+    mesh: Mesh, wavenumber: complex, linear: bool, directions: Array, single: Array, double: Array, accuracy: float
+) -> Array:
     """F in u(r·d) ≈ F(d)·exp(iκr)/r, or in 2D /√r, for the sum u of the two layers' potentials."""
     shapes, weights = _rule(mesh, wavenumber, accuracy)
     directions = np.ascontiguousarray(in_3d(directions))
@@ -75,11 +81,21 @@ def far_field_pattern(mesh: Mesh, wavenumber: complex, linear: bool, directions:
         chosen = slice(first, first + _ELEMENTS_AT_ONCE)
         corners = mesh.vertices[mesh.elements[chosen]]
         normals = scaled_normals(corners)
-        a, b = ((density[mesh.elements[chosen]] @ shapes.T if linear else density[chosen, None]) * weights for density in (single, double))
+        a, b = (
+            (density[mesh.elements[chosen]] @ shapes.T if linear else density[chosen, None]) * weights
+            for density in (single, double)
+        )
         a, b = (a * np.linalg.norm(normals, axis=1)[:, None]).ravel(), -1j * wavenumber * b.ravel()
         table, out = np.zeros((10, round_up(len(a), LANES))), np.empty(len(directions), complex)
         points = in_3d(shapes @ corners).reshape(-1, 3)
-        table[:, : len(a)] = [*points.T, *np.repeat(in_3d(normals), len(weights), axis=0).T, a.real, a.imag, b.real, b.imag]
+        table[:, : len(a)] = [
+            *points.T,
+            *np.repeat(in_3d(normals), len(weights), axis=0).T,
+            a.real,
+            a.imag,
+            b.real,
+            b.imag,
+        ]
         _radiate(table, wavenumber, directions, out)
         return out
 

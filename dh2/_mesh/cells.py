@@ -41,7 +41,10 @@ def surface_of(points: Array, blocks: list[Block], most_elements: int | None) ->
         raise InputError("it has no elements, so it is truncated, or a header or a point cloud alone")
     points = point_table(points, "vertices", "Vertex")
     linear = [_corners_of(block, len(points)) for block in blocks]
-    faces, solids, lines = ([block for block in linear if block.kind in kinds] for kinds in (("triangle", "quad", "polygon"), _FACES, ("line",)))
+    faces, solids, lines = (
+        [block for block in linear if block.kind in kinds]
+        for kinds in (("triangle", "quad", "polygon"), _FACES, ("line",))
+    )
     used = faces + solids or lines
     if not used:
         raise InputError("it has points alone, with no surface or curve")
@@ -49,7 +52,9 @@ def surface_of(points: Array, blocks: list[Block], most_elements: int | None) ->
     counts = {
         "ignored_cells": _count(linear) - _count(used),
         "volume_cells": _count(solids),
-        "second_order_cells": _count([new for new, old in zip(linear, blocks, strict=True) if new.cells.shape != old.cells.shape]),
+        "second_order_cells": _count(
+            [new for new, old in zip(linear, blocks, strict=True) if new.cells.shape != old.cells.shape]
+        ),
     }
     if used is lines:
         points, parts = _in_plane(points, lines), lines
@@ -59,7 +64,9 @@ def surface_of(points: Array, blocks: list[Block], most_elements: int | None) ->
         counts["split_polygons"] = _count([block for block in faces if block.cells.shape[1] > 3])
         parts = [_triangulated(points, block) for block in faces]
     _limit(_count(parts), most_elements)
-    return Surface(points, np.concatenate([part.cells for part in parts]), np.concatenate([part.tags for part in parts]), counts)
+    return Surface(
+        points, np.concatenate([part.cells for part in parts]), np.concatenate([part.tags for part in parts]), counts
+    )
 
 
 def _count(blocks: list[Block]) -> int:
@@ -79,13 +86,17 @@ def _corners_of(block: Block, points: int) -> Block:
         raise InputError(f"its {kind} cells have the shape {block.cells.shape}, with too few or too many corners")
     if block.tags.shape != (len(block.cells),) or block.tags.dtype.kind not in "iu":
         raise InputError("its tags are not one whole number an element")
-    return Block(kind, index_table(block.cells[:, : _CORNERS.get(kind)], points, "element"), block.tags.astype(np.int64))
+    return Block(
+        kind, index_table(block.cells[:, : _CORNERS.get(kind)], points, "element"), block.tags.astype(np.int64)
+    )
 
 
 def _in_plane(points: Array, lines: list[Block]) -> Array:
     used = points[np.concatenate([block.cells.ravel() for block in lines])]
     if points.shape[1] == 3 and np.ptp(used[:, 2]) > 1e-9 * np.ptp(used, axis=0).max():
-        raise InputError("it has lines but no surface, and they do not lie in a plane z = constant, as a 2D curve must. Mesh the surfaces too")
+        raise InputError(
+            "it has lines but no surface, and they do not lie in a plane z = constant, as a 2D curve must. Mesh the surfaces too"
+        )
     return points[:, :2]
 
 
@@ -96,7 +107,10 @@ def _with_boundary(faces: list[Block], solids: list[Block]) -> list[Block]:
     for corners in (3, 4):
         listed, own = ([block for block in group if block.cells.shape[1] == corners] for group in (faces, sides))
         if listed or own:
-            cells, tags = np.concatenate([block.cells for block in listed + own]), np.concatenate([block.tags for block in listed + own])
+            cells, tags = (
+                np.concatenate([block.cells for block in listed + own]),
+                np.concatenate([block.tags for block in listed + own]),
+            )
             face, is_listed = unique_rows(np.sort(cells, axis=1))[1], np.arange(len(cells)) < _count(listed)
             in_solids, in_list = (np.bincount(face, each)[face] for each in (~is_listed, is_listed))
             chosen = np.where(is_listed, in_solids < 2, (in_solids == 1) & (in_list == 0))
@@ -119,7 +133,9 @@ def _triangulated(points: Array, block: Block) -> Block:
     best = smallest.max(axis=0)
     folded = np.flatnonzero(best < -1e-9 * (normal**2).sum(axis=1))
     if len(folded):
-        raise InputError(f"the face with vertices {block.cells[folded[0]].tolist()[:12]} is too far from convex to split. Export triangles")
+        raise InputError(
+            f"the face with vertices {block.cells[folded[0]].tolist()[:12]} is too far from convex to split. Export triangles"
+        )
     first = (smallest >= best - 1e-9 * np.abs(best)).argmax(axis=0)
     fan = np.column_stack([np.zeros(corners - 2, np.int64), np.arange(1, corners - 1), np.arange(2, corners)])
     triangles = np.take_along_axis(block.cells, (first[:, None] + fan.ravel()) % corners, axis=1)

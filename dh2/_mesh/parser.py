@@ -62,10 +62,16 @@ def _prepared(data: bytes, form: str) -> bytes:
     if not (form in _BINARY and re.search(_BINARY[form], data if form == "vtu" else data[:4096])):
         data = _plain_text(data)
         if form == "stl" and b"\0" in data and not data.startswith(b"PK"):
-            raise ValueError("its length does not match its count of triangles, so it is truncated or of another format")
+            raise ValueError(
+                "its length does not match its count of triangles, so it is truncated or of another format"
+            )
     found = next((name for name, pattern in _SIGNATURES.items() if re.match(pattern, data[:4096])), None)
     if found != form and (found or form in _SIGNATURES):
-        raise ValueError(f"its content looks like the format {found}, so check its extension" if found else "it does not begin as that format does")
+        raise ValueError(
+            f"its content looks like the format {found}, so check its extension"
+            if found
+            else "it does not begin as that format does"
+        )
     if form in _ENDINGS and not re.search(_ENDINGS[form][0], data[-4096:] if form == "stl" else data):
         raise ValueError(f"it is truncated, with no {_ENDINGS[form][1]}")
     if form == "vtu":
@@ -82,25 +88,38 @@ def _from_npz(path: Path) -> dict[str, Any]:
             raise ValueError("it needs the array vertices, and either triangles or segments")
         cells = file[names[0]]
         tags = file["tags"] if "tags" in file else np.zeros(cells.shape[:1], np.int64)
-        return {"points": file["vertices"], f"0 {'line' if names == ['segments'] else 'polygon'}": cells, "tags 0": tags}
+        return {
+            "points": file["vertices"],
+            f"0 {'line' if names == ['segments'] else 'polygon'}": cells,
+            "tags 0": tags,
+        }
 
 
 def _from_library(path: Path, form: str) -> dict[str, Any]:
     import meshioplusplus
 
     mesh = meshioplusplus.read(path, form)
-    label = next((name for name in ("gmsh:physical", "nastran:ref", "obj:group_ids", "tag") if name in mesh.cell_data), None)
+    label = next(
+        (name for name in ("gmsh:physical", "nastran:ref", "obj:group_ids", "tag") if name in mesh.cell_data), None
+    )
     arrays = {"points": mesh.points}
     for number, block in enumerate(mesh.cells):
         tags = np.ravel(mesh.cell_data[label][number]) if label else []
-        tags = np.maximum(tags, 0).astype(np.int64) if len(tags) == len(block.data) else np.zeros(len(block.data), np.int64)
+        tags = (
+            np.maximum(tags, 0).astype(np.int64)
+            if len(tags) == len(block.data)
+            else np.zeros(len(block.data), np.int64)
+        )
         if isinstance(block.data, np.ndarray) and block.data.dtype != object:
             arrays[f"{number} {block.type}"], arrays[f"tags {number}"] = block.data, tags
             continue
         corners = np.array([len(cell) for cell in block.data])
         for count in np.unique(corners):
             chosen, key = np.flatnonzero(corners == count), f"{number}.{count}"
-            arrays[f"{key} {block.type}"], arrays[f"tags {key}"] = np.array([block.data[i] for i in chosen], np.int64), tags[chosen]
+            arrays[f"{key} {block.type}"], arrays[f"tags {key}"] = (
+                np.array([block.data[i] for i in chosen], np.int64),
+                tags[chosen],
+            )
     return arrays
 
 
@@ -122,7 +141,9 @@ def main(folder: Path, form: str, memory: int, seconds: int) -> None:
     except MemoryError:
         (folder / "error").write_text("it claims far more data than it holds")
     except Exception as error:  # whatever a parser meets in a broken file
-        (folder / "error").write_text(str(error).replace(str(path), "the file")[:300] or "it is malformed or truncated", "utf-8", "replace")
+        (folder / "error").write_text(
+            str(error).replace(str(path), "the file")[:300] or "it is malformed or truncated", "utf-8", "replace"
+        )
     else:
         np.savez(folder / "cells.npz", **arrays)
 

@@ -53,9 +53,24 @@ def _parse(data: bytes | mmap.mmap, form: str) -> tuple[Array, list[Block]]:
     with tempfile.TemporaryDirectory(prefix="dh2-") as name:
         folder = Path(name)
         (folder / "given").write_bytes(data)
-        command = [sys.executable, "-P", str(Path(__file__).with_name("parser.py")), name, form, str(memory), str(seconds)]
+        command = [
+            sys.executable,
+            "-P",
+            str(Path(__file__).with_name("parser.py")),
+            name,
+            form,
+            str(memory),
+            str(seconds),
+        ]
         try:
-            ended = subprocess.run(command, env=os.environ | serial, stdin=subprocess.DEVNULL, capture_output=True, timeout=3 * seconds, check=False)
+            ended = subprocess.run(
+                command,
+                env=os.environ | serial,
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                timeout=3 * seconds,
+                check=False,
+            )
         except subprocess.TimeoutExpired:
             raise InputError("parsing did not end, so the file is malformed") from None
         if (folder / "error").exists():
@@ -65,4 +80,6 @@ def _parse(data: bytes | mmap.mmap, form: str) -> tuple[Array, list[Block]]:
             raise InputError(f"the parser gave up ({last or 'out of time or memory'}), so the file may be malformed")
         with np.load(folder / "cells.npz") as file:
             keys = [key.split(" ", 1) for key in file if key[0].isdigit()]
-            return file["points"], [Block(kind, file[f"{number} {kind}"], file[f"tags {number}"]) for number, kind in keys]
+            return file["points"], [
+                Block(kind, file[f"{number} {kind}"], file[f"tags {number}"]) for number, kind in keys
+            ]

@@ -32,7 +32,11 @@ def repaired(surface: Surface, scale: float) -> Mesh:
     points, elements = points[kept], elements.reshape(-1, points.shape[1])
     flip, one_sided = _orientation(points, elements)
     elements[flip, -2:] = elements[flip, :-3:-1]
-    counts |= {"degenerate_elements": int(flat.sum()), "repeated_elements": int(twice.sum()), "flipped_elements": int(flip.sum())}
+    counts |= {
+        "degenerate_elements": int(flat.sum()),
+        "repeated_elements": int(twice.sum()),
+        "flipped_elements": int(flip.sum()),
+    }
     tags = surface.tags[~(flat | twice)]
     mesh = Mesh(points, elements, tags=tags) if points.shape[1] == 3 else Mesh(points, segments=elements, tags=tags)
     mesh.report = _report(mesh, {"split_polygons": 0} | counts, one_sided)
@@ -48,7 +52,9 @@ def _welded(points: Array, elements: Array) -> Array:
     np.maximum.at(reach, local, _WELD_OF_EDGE * edge_lengths(points[elements]).max(axis=1, keepdims=True))
     rounding = _WELD_OF_COORDINATE * np.abs(distinct).max()
     # A few neighbours each, chained by components: asking for all could be quadratic.
-    distance, other = map(np.asarray, KDTree(distinct).query(distinct, 8, distance_upper_bound=min(rounding, reach.max())))
+    distance, other = map(
+        np.asarray, KDTree(distinct).query(distinct, 8, distance_upper_bound=min(rounding, reach.max()))
+    )
     one, which = np.nonzero(np.isfinite(distance))
     pairs = np.column_stack([one, other[one, which]])
     group = components(len(distinct), pairs[distance[one, which] <= reach[pairs].min(axis=1)])
@@ -84,7 +90,9 @@ def _report(mesh: Mesh, counts: dict[str, int], one_sided: bool) -> dict[str, An
     links = np.column_stack([np.repeat(mesh.elements[:, 0], mesh.dimension), mesh.elements.ravel()])
     open_edges, branching = int((facets.uses == 1).sum()), int((facets.uses > 2).sum())
     notes = {
-        f"{counts['second_order_cells']} second-order elements were reduced to their corners: curved faces are now flat.": counts["second_order_cells"],
+        f"{counts['second_order_cells']} second-order elements were reduced to their corners: curved faces are now flat.": counts[
+            "second_order_cells"
+        ],
         f"{branching} edges are non-manifold: normals cannot be consistent across them.": branching,
         "The surface has only one side, so it cannot be oriented.": one_sided,
     }

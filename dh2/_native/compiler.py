@@ -46,6 +46,4 @@ def _target_features() -> str:
     return str(llvmlite.binding.get_host_cpu_features().flatten() if chosen is None else chosen)
 
 
-REGISTER_BYTES, REGISTER_COUNT = vector_registers(
-    _target_features(), llvmlite.binding.get_process_triple()
-)
+REGISTER_BYTES, REGISTER_COUNT = vector_registers(_target_features(), llvmlite.binding.get_process_triple())

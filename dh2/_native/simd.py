@@ -161,13 +161,9 @@ magnitude = _unary(lambda builder, value: _call(builder, "fabs", value))
 rough_inverse_root = _unary(_rough_inverse_root)  # to half the precision
 power_of_two = _unary(_power_of_two)  # of a whole number within the exponent's range
 exponent_of = _unary(_exponent)  # floor(log2) of a positive number
-swap_pairs = _unary(
-    lambda builder, value: emit_shuffle(builder, value, [i ^ 1 for i in range(value.type.count)])
-)
+swap_pairs = _unary(lambda builder, value: emit_shuffle(builder, value, [i ^ 1 for i in range(value.type.count)]))
 negate_even = _unary(
-    lambda builder, value: builder.fmul(
-        value, value.type([-1.0, 1.0] * (value.type.count // 2)), flags=_FUSE
-    )
+    lambda builder, value: builder.fmul(value, value.type([-1.0, 1.0] * (value.type.count // 2)), flags=_FUSE)
 )
 
 
@@ -245,7 +241,9 @@ def _zero(kind: _VectorType, array: Any) -> Any:
 @intrinsic
 def entries(_: Any, array: Any, size: Any) -> Any:
     """How many of an array's entries fill `size` bytes. Unlike with `itemsize`, this folds to a constant."""
-    return types.int64(array, types.int64), lambda _, builder, __, values: builder.udiv(values[1], _I64(array.dtype.bitwidth // 8))
+    return types.int64(array, types.int64), lambda _, builder, __, values: builder.udiv(
+        values[1], _I64(array.dtype.bitwidth // 8)
+    )
 
 
 @intrinsic

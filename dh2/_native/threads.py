@@ -35,9 +35,7 @@ def cgroup_file(name: str) -> list[str]:
 @functools.cache
 def _usable_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    quota = cgroup_file("cpu.max") or (
-        cgroup_file("cpu/cpu.cfs_quota_us") + cgroup_file("cpu/cpu.cfs_period_us")
-    )
+    quota = cgroup_file("cpu.max") or (cgroup_file("cpu/cpu.cfs_quota_us") + cgroup_file("cpu/cpu.cfs_period_us"))
     if len(quota) == 2 and quota[0].isdigit():
         cores = min(cores, math.ceil(int(quota[0]) / int(quota[1])))
     return cores

@@ -79,7 +79,9 @@ def build_plan(mesh: Mesh, request: Request, progress: Progress = lambda _: None
                 near = None
                 sample = SampledRows(problem, _EXACT_ROWS * effort.quadrature)
     if request.tolerance and not error <= goal:
-        warnings.append(f"The tolerance {goal:g} was missed: after {_ATTEMPTS} attempts the measured error is {error:.2g}.")
+        warnings.append(
+            f"The tolerance {goal:g} was missed: after {_ATTEMPTS} attempts the measured error is {error:.2g}."
+        )
     progress(1.0)
     return Built(mesh, request, plan, error, time.perf_counter() - began, tuple(warnings))
 
@@ -104,7 +106,11 @@ def _far_field(problem: Problem, layout: AnyLayout, sample: SampledRows, effort:
     if isinstance(layout, BisectionLayout):
         bases = InterpolationBases(layout, form.green)
     else:
-        bases = LatticeBases(layout, form.green, operator_allowance(layout, form, space, (sample.norm, sample.least_spectral_norm), effort.compression))
+        bases = LatticeBases(
+            layout,
+            form.green,
+            operator_allowance(layout, form, space, (sample.norm, sample.least_spectral_norm), effort.compression),
+        )
     accuracy = min(effort.quadrature, QUADRATURE_SHARE * effort.compression) / 3
     return far_field(layout, bases, form, (space, space), accuracy, effort.dtype, problem.output, free)
 
@@ -127,7 +133,9 @@ def _near_field(problem: Problem, layout: AnyLayout, effort: _Effort, progress: 
                 done += len(values)
                 progress(done / sum(len(each.values) for each in sets))
 
-        Assembler(form, problem.space, problem.space, effort.quadrature).stream(panels.shapes, order, order, consume, half=form.symmetric)
+        Assembler(form, problem.space, problem.space, effort.quadrature).stream(
+            panels.shapes, order, order, consume, half=form.symmetric
+        )
     return sets
 
 

@@ -1,9 +1,9 @@
 """The one file format: a JSON header and raw arrays, each with a checksum. No code is ever loaded.
 
-    8 bytes   b"\\x89DH2\\r\\n\\x1a\\n"
-    3 × u32   format version, the header's length, the header's CRC-32 (little-endian)
-    header    {"content": …, "arrays": [[dtype, shape, CRC-32], …]}
-    arrays    end to end, in C order
+8 bytes   b"\\x89DH2\\r\\n\\x1a\\n"
+3 × u32   format version, the header's length, the header's CRC-32 (little-endian)
+header    {"content": …, "arrays": [[dtype, shape, CRC-32], …]}
+arrays    end to end, in C order
 """
 
 import json

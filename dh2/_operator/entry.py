@@ -54,7 +54,9 @@ def estimate(
 def save(operator: Operator, path: str | os.PathLike[str]) -> None:
     """Write the mesh, the request and the matrices, atomically."""
     if not isinstance(operator, Operator):
-        raise InputError(f"dh2.save takes an operator from dh2.build and then a path, but got a {type(operator).__name__}.")
+        raise InputError(
+            f"dh2.save takes an operator from dh2.build and then a path, but got a {type(operator).__name__}."
+        )
     figures = operator.error_estimate, operator.build_seconds, operator.warnings
     storage.write_built(Path(path), Built(operator.mesh, operator._request, operator._engine.plan(), *figures))
 

@@ -29,26 +29,41 @@ class Fields:
         """The load vector of exp(iκ d·x), or of its normal derivative; a column a direction."""
         request = self._checked(derivative)
         with serial_blas():
-            rows = plane_wave_loads(self.mesh, request.wavenumber, request.linear, self._directions(direction), derivative, _WAVE_SHARE * request.accuracy)
+            rows = plane_wave_loads(
+                self.mesh,
+                request.wavenumber,
+                request.linear,
+                self._directions(direction),
+                derivative,
+                _WAVE_SHARE * request.accuracy,
+            )
         return np.asarray(rows[0] if np.ndim(direction) == 1 else rows.T)
 
     def point_source(self, position: ArrayLike, *, derivative: bool = False) -> Array:
         """The load vector of g(x, position), or of its normal derivative; a column a position."""
-        rows = self._layers(derivative).point_source_loads(self._points(position, "positions", "Position"), bool(derivative))
+        rows = self._layers(derivative).point_source_loads(
+            self._points(position, "positions", "Position"), bool(derivative)
+        )
         return np.asarray(rows[0] if np.ndim(position) == 1 else rows.T)
 
-    def potential(self, points: ArrayLike, *, single_layer: ArrayLike | None = None, double_layer: ArrayLike | None = None) -> Array:
+    def potential(
+        self, points: ArrayLike, *, single_layer: ArrayLike | None = None, double_layer: ArrayLike | None = None
+    ) -> Array:
         """The sum of the potentials of the densities given. On the surface it is the principal value."""
         table, densities = self._points(points, "points", "Point"), self._densities(single_layer, double_layer)
         with serial_blas():
             values = self._layers(double_layer is not None).potential(table, *densities)
         return np.asarray(values[0] if np.ndim(points) == 1 else values)
 
-    def far_field(self, directions: ArrayLike, *, single_layer: ArrayLike | None = None, double_layer: ArrayLike | None = None) -> Array:
+    def far_field(
+        self, directions: ArrayLike, *, single_layer: ArrayLike | None = None, double_layer: ArrayLike | None = None
+    ) -> Array:
         """F in u(r·d) ≈ F(d)·exp(iκr)/r (in 2D, /√r), where u is that `potential`."""
         table, densities = self._directions(directions), self._densities(single_layer, double_layer)
         request = self._checked(double_layer is not None)
-        values = far_field_pattern(self.mesh, request.wavenumber, request.linear, table, *densities, _WAVE_SHARE * request.accuracy)
+        values = far_field_pattern(
+            self.mesh, request.wavenumber, request.linear, table, *densities, _WAVE_SHARE * request.accuracy
+        )
         return np.asarray(values[0] if np.ndim(directions) == 1 else values)
 
     def _checked(self, oriented: bool) -> Request:
@@ -73,14 +88,19 @@ class Fields:
         if not length.all():
             raise InputError(f"Direction {length.argmin()} is zero, so it points nowhere.")
         if self._request.wavenumber.imag * np.linalg.norm(self.mesh.vertices, axis=1).max() > _MOST_GROWTH:
-            raise InputError("With this damping a plane wave overflows between the origin and the mesh. Move the mesh to the origin.")
+            raise InputError(
+                "With this damping a plane wave overflows between the origin and the mesh. Move the mesh to the origin."
+            )
         return np.asarray(table / length)
 
     def _densities(self, single: ArrayLike | None, double: ArrayLike | None) -> tuple[Array, Array]:
         if single is None and double is None:
             raise InputError("Give a density: single_layer, double_layer or both.")
         size = self._request.size(self.mesh)
-        a, b = (np.zeros((1, size), complex) if each is None else to_host(as_rows(each, size, "The density")) for each in (single, double))
+        a, b = (
+            np.zeros((1, size), complex) if each is None else to_host(as_rows(each, size, "The density"))
+            for each in (single, double)
+        )
         if len(a) != 1 or len(b) != 1:
             raise InputError(f"A density must be one vector, of shape ({size},).")
         return a[0], b[0]

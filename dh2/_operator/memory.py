@@ -33,7 +33,11 @@ def describe(size: float) -> str:
 def require(size: int, limit: int | None, request: Request) -> None:
     limit = host_limit() if limit is None else limit
     if size > limit:
-        cure = "Lower the degree, or give a tolerance instead of interpolation" if request.interpolation else "Loosen the tolerance"
+        cure = (
+            "Lower the degree, or give a tolerance instead of interpolation"
+            if request.interpolation
+            else "Loosen the tolerance"
+        )
         raise MemoryLimitError(
             f"The operator needs about {describe(size)} ({size} bytes) of memory, and the limit is {describe(limit)}. "
             f"{cure}, use a coarser mesh, or allow more memory."

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from dh2._arrays import Array
 from dh2._engine.engine import MODES, Engine
 from dh2._errors import AccuracyWarning, InputError
 from dh2._mesh.mesh import Mesh
@@ -110,7 +109,13 @@ class Operator(LinearOperator, Fields):  # type: ignore[type-arg]
         for message in solution.warnings:
             warnings.warn(message, AccuracyWarning, stacklevel=2)
         if np.ndim(b) == 1:
-            return Solution(solution.x[0], solution.converged, int(solution.iterations[0]), float(solution.residual[0]), solution.warnings)
+            return Solution(
+                solution.x[0],
+                solution.converged,
+                int(solution.iterations[0]),
+                float(solution.residual[0]),
+                solution.warnings,
+            )
         return Solution(solution.x.T, solution.converged, solution.iterations, solution.residual, solution.warnings)
 
     def _settings(self, rtol: float | None, restart: int, max_iterations: int) -> Settings:
@@ -175,7 +180,11 @@ class Solving:
             spent = outcome.iterations[worst] >= self._settings.max_iterations
             notes.append(
                 f"GMRES did not converge: the residual is {outcome.residuals[worst]:.2g} after {outcome.iterations[worst]} iterations, and {rtol:g} was asked for. "
-                + ("Raise max_iterations or restart." if spent else "It has stagnated: raise restart or rtol, or check that the operator is invertible.")
+                + (
+                    "Raise max_iterations or restart."
+                    if spent
+                    else "It has stagnated: raise restart or rtol, or check that the operator is invertible."
+                )
             )
         rows = to_host(outcome.rows) if self._from_host else outcome.rows
         return Solution(rows, converged, outcome.iterations, outcome.residuals, tuple(notes))

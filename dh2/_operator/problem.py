@@ -35,7 +35,9 @@ class Problem:
             weights[1:3] = 0
         scale = float(np.abs(weights).max()) or 1.0
         wavenumber = request.wavenumber * frame.unit if weights[:4].any() else 1e-3 + 0j
-        return Problem(request, Form(green(dimension, wavenumber), space.linear, *map(complex, weights / scale)), space, scale)
+        return Problem(
+            request, Form(green(dimension, wavenumber), space.linear, *map(complex, weights / scale)), space, scale
+        )
 
     @property
     def dtype(self) -> str:
@@ -78,4 +80,6 @@ def _mass_shapes(space: Space) -> Shapes:
     unknown: Array = space.elements.unknown
     row, column = np.divmod(np.unique(unknown[:, :, None] * space.size + unknown[:, None, :]), space.size)
     upper = column >= row
-    return panel_shapes(np.arange(space.size), np.ones(space.size, np.int64), row[upper], column[upper], np.ones(upper.sum(), np.int64))
+    return panel_shapes(
+        np.arange(space.size), np.ones(space.size, np.int64), row[upper], column[upper], np.ones(upper.sum(), np.int64)
+    )

@@ -30,12 +30,22 @@ class Request:
     interpolation: Interpolation | None
 
     @staticmethod
-    def parse(wavenumber: Any, operator: Any = "single_layer", space: Any = "p0", tolerance: Any = None, interpolation: Any = None) -> "Request":
+    def parse(
+        wavenumber: Any,
+        operator: Any = "single_layer",
+        space: Any = "p0",
+        tolerance: Any = None,
+        interpolation: Any = None,
+    ) -> "Request":
         if interpolation is None:
-            return Request(parse_wavenumber(wavenumber), _weights(operator), parse_space(space), parse_tolerance(tolerance), None)
+            return Request(
+                parse_wavenumber(wavenumber), _weights(operator), parse_space(space), parse_tolerance(tolerance), None
+            )
         if tolerance is not None:
             raise InputError("Give either a tolerance or interpolation, not both: the pure scheme has a fixed degree.")
-        return Request(parse_wavenumber(wavenumber), _weights(operator), parse_space(space), None, _interpolation(interpolation))
+        return Request(
+            parse_wavenumber(wavenumber), _weights(operator), parse_space(space), None, _interpolation(interpolation)
+        )
 
     def as_json(self) -> dict[str, Any]:
         """The keywords of `parse`."""
@@ -54,7 +64,9 @@ class Request:
     @property
     def accuracy(self) -> float:
         """The tolerance; or what the pure scheme, at about a digit a degree, may hope for."""
-        return self.tolerance or float(np.clip(10.0 ** -(getattr(self.interpolation, "degree", 0) + 1), TIGHTEST, DEFAULT_TOLERANCE))
+        return self.tolerance or float(
+            np.clip(10.0 ** -(getattr(self.interpolation, "degree", 0) + 1), TIGHTEST, DEFAULT_TOLERANCE)
+        )
 
     def size(self, mesh: Mesh) -> int:
         return len(mesh.vertices if self.linear else mesh.elements)
@@ -63,7 +75,9 @@ class Request:
         """Refuse what this mesh cannot carry. Returns the warnings."""
         _, double, adjoint, hypersingular, _ = self.weights
         if hypersingular and self.space != "p1":
-            raise InputError("The hypersingular operator needs continuous functions: on p0 its integrals diverge. Use space p1.")
+            raise InputError(
+                "The hypersingular operator needs continuous functions: on p0 its integrals diverge. Use space p1."
+            )
         check_space(mesh, self.space, oriented=bool(double or adjoint or hypersingular))
         if hypersingular:
             _check_closed(mesh)
@@ -132,7 +146,9 @@ def _interpolation(given: Any) -> Interpolation:
     settings: dict[str, Any] = {}
     for name, value in given.items():
         if name not in _INTERPOLATION_RANGES:
-            raise InputError(f"interpolation has no setting {name!r:.60}. Choose from {', '.join(_INTERPOLATION_RANGES)}.")
+            raise InputError(
+                f"interpolation has no setting {name!r:.60}. Choose from {', '.join(_INTERPOLATION_RANGES)}."
+            )
         low, high = _INTERPOLATION_RANGES[name]
         if not _is_real(value) or not low <= value <= high or type(low)(value) != value:
             kind = "a whole number" if isinstance(low, int) else "a number"
@@ -164,13 +180,17 @@ def check_wavenumber(mesh: Mesh, wavenumber: complex) -> list[str]:
 def check_space(mesh: Mesh, space: str, oriented: bool) -> None:
     """Refuse a mesh that would have to be renumbered or reoriented."""
     if not isinstance(mesh, Mesh):
-        raise InputError(f"The mesh must be a dh2.Mesh, not a {type(mesh).__name__}. Use dh2.Mesh(vertices, triangles) or dh2.read_mesh(path).")
+        raise InputError(
+            f"The mesh must be a dh2.Mesh, not a {type(mesh).__name__}. Use dh2.Mesh(vertices, triangles) or dh2.read_mesh(path)."
+        )
     cure = "Inline meshes are never changed: mend it, or load it from a file, which repairs it."
     name = element_name(mesh.dimension)
     if space == "p1":
         unused = np.flatnonzero(np.bincount(mesh.elements.ravel(), minlength=len(mesh.vertices)) == 0)
         if len(unused):
-            raise InputError(f"Vertex {unused[0]} is unused: it is in no {name}, so it has no p1 basis function. {cure}")
+            raise InputError(
+                f"Vertex {unused[0]} is unused: it is in no {name}, so it has no p1 basis function. {cure}"
+            )
     if oriented:
         facets = facets_of(positions(mesh.vertices)[mesh.elements])
         if facets.clash.any():

@@ -96,4 +96,11 @@ def stored_built(reader: Reader) -> Built:
     """Raises `DamagedFileError` if the Plan must be built again."""
     request, figures = stored_request(reader), stored_figures(reader)
     plan = _restore(figures["parts"], reader, {})
-    return Built(stored_mesh(reader), request, plan, figures["error_estimate"], figures["build_seconds"], tuple(figures["warnings"]))
+    return Built(
+        stored_mesh(reader),
+        request,
+        plan,
+        figures["error_estimate"],
+        figures["build_seconds"],
+        tuple(figures["warnings"]),
+    )

@@ -30,14 +30,18 @@ class Pool:
     def empty(rows: Array, columns: Array, rank: Array, dtype: str) -> "Pool":
         rows = round_up(rows, GRANULE)
         start = starts_of(entries_of(rows, columns, rank))
-        return Pool(aligned_zeros(start[-1], dtype), np.column_stack([start[:-1], rows, columns, rank]).astype(np.int64))
+        return Pool(
+            aligned_zeros(start[-1], dtype), np.column_stack([start[:-1], rows, columns, rank]).astype(np.int64)
+        )
 
     def put(self, which: Array, left: Array, right: Array | None = None) -> None:
         """Store a stack of matrices of one shape, or of their two factors."""
         start, rows = self.matrices[which, 0], self.matrices[which[0], 1]
         padded = left if rows == left.shape[1] else np.pad(left, ((0, 0), (0, rows - left.shape[1]), (0, 0)))
         factors = [padded] if right is None else [right, padded]
-        flat = np.concatenate([f.transpose(0, 2, 1).astype(self.values.dtype, "C").reshape(len(which), -1) for f in factors], axis=1)
+        flat = np.concatenate(
+            [f.transpose(0, 2, 1).astype(self.values.dtype, "C").reshape(len(which), -1) for f in factors], axis=1
+        )
         put_runs(self.values, start, flushed(flat))
 
 
@@ -49,7 +53,16 @@ def products(name: str, pool: Pool, matrix: Array, target: Array, source: Array)
     matrix, target, source = matrix[kept], target[kept], source[kept]
     order = np.argsort(matrix.astype(np.int64) << 32 | target, kind="stable")
     matrix_start = starts_of(np.bincount(matrix, minlength=len(pool.matrices)))
-    return [Products(name, pool.values, pool.matrices, matrix_start, target[order].astype(np.int32), source[order].astype(np.int32))]
+    return [
+        Products(
+            name,
+            pool.values,
+            pool.matrices,
+            matrix_start,
+            target[order].astype(np.int32),
+            source[order].astype(np.int32),
+        )
+    ]
 
 
 @dataclass(frozen=True)
@@ -66,7 +79,9 @@ class PanelSet:
         start = starts_of(shapes.sizes())
         return PanelSet(shapes, aligned_zeros(start[-1], dtype), start, starts_of(shapes.widths()))
 
-    def stages(self, name: str, forwards: tuple[int, int] | None, backwards: tuple[int, int] | None, scratch: int) -> list[Stage]:
+    def stages(
+        self, name: str, forwards: tuple[int, int] | None, backwards: tuple[int, int] | None, scratch: int
+    ) -> list[Stage]:
         """Each way is given as (where its input begins, where its output begins)."""
         shapes = self.shapes
         if len(shapes.row) == 0:

@@ -42,7 +42,14 @@ def leaf_traces(form: Form) -> list[tuple[Trace, Trace]]:
 
 
 def far_field(
-    layout: Layout, bases: Bases, form: Form, spaces: tuple[Space, Space], accuracy: float, dtype: str, output: int, free: int
+    layout: Layout,
+    bases: Bases,
+    form: Form,
+    spaces: tuple[Space, Space],
+    accuracy: float,
+    dtype: str,
+    output: int,
+    free: int,
 ) -> FarField:
     """The input begins at 0 and the output at `output`. The workspace from `free` on is ours."""
     square = spaces[ROWS] is spaces[COLUMNS]
@@ -53,7 +60,9 @@ def far_field(
     spread = gathered + int(positions[COLUMNS][-1][-1])
     scratch = spread + int(positions[ROWS][-1][-1])
     if scratch >= 2**31:
-        raise MemoryLimitError("The operator needs more than 2³¹ coefficients. Lower the wave number or split the mesh.")
+        raise MemoryLimitError(
+            "The operator needs more than 2³¹ coefficients. Lower the wave number or split the mesh."
+        )
     places = [[spread + p for p in positions[ROWS]], [gathered + p for p in positions[COLUMNS]]]
     sweep = _sweep(layout, bases, slots, places, dtype)
 
@@ -63,7 +72,9 @@ def far_field(
         side = ROWS if square else side
         if (side, trace) not in made:
             moments = Moments(form, spaces[side], trace, accuracy, dtype)
-            made[side, trace] = leaf_bases(layout, bases, side, slots[side], positions[side], moments, form.green.wavenumber.real, dtype)
+            made[side, trace] = leaf_bases(
+                layout, bases, side, slots[side], positions[side], moments, form.green.wavenumber.real, dtype
+            )
         return made[side, trace]
 
     def one_pass(row: Trace, column: Trace) -> list[Stage]:
@@ -80,12 +91,16 @@ def far_field(
     return FarField(normal, transpose, scratch + max((int(p.scratch_start[-1]) for p in made.values()), default=0))
 
 
-def _sweep(layout: Layout, bases: Bases, slots: list[list[Slots]], places: list[list[Array]], dtype: str) -> list[Stage]:
+def _sweep(
+    layout: Layout, bases: Bases, slots: list[list[Slots]], places: list[list[Array]], dtype: str
+) -> list[Stage]:
     up, couple, down = list[Stage](), list[Stage](), list[Stage]()
     for level, far in enumerate(layout.blocks.far):
         if len(far):
             pool, matrix = bases.couplings(level, dtype)
-            target, source = (places[side][level][block_slots(layout, side, level, slots[side][level])] for side in (ROWS, COLUMNS))
+            target, source = (
+                places[side][level][block_slots(layout, side, level, slots[side][level])] for side in (ROWS, COLUMNS)
+            )
             couple += products(f"coupling {level}", pool, matrix, target, source)
     pools = {}
     for side in (ROWS, COLUMNS):

@@ -74,7 +74,9 @@ class BisectionLayout:
         resolution = abs(self.wavenumber.real) * diameter / self.settings.eta1
         squares = math.ceil(math.sqrt(self.dimension - 1) * resolution) if resolution > 1 else 0
         if 2 * self.dimension * squares ** (self.dimension - 1) > _MOST_DIRECTIONS:
-            raise InputError(f"eta1 = {self.settings.eta1:g} needs more than {_MOST_DIRECTIONS} directions on one level. Raise it.")
+            raise InputError(
+                f"eta1 = {self.settings.eta1:g} needs more than {_MOST_DIRECTIONS} directions on one level. Raise it."
+            )
         return squares
 
     def boxes(self, side: int, level: int) -> Boxes:
@@ -107,7 +109,9 @@ class InterpolationBases:
 
     def _pool(self, count: int, dtype: str) -> tuple[Pool, list[Array]]:
         size = np.full(count, len(self._grid))
-        return Pool.empty(size, size, 0 * size, dtype), [np.arange(count)[part] for part in batches(size**2, _STACK_ENTRIES)]
+        return Pool.empty(size, size, 0 * size, dtype), [
+            np.arange(count)[part] for part in batches(size**2, _STACK_ENTRIES)
+        ]
 
     def _waves(self, level: int, direction: Array, points: Array) -> Array:
         wave = self._layout.wavenumber.real * self._layout.directions[level].vectors[direction]

@@ -16,14 +16,23 @@ _BATCH = 256  # unknowns whose moments stay in cache until they are multiplied
 
 
 def leaf_shapes(tree: Tree, slots: list[Slots], positions: list[Array]) -> Shapes:
-    return cut_into_panels([
-        (clusters.start, clusters.own, used.cluster, position[:-1], np.diff(position))
-        for clusters, used, position in zip(tree.levels, slots, positions, strict=True)
-    ])
+    return cut_into_panels(
+        [
+            (clusters.start, clusters.own, used.cluster, position[:-1], np.diff(position))
+            for clusters, used, position in zip(tree.levels, slots, positions, strict=True)
+        ]
+    )
 
 
 def leaf_bases(
-    layout: Layout, bases: Bases, side: int, slots: list[Slots], positions: list[Array], moments: Moments, wavenumber: float, dtype: str
+    layout: Layout,
+    bases: Bases,
+    side: int,
+    slots: list[Slots],
+    positions: list[Array],
+    moments: Moments,
+    wavenumber: float,
+    dtype: str,
 ) -> PanelSet:
     tree = tree_of(layout, side)
     panels = PanelSet.empty(leaf_shapes(tree, slots, positions), dtype)
@@ -36,13 +45,22 @@ def leaf_bases(
     def fill(level: int, direction: int, rows: Array, slot: Array) -> None:
         box, cluster = boxes[level], slots[level].cluster[slot]
         wave = wavenumber * layout.directions[level].vectors[direction]
-        values = moments(tree.order[rows], box.centre[cluster], box.half[cluster], box.clearance[cluster], wave, bases.polynomials(level, direction))
+        values = moments(
+            tree.order[rows],
+            box.centre[cluster],
+            box.half[cluster],
+            box.clearance[cluster],
+            wave,
+            bases.polynomials(level, direction),
+        )
         put_runs(panels.values, origin[rows] + positions[level][slot], flushed(values))
 
     boxes, tasks = [layout.boxes(side, level) for level in range(len(slots))], []
     for level, (clusters, used) in enumerate(zip(tree.levels, slots, strict=True)):
         rows, slot = expand(clusters.start[used.cluster], clusters.own[used.cluster])
         for direction, chosen in groups(used.direction[slot]):
-            tasks += [(level, direction, rows[part], slot[part]) for part in np.array_split(chosen, -(-len(chosen) // _BATCH))]
+            tasks += [
+                (level, direction, rows[part], slot[part]) for part in np.array_split(chosen, -(-len(chosen) // _BATCH))
+            ]
     parallel_map(lambda task: fill(*task), tasks)
     return panels

@@ -6,7 +6,7 @@ import numpy as np
 
 from dh2._arrays import Array, expand, round_up, starts_of, unique_rows
 from dh2._plan.stages import GRANULE
-from dh2._schemes.scheme import COLUMNS, ROWS, Layout
+from dh2._schemes.scheme import ROWS, Layout
 from dh2._tree.clusters import Tree
 
 
@@ -53,7 +53,9 @@ def used_slots(layout: Layout, side: int) -> list[Slots]:
             child, parent = expand(first[above.cluster], np.diff(first)[above.cluster])
             son = layout.directions[level - 1].sons(here)[above.direction[parent]]
             keys = layout.transfer_keys(level - 1, child, above.direction[parent], side)
-        pairs, slot = np.unique(np.concatenate([cluster * len(here) + direction, child * len(here) + son]), return_inverse=True)
+        pairs, slot = np.unique(
+            np.concatenate([cluster * len(here) + direction, child * len(here) + son]), return_inverse=True
+        )
         keys, matrix = unique_rows(keys)
         levels.append(Slots(*np.divmod(pairs, len(here)), parent, slot[len(cluster) :], matrix, keys))
     return levels

@@ -35,12 +35,17 @@ def combine(xp: Any, basis: Any, weights: Array) -> Any:
     if xp is np:
         return weights @ basis
     column = xp.asarray(weights[:, None])
-    return sum((basis[i : i + _ROWS_AT_ONCE] * column[i : i + _ROWS_AT_ONCE]).sum(axis=0) for i in range(0, len(basis), _ROWS_AT_ONCE))
+    return sum(
+        (basis[i : i + _ROWS_AT_ONCE] * column[i : i + _ROWS_AT_ONCE]).sum(axis=0)
+        for i in range(0, len(basis), _ROWS_AT_ONCE)
+    )
 
 
 def sparse_product(xp: Any, matrix: "csr_array[np.float64]") -> Callable[[Any], Any]:
     """Multiplies rows by a matrix that has no empty row."""
     if xp is np:
-        return lambda rows: np.stack([(matrix @ row.view(np.float64).reshape(-1, 2)).view(np.complex128)[:, 0] for row in rows])
+        return lambda rows: np.stack(
+            [(matrix @ row.view(np.float64).reshape(-1, 2)).view(np.complex128)[:, 0] for row in rows]
+        )
     data, columns, starts = (xp.asarray(a) for a in (matrix.data, matrix.indices, matrix.indptr[:-1]))
     return lambda rows: xp.add.reduceat(rows[:, columns] * data, starts, axis=1)

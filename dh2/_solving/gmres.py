@@ -94,7 +94,9 @@ class Outcome:
     residuals: Array  # ‖b − Gx‖/‖b‖, from a last product
 
 
-def gmres(xp: Any, multiply: Map, precondition: Map, rows: Any, settings: Settings) -> Generator[tuple[int, float], None, Outcome]:
+def gmres(
+    xp: Any, multiply: Map, precondition: Map, rows: Any, settings: Settings
+) -> Generator[tuple[int, float], None, Outcome]:
     """Yields after each product: the iterations so far, and the worst residual of those under way."""
     size = rows.shape[1]
     scale = to_host(abs(rows).max(axis=1))  # so that squares neither overflow nor vanish

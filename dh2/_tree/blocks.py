@@ -102,10 +102,12 @@ def _near_levels(blocks: Partition) -> list[tuple[Level, Level, Blocks]]:
 
 def near_own_rows(blocks: Partition) -> Shapes:
     """Each cluster's own rows, against the whole of its inadmissible partners."""
-    return cut_into_panels([
-        (rows.start, rows.own, near.target, columns.start[near.source], columns.count[near.source])
-        for rows, columns, near in _near_levels(blocks)
-    ])
+    return cut_into_panels(
+        [
+            (rows.start, rows.own, near.target, columns.start[near.source], columns.count[near.source])
+            for rows, columns, near in _near_levels(blocks)
+        ]
+    )
 
 
 def near_own_columns(blocks: Partition, transposed: bool = True) -> Shapes:
@@ -128,5 +130,13 @@ def near_half(blocks: Partition) -> Shapes:
     parts = []
     for clusters, _, near in _near_levels(blocks):
         skip = np.where(near.source < near.target, clusters.own[near.source], 0)
-        parts.append((clusters.start, clusters.own, near.target, clusters.start[near.source] + skip, clusters.count[near.source] - skip))
+        parts.append(
+            (
+                clusters.start,
+                clusters.own,
+                near.target,
+                clusters.start[near.source] + skip,
+                clusters.count[near.source] - skip,
+            )
+        )
     return cut_into_panels(parts, triangular=True)

@@ -45,7 +45,12 @@ async def metrics(service: Served) -> Response:
 
 
 def _problem_response(problem: ProblemError) -> Response:
-    body = {"type": "about:blank", "title": HTTPStatus(problem.status).phrase, "status": problem.status, "detail": problem.detail.encode(errors="replace").decode()}
+    body = {
+        "type": "about:blank",
+        "title": HTTPStatus(problem.status).phrase,
+        "status": problem.status,
+        "detail": problem.detail.encode(errors="replace").decode(),
+    }
     response = json_response(body, problem.status, schemas.PROBLEM_TYPE)
     if problem.retry_after:
         response.headers["Retry-After"] = str(problem.retry_after)
@@ -59,7 +64,9 @@ async def _framework_error(request: Request, error: Exception) -> Response:
         first = error.errors()[0]
         return _problem_response(ProblemError(422, f"The parameter {first['loc'][-1]} is wrong: {first['msg']}."))
     assert isinstance(error, HTTPException)
-    detail = f"{error.detail}: {request.method:.20} {request.scope['path']!r:.100}. The routes are listed in /openapi.json."
+    detail = (
+        f"{error.detail}: {request.method:.20} {request.scope['path']!r:.100}. The routes are listed in /openapi.json."
+    )
     response = _problem_response(ProblemError(error.status_code, detail))
     response.headers.update(error.headers or {})
     return response
@@ -92,7 +99,9 @@ class _Gate:
                 log.exception("request crashed")
             await _problem_response(problem or ProblemError(500, problems.describe(error)))(scope, receive, watched)
         seconds, route = time.perf_counter() - began, getattr(scope.get("route"), "path", "other")
-        self._service.latency.labels(scope["method"] if scope["method"] in _METHODS else "other", route, status).observe(seconds)
+        self._service.latency.labels(
+            scope["method"] if scope["method"] in _METHODS else "other", route, status
+        ).observe(seconds)
         if route not in ("/healthz", "/readyz", "/metrics"):
             event("request", method=scope["method"], path=scope["path"][:200], status=status, seconds=round(seconds, 5))
         return None

@@ -96,7 +96,9 @@ async def on_disk(request: Request, service: Service) -> AsyncIterator[json_text
 
 
 @contextlib.asynccontextmanager
-async def json_object(request: Request, service: Service, schema: dict[str, Any], turn: asyncio.Semaphore) -> AsyncIterator[dict[str, Any]]:
+async def json_object(
+    request: Request, service: Service, schema: dict[str, Any], turn: asyncio.Semaphore
+) -> AsyncIterator[dict[str, Any]]:
     """The body's members. The block runs in its `turn`, which bounds the memory of parsed bodies."""
     async with on_disk(request, service) as text, turn:
         yield json_text.members(await asyncio.to_thread(json_text.parse, text), schema, "The body")

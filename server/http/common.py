@@ -18,7 +18,9 @@ async def _service(request: Request) -> Service:
 
 Served = Annotated[Service, Depends(_service)]
 Name = Annotated[str, Path(alias="id")]
-Wait = Annotated[float, Query(ge=0, allow_inf_nan=False, description="Seconds to wait for the end; at most 300 are used")]
+Wait = Annotated[
+    float, Query(ge=0, allow_inf_nan=False, description="Seconds to wait for the end; at most 300 are used")
+]
 Precision = Annotated[Literal["complex128", "complex64"], Query(description="Of raw bytes, both ways")]
 
 
@@ -27,7 +29,9 @@ async def known_parameters(request: Request) -> None:
     known = [parameter.alias for parameter in request.scope["route"].dependant.query_params]
     for name in request.query_params:
         if name not in known:
-            raise ProblemError(422, f"There is no query parameter {name!r:.60} here. This route takes {', '.join(known) or 'none'}.")
+            raise ProblemError(
+                422, f"There is no query parameter {name!r:.60} here. This route takes {', '.join(known) or 'none'}."
+            )
 
 
 def dumps(value: Any) -> bytes:

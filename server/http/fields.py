@@ -18,7 +18,9 @@ from dh2_server.settings import MOST_DIRECTIONS, MOST_POINTS, MOST_VECTORS
 router = APIRouter()
 
 
-async def _answer(method: str, schema: dict[str, Any], most: int, name: str, request: Request, service: Service, dtype: str) -> Response:
+async def _answer(
+    method: str, schema: dict[str, Any], most: int, name: str, request: Request, service: Service, dtype: str
+) -> Response:
     """The body's members are the keywords of the library's method. These need no matrix, so no build."""
     entry, [places] = service.registry.find(name), schema["required"]
 
@@ -29,7 +31,9 @@ async def _answer(method: str, schema: dict[str, Any], most: int, name: str, req
                 raise ProblemError(413, "These load vectors would be more than --max-body. Ask for fewer at a time.")
         if not isinstance(body.get("derivative", False), bool):
             raise ProblemError(422, "derivative must be true or false.")
-        densities = {layer: vectors.from_json(body[layer], layer) for layer in ("single_layer", "double_layer") if layer in body}
+        densities = {
+            layer: vectors.from_json(body[layer], layer) for layer in ("single_layer", "double_layer") if layer in body
+        }
         fields = StoredFields(*service.store.read_request(entry.key))
         return np.atleast_1d(getattr(fields, method)(**body | densities))
 

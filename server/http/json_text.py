@@ -58,8 +58,16 @@ def _numbers(text: Text, start: int, end: int, room: int) -> Array:
             part = np.array(_loads(b"[" + text[start:stop] + b"]") if stop - start <= 2 * _SLICE else None)
         except (ValueError, OverflowError):
             part = np.array(None)
-        if part.dtype.kind not in "iuf" or part.ndim > 2 or not part.size or (parts and part.shape[1:] != parts[0].shape[1:]):
-            raise ProblemError(422, f"The array near byte {start} must hold numbers, or short rows of numbers that are all of one length.")
+        if (
+            part.dtype.kind not in "iuf"
+            or part.ndim > 2
+            or not part.size
+            or (parts and part.shape[1:] != parts[0].shape[1:])
+        ):
+            raise ProblemError(
+                422,
+                f"The array near byte {start} must hold numbers, or short rows of numbers that are all of one length.",
+            )
         parts.append(part)
         start, room = stop + 1, room - part.size
         if room < 0:

@@ -23,7 +23,10 @@ _ROWS_AT_ONCE = 50_000
 async def upload_mesh(
     request: Request,
     service: Served,
-    name: Annotated[str, Query(max_length=255, description="The file's name, whose extension gives the format", examples=["head.ply"])],
+    name: Annotated[
+        str,
+        Query(max_length=255, description="The file's name, whose extension gives the format", examples=["head.ply"]),
+    ],
     scale: Annotated[float, Query(description="What the coordinates are multiplied by")] = 1.0,
 ) -> Response:
     """Read, repair and store a mesh file."""

@@ -53,7 +53,9 @@ async def estimate_operator(request: Request, service: Served) -> Response:
     async with _asked(request, service) as (mesh, asked):
         warnings, size = await asyncio.to_thread(lambda: (asked.check(mesh), memory.estimate(mesh, asked)))
     limit = service.registry.largest
-    return json_response({"bytes": size, "limit": limit, "fits": size <= limit, "shape": [asked.size(mesh)] * 2, "warnings": warnings})
+    return json_response(
+        {"bytes": size, "limit": limit, "fits": size <= limit, "shape": [asked.size(mesh)] * 2, "warnings": warnings}
+    )
 
 
 @router.get("/v1/operators", **schemas.route(schemas.array(schemas.RECORD)))
@@ -75,7 +77,13 @@ async def delete_operator(name: Name, service: Served) -> Response:
 
 
 @router.post("/v1/operators/{id}/matvec", **schemas.route(schemas.VECTORS, schemas.VECTORS))
-async def matvec(name: Name, request: Request, service: Served, mode: Literal["normal", "transpose", "adjoint"] = "normal", dtype: Precision = "complex128") -> Response:
+async def matvec(
+    name: Name,
+    request: Request,
+    service: Served,
+    mode: Literal["normal", "transpose", "adjoint"] = "normal",
+    dtype: Precision = "complex128",
+) -> Response:
     """The product, in the request's encoding."""
     entry = service.registry.find(name)
     service.registry.check_usable(entry)

@@ -21,7 +21,9 @@ def array(items: Schema, **more: Any) -> Schema:
 
 
 def _object(required: Schema, optional: Schema | None = None, closed: bool = True) -> Schema:
-    return _type("object", properties=required | (optional or {}), required=list(required), additionalProperties=not closed)
+    return _type(
+        "object", properties=required | (optional or {}), required=list(required), additionalProperties=not closed
+    )
 
 
 _NUMBER, _WHOLE, _TEXT, _FLAG = map(_type, ("number", "integer", "string", "boolean"))
@@ -37,7 +39,16 @@ def _cells(corners: int) -> Schema:
 
 
 VECTOR = _object({"real": _PART}, {"imag": _PART})
-MESH = _object({}, {"id": _TEXT, "vertices": array(_POINT, minItems=2), "triangles": _cells(3), "segments": _cells(2), "tags": array(_WHOLE)})
+MESH = _object(
+    {},
+    {
+        "id": _TEXT,
+        "vertices": array(_POINT, minItems=2),
+        "triangles": _cells(3),
+        "segments": _cells(2),
+        "tags": array(_WHOLE),
+    },
+)
 REQUEST = _object(
     {"mesh": MESH | {"description": "An id, or vertices with triangles or segments"}, "wavenumber": _COMPLEX},
     {
@@ -46,7 +57,9 @@ REQUEST = _object(
         "tolerance": _type("number", minimum=TIGHTEST, maximum=LOOSEST),
         "interpolation": _object({}, {"degree": _WHOLE, "eta1": _NUMBER, "eta2": _NUMBER, "leaf_size": _WHOLE}),
     },
-) | {"examples": [{"mesh": {"vertices": [[0, 0, 0], [1, 0, 0], [0, 1, 0]], "triangles": [[0, 1, 2]]}, "wavenumber": 0.5}]}
+) | {
+    "examples": [{"mesh": {"vertices": [[0, 0, 0], [1, 0, 0], [0, 1, 0]], "triangles": [[0, 1, 2]]}, "wavenumber": 0.5}]
+}
 PLANE_WAVE = _object({"direction": _POINTS}, {"derivative": _FLAG})
 POINT_SOURCE = _object({"position": _POINTS}, {"derivative": _FLAG})
 POTENTIAL = _object({"points": _POINTS}, {"single_layer": VECTOR, "double_layer": VECTOR})
@@ -62,10 +75,19 @@ RECORD = _object(
     },
     closed=False,
 )  # fmt: skip
-ESTIMATE = _object({"bytes": _WHOLE, "limit": _WHOLE, "fits": _FLAG, "shape": array(_WHOLE), "warnings": _WARNINGS}, closed=False)
+ESTIMATE = _object(
+    {"bytes": _WHOLE, "limit": _WHOLE, "fits": _FLAG, "shape": array(_WHOLE), "warnings": _WARNINGS}, closed=False
+)
 MESH_RECORD = _object(
     {"id": _TEXT},
-    {"name": _TEXT, "dimension": _WHOLE, "vertex_count": _WHOLE, "element_count": _WHOLE, "report": _type("object"), "error": _TEXT},
+    {
+        "name": _TEXT,
+        "dimension": _WHOLE,
+        "vertex_count": _WHOLE,
+        "element_count": _WHOLE,
+        "report": _type("object"),
+        "error": _TEXT,
+    },
     closed=False,
 )
 SOLVE = _object(
@@ -79,7 +101,10 @@ _PROBLEM = _object({"type": _TEXT, "title": _TEXT, "status": _WHOLE, "detail": _
 
 FILE = {RAW: {"schema": _BYTES}}
 VECTORS = {
-    RAW: {"schema": _BYTES | {"description": "Little-endian interleaved complex numbers of `dtype`, one vector after another"}},
+    RAW: {
+        "schema": _BYTES
+        | {"description": "Little-endian interleaved complex numbers of `dtype`, one vector after another"}
+    },
     NPY: {"schema": _BYTES | {"description": "A NumPy array of shape (N,) or (N, k)"}},
     JSON: {"schema": VECTOR},
 }
@@ -97,11 +122,16 @@ def content(schema: Schema) -> Schema:
     return schema if "/" in next(iter(schema)) else {JSON: {"schema": schema}}
 
 
-def route(answer: Schema | None, body: Schema | None = None, status: int = 200, accepted: Schema | None = None) -> dict[str, Any]:
+def route(
+    answer: Schema | None, body: Schema | None = None, status: int = 200, accepted: Schema | None = None
+) -> dict[str, Any]:
     """The keywords of a route's decorator. Bodies are a JSON schema, or a mapping from media types."""
     responses: dict[Any, Any] = {status: {"content": content(answer)} if answer else {}}
     if accepted:
         responses[202] = {"content": content(accepted)}
-    responses |= {code: {"description": text, "headers": _RETRY, "content": {PROBLEM_TYPE: {"schema": _PROBLEM}}} for code, text in _ERRORS.items()}
+    responses |= {
+        code: {"description": text, "headers": _RETRY, "content": {PROBLEM_TYPE: {"schema": _PROBLEM}}}
+        for code, text in _ERRORS.items()
+    }
     extra = {"requestBody": {"required": True, "content": content(body)}} if body else None
     return {"status_code": status, "response_class": Response, "responses": responses, "openapi_extra": extra}

@@ -22,7 +22,9 @@ router = APIRouter()
 
 async def _solution(solve: Solve, encoding: Encoding) -> Response:
     if solve.solution is None:
-        raise solve.problem or ProblemError(409, "The solve is still running. Wait for it with GET /v1/solves/ID?wait=60.", 1)
+        raise solve.problem or ProblemError(
+            409, "The solve is still running. Wait for it with GET /v1/solves/ID?wait=60.", 1
+        )
     return await encoding.response(solve.solution.x, solve.record())
 
 
@@ -41,7 +43,9 @@ async def solve(
     entry = service.registry.find(name)
     service.registry.check_usable(entry)
     service.solves.admit()
-    settings = Settings(OperatorRequest.parse(**entry.request).accuracy if rtol is None else rtol, restart, max_iterations)
+    settings = Settings(
+        OperatorRequest.parse(**entry.request).accuracy if rtol is None else rtol, restart, max_iterations
+    )
     with service.matvecs.share(), service.vector_bytes.share(0) as account:
         rows, encoding = await vectors.receive(request, service, entry.size, dtype, account)
     started = service.solves.start(name, rows, encoding.single, settings)

@@ -34,7 +34,9 @@ class Encoding:
     def accepted(request: Request, dtype: str, single: bool) -> "Encoding":
         """By the Accept header; JSON unless that names another."""
         accept = request.headers.get("accept", "").lower()
-        return Encoding(min((kind for kind in _BYTES_AN_ENTRY if kind in accept), key=accept.index, default=JSON), dtype, single)
+        return Encoding(
+            min((kind for kind in _BYTES_AN_ENTRY if kind in accept), key=accept.index, default=JSON), dtype, single
+        )
 
     async def response(self, rows: Array, beside: dict[str, Any] | None = None) -> Response:
         """`beside` joins a JSON body's members, or else goes in the DH2-Solve header."""
@@ -52,7 +54,9 @@ class Encoding:
             return rows.reshape(-1).view(np.uint8).data
         shaped = rows[0] if self.single else rows.T
         if self.media_type == JSON:
-            return dumps({"real": np.ascontiguousarray(shaped.real), "imag": np.ascontiguousarray(shaped.imag), **beside})
+            return dumps(
+                {"real": np.ascontiguousarray(shaped.real), "imag": np.ascontiguousarray(shaped.imag), **beside}
+            )
         file = io.BytesIO()
         np.save(file, np.ascontiguousarray(shaped))
         return file.getbuffer()
@@ -74,14 +78,19 @@ def _from_npy(body: bytes) -> Array:
     file = io.BytesIO(body[:_HEADER])
     try:
         first = np.lib.format.read_magic(file) == (1, 0)
-        shape, fortran, dtype = (np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0)(file)
+        shape, fortran, dtype = (np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0)(
+            file
+        )
     except (ValueError, TypeError, SyntaxError, RecursionError, OverflowError, tokenize.TokenError) as error:
         raise ProblemError(400, f"The body is not an .npy file: {str(error)[:100]}.") from None
     if dtype.kind not in "biufc":
         raise ProblemError(422, f"The .npy array must hold numbers, not {dtype!s:.60}.")
     sent = len(body) - file.tell()
     if not 1 <= len(shape) <= 2 or min(shape) < 1 or math.prod(shape) * dtype.itemsize != sent:
-        raise ProblemError(422, f"The .npy header claims the shape {shape!r:.60} of {dtype}, and {sent} bytes of data were sent. It must be (N,) or (N, k), and whole.")
+        raise ProblemError(
+            422,
+            f"The .npy header claims the shape {shape!r:.60} of {dtype}, and {sent} bytes of data were sent. It must be (N,) or (N, k), and whole.",
+        )
     return np.frombuffer(body, dtype, offset=file.tell()).reshape(shape, order="F" if fortran else "C")
 
 
@@ -92,7 +101,9 @@ def from_json(value: Any, name: str) -> Array:
     except (ValueError, OverflowError):
         parts = []
     if not parts or any(part.dtype.kind not in "iuf" for part in parts):
-        raise ProblemError(422, f"{name}'s real and imag must be arrays of finite numbers (no null or NaN), with rows of one length.")
+        raise ProblemError(
+            422, f"{name}'s real and imag must be arrays of finite numbers (no null or NaN), with rows of one length."
+        )
     if parts[0].shape != parts[-1].shape:
         raise ProblemError(422, f"{name}'s real and imag differ in length: {parts[0].shape} and {parts[-1].shape}.")
     vector = parts[0].astype(np.complex128)
@@ -106,13 +117,19 @@ def check_count(count: int, what: str, most: int = MOST_VECTORS) -> None:
         raise ProblemError(413 if count else 422, f"A call takes from 1 to {most} {what}, and this has {count}.")
 
 
-async def receive(request: Request, service: Service, size: int, dtype: str, account: Callable[[int], None]) -> tuple[Array, Encoding]:
+async def receive(
+    request: Request, service: Service, size: int, dtype: str, account: Callable[[int], None]
+) -> tuple[Array, Encoding]:
     """The vectors as rows, and how to answer in kind."""
     media_type = request.headers.get("content-type", RAW).partition(";")[0].strip().lower()
     if media_type not in _BYTES_AN_ENTRY:
-        raise ProblemError(415, f"The Content-Type {media_type!r:.60} is not one for vectors. Use {RAW}, {NPY} or {JSON}.")
+        raise ProblemError(
+            415, f"The Content-Type {media_type!r:.60} is not one for vectors. Use {RAW}, {NPY} or {JSON}."
+        )
     limit = min(service.settings.max_body, MOST_VECTORS * size * _BYTES_AN_ENTRY[media_type] + _HEADER)
-    body = await bodies.in_memory(request, limit, f"A call takes at most {MOST_VECTORS} vectors of length {size}, within --max-body.", account)
+    body = await bodies.in_memory(
+        request, limit, f"A call takes at most {MOST_VECTORS} vectors of length {size}, within --max-body.", account
+    )
 
     def decode() -> tuple[Array, Encoding]:
         if media_type == JSON:
@@ -122,7 +139,11 @@ async def receive(request: Request, service: Service, size: int, dtype: str, acc
         if given.ndim == 2 and len(given) == size:
             check_count(given.shape[1], "vectors")
         if given.size * 16 > 2 * service.settings.max_body:
-            raise ProblemError(413, "As complex numbers, these vectors are far beyond --max-body. Send fewer at a time.")
-        return as_rows(given, size), Encoding(media_type, "complex128" if media_type == JSON else dtype, given.ndim == 1)
+            raise ProblemError(
+                413, "As complex numbers, these vectors are far beyond --max-body. Send fewer at a time."
+            )
+        return as_rows(given, size), Encoding(
+            media_type, "complex128" if media_type == JSON else dtype, given.ndim == 1
+        )
 
     return await asyncio.to_thread(decode)

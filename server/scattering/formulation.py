@@ -45,9 +45,15 @@ class Scattering:
     @property
     def request(self) -> dict[str, Any]:
         if self.hard:  # Burton and Miller: (½ − K)u = u_inc, plus i/κ times Wu = ∂u_inc/∂n
-            return {"operator": {"identity": 0.5, "double_layer": -1, "hypersingular": 1j / self._coupling}, "space": "p1"}
+            return {
+                "operator": {"identity": 0.5, "double_layer": -1, "hypersingular": 1j / self._coupling},
+                "space": "p1",
+            }
         if self.closed:
-            return {"operator": {"identity": 0.5, "adjoint_double_layer": 1, "single_layer": -1j * self._coupling}, "space": "p0"}
+            return {
+                "operator": {"identity": 0.5, "adjoint_double_layer": 1, "single_layer": -1j * self._coupling},
+                "space": "p0",
+            }
         return {"operator": "single_layer", "space": "p0"}  # an open sheet has no interior to resonate
 
     def load(self, operator: AnyOperator) -> Array:

@@ -34,9 +34,15 @@ def draw(path: Path, problem: Scattering, seen: View, title: str, exact: Array |
     figure = Figure(figsize=(11.5, 5.2), layout="constrained")
     figure.suptitle(title, parse_math=False)
     plane, reach = figure.add_subplot(1, 2, 1), seen.reach
-    image = plane.imshow(seen.field.real, origin="lower", extent=(-reach, reach, -reach, reach), cmap="RdBu_r", vmin=-2, vmax=2)
+    image = plane.imshow(
+        seen.field.real, origin="lower", extent=(-reach, reach, -reach, reach), cmap="RdBu_r", vmin=-2, vmax=2
+    )
     plane.add_collection(LineCollection(list(_outline(problem, seen)), colors="black", linewidths=1))
-    plane.set(title="Total field, real part", xlabel=f"along the wave, {_axis_name(seen.axes[0])}", ylabel=f"along {_axis_name(seen.axes[1])}")
+    plane.set(
+        title="Total field, real part",
+        xlabel=f"along the wave, {_axis_name(seen.axes[0])}",
+        ylabel=f"along {_axis_name(seen.axes[1])}",
+    )
     figure.colorbar(image, shrink=0.85)
 
     polar: Any = figure.add_subplot(1, 2, 2, projection="polar")

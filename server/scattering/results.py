@@ -36,7 +36,11 @@ def view(problem: Scattering, operator: AnyOperator, solution: Array, pixels: in
     extent = np.ptp(vertices, axis=0)
     across = np.eye(len(along))[np.argmax((1 - along**2) * (extent + 1e-6 * extent.max()))]
     across = across - (across @ along) * along if len(along) == 3 else np.array([-along[1], along[0]])
-    axes, centre, reach = np.stack([along, across / np.linalg.norm(across)]), vertices.min(axis=0) + extent / 2, 1.25 * extent.max()
+    axes, centre, reach = (
+        np.stack([along, across / np.linalg.norm(across)]),
+        vertices.min(axis=0) + extent / 2,
+        1.25 * extent.max(),
+    )
     steps = ((np.arange(pixels) + 0.5) / pixels * 2 - 1) * reach
     points = centre + np.stack(np.meshgrid(steps, steps), axis=2).reshape(-1, 2) @ axes
     field = problem.incident(points) + operator.potential(points, **problem.layers(solution))
@@ -50,14 +54,36 @@ def write_surface(path: Path, problem: Scattering, solution: Array) -> None:
     import meshioplusplus  # takes half a second, which `dh2 serve` need not
 
     mesh, name = problem.mesh, "pressure" if problem.hard else "normal_derivative"
-    parts = {f"{name}_{part}": np.ascontiguousarray(take(solution)) for part, take in (("real", np.real), ("imag", np.imag), ("abs", np.abs))}
-    by_element = {"tag": [np.array(mesh.tags)]} | ({} if problem.hard else {key: [values] for key, values in parts.items()})
+    parts = {
+        f"{name}_{part}": np.ascontiguousarray(take(solution))
+        for part, take in (("real", np.real), ("imag", np.imag), ("abs", np.abs))
+    }
+    by_element = {"tag": [np.array(mesh.tags)]} | (
+        {} if problem.hard else {key: [values] for key, values in parts.items()}
+    )
     cells = [("triangle" if mesh.dimension == 3 else "line", np.array(mesh.elements))]
-    meshioplusplus.write(path, meshioplusplus.Mesh(in_3d(mesh.vertices), cells, point_data=parts if problem.hard else {}, cell_data=by_element), "vtu")
+    meshioplusplus.write(
+        path,
+        meshioplusplus.Mesh(
+            in_3d(mesh.vertices), cells, point_data=parts if problem.hard else {}, cell_data=by_element
+        ),
+        "vtu",
+    )
 
 
 def write_far_field(path: Path, seen: View) -> None:
     size = np.abs(seen.pattern)
-    table = np.column_stack([np.degrees(seen.angles), in_3d(seen.directions), seen.pattern.real, seen.pattern.imag, size, 20 * np.log10(size + 1e-300)])
+    table = np.column_stack(
+        [
+            np.degrees(seen.angles),
+            in_3d(seen.directions),
+            seen.pattern.real,
+            seen.pattern.imag,
+            size,
+            20 * np.log10(size + 1e-300),
+        ]
+    )
     with path.open("w", newline="") as file:
-        csv.writer(file).writerows([["angle_degrees", "x", "y", "z", "real", "imag", "abs", "db"], *np.char.mod("%.9g", table)])
+        csv.writer(file).writerows(
+            [["angle_degrees", "x", "y", "z", "real", "imag", "abs", "db"], *np.char.mod("%.9g", table)]
+        )

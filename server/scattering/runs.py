@@ -49,10 +49,26 @@ def _built(problem: Scattering, tolerance: float, url: str | None, device: str =
         operator: AnyOperator
         if url:
             client = stack.enter_context(Client(url))
-            operator = stack.enter_context(client.build(mesh.vertices, mesh.elements, problem.wavenumber, tolerance=tolerance, progress=True, **problem.request))
+            operator = stack.enter_context(
+                client.build(
+                    mesh.vertices,
+                    mesh.elements,
+                    problem.wavenumber,
+                    tolerance=tolerance,
+                    progress=True,
+                    **problem.request,
+                )
+            )
         else:
             with _bar("Building") as bar:
-                operator = dh2.build(mesh, problem.wavenumber, tolerance=tolerance, device=device, progress=lambda done: _advance(bar, done), **problem.request)
+                operator = dh2.build(
+                    mesh,
+                    problem.wavenumber,
+                    tolerance=tolerance,
+                    device=device,
+                    progress=lambda done: _advance(bar, done),
+                    **problem.request,
+                )
         print(
             f"Built {operator.shape[0]} unknowns at κ = {problem.wavenumber:.4g} on {operator.device} in {operator.build_seconds:.1f} s: "
             f"{operator.nbytes / 2**20:.0f} MiB, measured error {operator.error_estimate:.1e}"
@@ -60,7 +76,18 @@ def _built(problem: Scattering, tolerance: float, url: str | None, device: str =
         yield operator
 
 
-def scatter(path: Path, scale: float, wavenumber: float, hard: bool, direction: list[float] | None, tolerance: float, url: str | None, device: str, output: Path, pixels: int) -> bool:
+def scatter(
+    path: Path,
+    scale: float,
+    wavenumber: float,
+    hard: bool,
+    direction: list[float] | None,
+    tolerance: float,
+    url: str | None,
+    device: str,
+    output: Path,
+    pixels: int,
+) -> bool:
     """Returns whether the solve converged."""
     mesh = _read(path, scale)
     problem = Scattering.of(mesh, wavenumber, hard, np.array(direction or np.eye(mesh.dimension)[0]))
@@ -68,12 +95,19 @@ def scatter(path: Path, scale: float, wavenumber: float, hard: bool, direction: 
     with _built(problem, tolerance, url, device) as operator:
         began = time.perf_counter()
         with _bar("Solving") as bar:
-            solution = operator.solve(problem.load(operator), callback=lambda _, residual: _advance(bar, np.log(residual + 1e-300) / np.log(tolerance)))
-        print(f"Solved in {solution.iterations} iterations and {time.perf_counter() - began:.1f} s, to a residual of {solution.residual:.1e}")
+            solution = operator.solve(
+                problem.load(operator),
+                callback=lambda _, residual: _advance(bar, np.log(residual + 1e-300) / np.log(tolerance)),
+            )
+        print(
+            f"Solved in {solution.iterations} iterations and {time.perf_counter() - began:.1f} s, to a residual of {solution.residual:.1e}"
+        )
         results.write_surface(output / "surface.vtu", problem, solution.x)
         seen = results.view(problem, operator, solution.x, pixels)
     results.write_far_field(output / "far_field.csv", seen)
-    picture.draw(output / "field.png", problem, seen, f"{path.name}, sound-{'hard' if hard else 'soft'}, κ = {wavenumber:.4g}")
+    picture.draw(
+        output / "field.png", problem, seen, f"{path.name}, sound-{'hard' if hard else 'soft'}, κ = {wavenumber:.4g}"
+    )
     print(f"Wrote surface.vtu, far_field.csv and field.png in {output}")
     return solution.converged
 
@@ -83,7 +117,19 @@ def _own_server() -> Iterator[str]:
     """On a free loopback port, with a data directory that goes when it does. Yields its URL."""
     with tempfile.TemporaryDirectory(prefix="dh2-demo-") as folder:
         log = Path(folder, "log")
-        command = [sys.executable, "-P", "-m", "dh2_server", "serve", "--host", "127.0.0.1", "--port", "0", "--data-dir", f"{folder}/data"]
+        command = [
+            sys.executable,
+            "-P",
+            "-m",
+            "dh2_server",
+            "serve",
+            "--host",
+            "127.0.0.1",
+            "--port",
+            "0",
+            "--data-dir",
+            f"{folder}/data",
+        ]
         with log.open("w") as file, subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=file) as server:
             try:
                 while not (lines := [line for line in log.read_text().split("\n")[:-1] if '"listening"' in line]):
@@ -101,9 +147,20 @@ def _solve_here(problem: Scattering, operator: AnyOperator) -> tuple[Array, bool
     """SciPy's GMRES in this process, as a user's own solver would run."""
     residuals: list[float] = []
     load, began = problem.load(operator), time.perf_counter()
-    solution, failed = gmres(operator, load, rtol=1e-4, restart=200, maxiter=5, M=diags_array(1 / problem.measures()), callback=residuals.append, callback_type="pr_norm")
+    solution, failed = gmres(
+        operator,
+        load,
+        rtol=1e-4,
+        restart=200,
+        maxiter=5,
+        M=diags_array(1 / problem.measures()),
+        callback=residuals.append,
+        callback_type="pr_norm",
+    )
     seconds = time.perf_counter() - began
-    print(f"SciPy's GMRES {'did not converge in' if failed else 'took'} {len(residuals)} iterations over HTTP, {seconds:.1f} s, {1000 * seconds / len(residuals):.0f} ms each")
+    print(
+        f"SciPy's GMRES {'did not converge in' if failed else 'took'} {len(residuals)} iterations over HTTP, {seconds:.1f} s, {1000 * seconds / len(residuals):.0f} ms each"
+    )
     return solution, not failed
 
 
@@ -119,7 +176,11 @@ def demo(path: Path | None, output: Path) -> bool:
             seen = results.view(problem, operator, solution, _DEMO_PIXELS)
     exact = None if path else mie.far_field(wavenumber, np.cos(seen.angles), hard=False)
     if exact is not None:
-        print(f"Far-field error against the Mie series: {np.linalg.norm(seen.pattern - exact) / np.linalg.norm(exact):.1e} (from the flat triangles)")
-    picture.draw(output, problem, seen, f"{path.name if path else 'Unit sphere'}, sound-soft, κ = {wavenumber:.4g}", exact)
+        print(
+            f"Far-field error against the Mie series: {np.linalg.norm(seen.pattern - exact) / np.linalg.norm(exact):.1e} (from the flat triangles)"
+        )
+    picture.draw(
+        output, problem, seen, f"{path.name if path else 'Unit sphere'}, sound-soft, κ = {wavenumber:.4g}", exact
+    )
     print(f"Wrote {output}")
     return converged

@@ -25,7 +25,9 @@ def test_triangles_against_polar_integration(partner, wavenumber):
     mesh = dh2.Mesh(corners.reshape(6, 3), [[0, 1, 2], [3, 4, 5]])
     across, itself = (independent.single_layer_entry(corners[row], corners[0], wavenumber) for row in (1, 0))
     for accuracy in (1e-4, 1e-7):
-        np.testing.assert_allclose(exact.dense(mesh, wavenumber, accuracy).flat[:3], [itself, across, across], rtol=2 * accuracy)
+        np.testing.assert_allclose(
+            exact.dense(mesh, wavenumber, accuracy).flat[:3], [itself, across, across], rtol=2 * accuracy
+        )
 
 
 @pytest.mark.parametrize("wavenumber", [1e-6, 0.9, 0.5 + 0.5j])
@@ -40,8 +42,14 @@ def test_segments_against_quadpack(wavenumber):
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_the_greens_function(dimension, wavenumber):
     r = np.logspace(-7, 1.7, 500)
-    found = green.between(green.green(dimension, complex(wavenumber)), np.zeros((1, dimension)), r[:, None] * np.eye(dimension)[0])[0]
-    expected = np.exp(1j * wavenumber * r) / (4 * np.pi * r) if dimension == 3 else 0.25j * special.hankel1(0, (wavenumber + 0j) * r)
+    found = green.between(
+        green.green(dimension, complex(wavenumber)), np.zeros((1, dimension)), r[:, None] * np.eye(dimension)[0]
+    )[0]
+    expected = (
+        np.exp(1j * wavenumber * r) / (4 * np.pi * r)
+        if dimension == 3
+        else 0.25j * special.hankel1(0, (wavenumber + 0j) * r)
+    )
     np.testing.assert_allclose(found, expected, rtol=1e-10)
 
 
@@ -49,7 +57,9 @@ def test_the_greens_function(dimension, wavenumber):
 def test_a_rule_is_exact_to_its_degree(degree):
     u, v, weight = rules.element_rule(3, degree).T
     for a in range(degree + 1):
-        assert weight @ (u**a * v ** (degree - a)) == pytest.approx(2 * math.factorial(a) * math.factorial(degree - a) / math.factorial(degree + 2))
+        assert weight @ (u**a * v ** (degree - a)) == pytest.approx(
+            2 * math.factorial(a) * math.factorial(degree - a) / math.factorial(degree + 2)
+        )
 
 
 @pytest.mark.parametrize("space", ["p0", "p1"])

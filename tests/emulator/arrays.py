@@ -81,7 +81,9 @@ def memory_of(value):
 
 
 def _method(name):
-    return like(f"cupy.ndarray.{name}")(lambda self, *given, **named: on_device(getattr(memory_of(self), name)(*given, **named)))
+    return like(f"cupy.ndarray.{name}")(
+        lambda self, *given, **named: on_device(getattr(memory_of(self), name)(*given, **named))
+    )
 
 
 class DeviceArray(np.lib.mixins.NDArrayOperatorsMixin):
@@ -97,7 +99,9 @@ class DeviceArray(np.lib.mixins.NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc, method, *given, **named):
         assert ufunc is not np.matmul, "this would need cuBLAS"
         real(f"cupy.{ufunc.__name__}")
-        return on_device(getattr(ufunc, method)(*memory_of(given), **{name: memory_of(value) for name, value in named.items()}))
+        return on_device(
+            getattr(ufunc, method)(*memory_of(given), **{name: memory_of(value) for name, value in named.items()})
+        )
 
     def __len__(self):
         return len(self.memory)
@@ -116,7 +120,9 @@ class DeviceArray(np.lib.mixins.NDArrayOperatorsMixin):
         memory_of(self)[memory_of(key)] = memory_of(value)
 
     T = property(lambda self: DeviceArray(self.memory.T, self.device))
-    all, argmax, astype, conj, copy, max, sum, view = map(_method, ("all", "argmax", "astype", "conj", "copy", "max", "sum", "view"))
+    all, argmax, astype, conj, copy, max, sum, view = map(
+        _method, ("all", "argmax", "astype", "conj", "copy", "max", "sum", "view")
+    )
 
     @like("cupy.ndarray.get")
     def get(self, stream=None, out=None):

@@ -18,13 +18,26 @@ class Kernel:
     def __init__(self, library, number, name):
         signature, self._launch = getattr(library, f"signature_{number}"), getattr(library, f"launch_{number}")
         signature.restype, self._launch.restype = ctypes.c_char_p, ctypes.c_bool
-        self.name, self.signature, self.threads = name, signature().decode().split(), getattr(library, f"threads_{number}")()
+        self.name, self.signature, self.threads = (
+            name,
+            signature().decode().split(),
+            getattr(library, f"threads_{number}")(),
+        )
 
     def bind(self, grid, block, arguments):
         """Arguments are NumPy scalars, and the NumPy arrays that stand for device memory."""
         assert len(grid) == 1 and 1 <= grid[0] < 2**31, f"{self.name}: the grid {grid} is out of range"
-        assert block == (self.threads,) and self.threads <= 1024, f"{self.name} is written for {self.threads} threads, not {block}"
-        given = [f"{a.dtype}*" if isinstance(a, np.ndarray) else str(a.dtype) if isinstance(a, np.generic) else type(a).__name__ for a in arguments]
+        assert block == (self.threads,) and self.threads <= 1024, (
+            f"{self.name} is written for {self.threads} threads, not {block}"
+        )
+        given = [
+            f"{a.dtype}*"
+            if isinstance(a, np.ndarray)
+            else str(a.dtype)
+            if isinstance(a, np.generic)
+            else type(a).__name__
+            for a in arguments
+        ]
         assert given == self.signature, f"{self.name} takes {self.signature}, not {given}"
         assert all(a.flags.c_contiguous for a in arguments), f"{self.name}: CuPy would ignore the strides"
         cells = [np.array([a.ctypes.data], np.uintp) if isinstance(a, np.ndarray) else np.array([a]) for a in arguments]
@@ -43,7 +56,21 @@ def compiled(code, names):
     exports = "".join(f"\nEXPORT({number}, &{name})" for number, name in enumerate(names))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "kernels.so")
-        command = ["g++", "-std=c++17", "-shared", "-fPIC", "-U_FORTIFY_SOURCE", *flags, "-include", _HEADER, "-x", "c++", "-", "-o", path]
+        command = [
+            "g++",
+            "-std=c++17",
+            "-shared",
+            "-fPIC",
+            "-U_FORTIFY_SOURCE",
+            *flags,
+            "-include",
+            _HEADER,
+            "-x",
+            "c++",
+            "-",
+            "-o",
+            path,
+        ]
         subprocess.run(command, input=code + exports, text=True, check=True, env=os.environ | {"LD_PRELOAD": ""})
         library = ctypes.CDLL(str(path))
     return {name: Kernel(library, number, name) for number, name in enumerate(names)}

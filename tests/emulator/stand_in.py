@@ -96,7 +96,9 @@ def _namespace(path, **members):
     return SimpleNamespace(**members)
 
 
-_FUNCTIONS = {"empty": arrays.dirty} | {name: getattr(np, name) for name in ("zeros", "zeros_like", "stack", "concatenate")}
+_FUNCTIONS = {"empty": arrays.dirty} | {
+    name: getattr(np, name) for name in ("zeros", "zeros_like", "stack", "concatenate")
+}
 cupy = _namespace(
     "cupy",
     ndarray=arrays.DeviceArray,

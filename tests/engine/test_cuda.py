@@ -55,7 +55,11 @@ def test_nvrtc_compiles_without_spills(file, architecture):
 def test_every_barrier_is_needed(emulator, file, number):
     def edit(code):
         parts = code.split("__syncthreads();")
-        return "__syncthreads();".join(parts[: number + 1]) + "__syncthreads();".join(parts[number + 1 :]) if code == sources.source(file) else code
+        return (
+            "__syncthreads();".join(parts[: number + 1]) + "__syncthreads();".join(parts[number + 1 :])
+            if code == sources.source(file)
+            else code
+        )
 
     with emulator.installed(edit=edit):
         plan, x = random_plan("complex64"), random_vectors(8, 150)
@@ -66,10 +70,20 @@ def test_every_barrier_is_needed(emulator, file, number):
 
 @pytest.mark.parametrize(("right", "wrong"), [("", ""), ("if (thread < count) origin", "origin")])
 def test_under_address_sanitizer(emulator, right, wrong):
-    libraries = [subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip() for name in ("libasan.so", "libstdc++.so")]
+    libraries = [
+        subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
+        for name in ("libasan.so", "libstdc++.so")
+    ]
     tools.require(os.path.isabs(libraries[0]), "AddressSanitizer")
     environment = os.environ | {"LD_PRELOAD": " ".join(libraries), "ASAN_OPTIONS": "detect_leaks=0"}
-    ended = subprocess.run([sys.executable, "-c", UNDER_ASAN, right, wrong], env=environment, cwd=tools.ROOT, capture_output=True, text=True, check=False)
+    ended = subprocess.run(
+        [sys.executable, "-c", UNDER_ASAN, right, wrong],
+        env=environment,
+        cwd=tools.ROOT,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
     assert (ended.returncode != 0, "buffer-overflow" in ended.stderr) == (bool(wrong),) * 2, ended.stderr[-2000:]
 
 
@@ -89,14 +103,22 @@ def test_the_stand_in_refuses_what_cupy_would_pass_in_silence(emulator):
 
 def test_a_matvec_is_one_upload_one_replay_and_one_download(emulator):
     with emulator.installed() as [gpu]:
-        engines, x = [devices.choose("cuda").engine(random_plan("complex64", blocks=count)) for count in (50, 2000)], random_vectors(1, 150)
+        engines, x = (
+            [devices.choose("cuda").engine(random_plan("complex64", blocks=count)) for count in (50, 2000)],
+            random_vectors(1, 150),
+        )
         before, launches = (gpu.uploaded, gpu.downloaded, gpu.replays, gpu.allocations), []
         with ThreadPoolExecutor(1) as elsewhere:
             for engine in engines:
                 gpu.launches.clear()
                 elsewhere.submit(engine.apply, x, "normal").result()
                 launches.append(list(gpu.launches))
-        assert np.subtract((gpu.uploaded, gpu.downloaded, gpu.replays, gpu.allocations), before).tolist() == [2 * x.nbytes, 2 * x.nbytes, 2, 0]
+        assert np.subtract((gpu.uploaded, gpu.downloaded, gpu.replays, gpu.allocations), before).tolist() == [
+            2 * x.nbytes,
+            2 * x.nbytes,
+            2,
+            0,
+        ]
         assert launches[0] == launches[1]
         assert len(gpu.threads) == 1
 
@@ -128,7 +150,10 @@ def test_without_a_card_cuda_is_an_error_and_auto_says_why():
 
 @pytest.mark.parametrize("device", ["auto", "cuda"])
 def test_a_card_that_computes_wrongly_is_refused(emulator, device):
-    with emulator.installed(edit=lambda code: code.replace("if (touched)", "if (!touched)")), pytest.raises(dh2.DeviceError, match="self-check failed"):
+    with (
+        emulator.installed(edit=lambda code: code.replace("if (touched)", "if (!touched)")),
+        pytest.raises(dh2.DeviceError, match="self-check failed"),
+    ):
         devices.choose(device)
 
 

@@ -55,7 +55,14 @@ def test_a_plan_that_only_clears_gives_zero(choice):
 def built(case):
     mesh, request = {
         "directional 3D": (meshes.rod(500), {"tolerance": 1e-2}),
-        "directional 2D": (dh2.shapes.circle(1500), {"tolerance": 1e-6, "operator": {"double_layer": 1, "hypersingular": 0.1j, "single_layer": 2}, "space": "p1"}),
+        "directional 2D": (
+            dh2.shapes.circle(1500),
+            {
+                "tolerance": 1e-6,
+                "operator": {"double_layer": 1, "hypersingular": 0.1j, "single_layer": 2},
+                "space": "p1",
+            },
+        ),
         "pure 2D": (meshes.arc(300), {"interpolation": {"degree": 3, "eta1": 2, "eta2": 5, "leaf_size": 16}}),
     }[case]
     return build_plan(mesh, Request.parse(meshes.wavenumber_for(mesh), **request))
@@ -91,7 +98,10 @@ def test_the_plan_comes_back_whole(choice):
 
 @pytest.mark.parametrize("space", ["p0", "p1"])
 def test_solves(choice, space):
-    mesh, request = dh2.shapes.circle(40), {"operator": {"identity": 0.5, "double_layer": 1, "single_layer": -3j}, "space": space}
+    mesh, request = (
+        dh2.shapes.circle(40),
+        {"operator": {"identity": 0.5, "double_layer": 1, "single_layer": -3j}, "space": space},
+    )
     made = build_plan(mesh, Request.parse(3, tolerance=1e-7, **request))
     operator, x = Operator(made, choice.engine(made.plan)), random_vectors(40, 2)
     solution = operator.solve(operator @ x)

@@ -18,7 +18,14 @@ def volume(mesh):
 
 
 def mended(points, *blocks):
-    return repaired(surface_of(points, [Block(kind, np.array(cells), np.full(len(cells), tag)) for tag, (kind, cells) in enumerate(blocks)], None), 1)
+    return repaired(
+        surface_of(
+            points,
+            [Block(kind, np.array(cells), np.full(len(cells), tag)) for tag, (kind, cells) in enumerate(blocks)],
+            None,
+        ),
+        1,
+    )
 
 
 @pytest.mark.parametrize(
@@ -41,7 +48,10 @@ def test_arrays_that_are_refused(vertices, triangles, words):
         dh2.Mesh(vertices, triangles)
 
 
-@pytest.mark.parametrize(("mesh", "count", "inside"), [(dh2.shapes.sphere(40), 12800, 4 * np.pi / 3), (dh2.shapes.cube(3), 108, 8), (dh2.shapes.circle(200), 200, np.pi)])
+@pytest.mark.parametrize(
+    ("mesh", "count", "inside"),
+    [(dh2.shapes.sphere(40), 12800, 4 * np.pi / 3), (dh2.shapes.cube(3), 108, 8), (dh2.shapes.circle(200), 200, np.pi)],
+)
 def test_shapes_are_closed_and_outward(mesh, count, inside):
     assert (len(mesh.elements), volume(mesh)) == (count, pytest.approx(inside, rel=2e-3))
 
@@ -54,20 +64,36 @@ def test_a_shaken_soup_of_two_bodies_is_mended(seed, dimension):
     flip = random.random(len(soup.elements)) < random.random()
     cells = np.where(flip[:, None], soup.elements[:, ::-1], soup.elements)
     points = np.vstack([soup.vertices + 1e-7 * random.standard_normal(soup.vertices.shape), np.zeros(dimension)])
-    mesh = mended(points, ("triangle" if dimension == 3 else "line", np.vstack([cells, cells[3], cells[0, [0] * dimension]])))
+    mesh = mended(
+        points, ("triangle" if dimension == 3 else "line", np.vstack([cells, cells[3], cells[0, [0] * dimension]]))
+    )
     assert volume(mesh) == pytest.approx(volume(whole), rel=1e-5)
     assert (len(mesh.vertices), mesh.report["bodies"], mesh.report["closed"]) == (len(whole.vertices), 2, True)
-    changed = {"welded_vertices": len(soup.vertices) - len(whole.vertices), "unused_vertices": 1, "degenerate_elements": 1, "repeated_elements": 1, "flipped_elements": flip.sum()}
+    changed = {
+        "welded_vertices": len(soup.vertices) - len(whole.vertices),
+        "unused_vertices": 1,
+        "degenerate_elements": 1,
+        "repeated_elements": 1,
+        "flipped_elements": flip.sum(),
+    }
     assert mesh.report["changes"].items() >= changed.items()
 
 
-@pytest.mark.parametrize("mesh", [meshes.moved(dh2.shapes.sphere(3), shift=1e7), meshes.graded_sphere(4, 1e4), meshes.plates(3)])
+@pytest.mark.parametrize(
+    "mesh", [meshes.moved(dh2.shapes.sphere(3), shift=1e7), meshes.graded_sphere(4, 1e4), meshes.plates(3)]
+)
 def test_what_is_only_close_is_not_welded(mesh):
     assert np.array_equal(mended(mesh.vertices, ("triangle", mesh.triangles)).triangles, mesh.triangles)
 
 
 def test_a_volume_mesh_gives_its_boundary_with_the_surface_tags():
-    mesh = mended(BOX, ("hexahedron", [range(8)]), ("pyramid", [range(4, 9)]), ("quad", [[0, 1, 2, 3], [4, 5, 6, 7]]), ("line", [[0, 1]]))
+    mesh = mended(
+        BOX,
+        ("hexahedron", [range(8)]),
+        ("pyramid", [range(4, 9)]),
+        ("quad", [[0, 1, 2, 3], [4, 5, 6, 7]]),
+        ("line", [[0, 1]]),
+    )
     assert volume(mesh) == pytest.approx(4 / 3)
     assert (np.bincount(mesh.tags).tolist(), mesh.report["closed"]) == ([8, 4, 2], True)
 

@@ -26,7 +26,12 @@ SQUARE_OBJ = "# Würfel\nv 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 0\nv 2 0 0\nvt 0 0\nvn
 
 def written(name, folder):
     form, options = WRITTEN[name]
-    meshioplusplus.write(folder / name, meshioplusplus.Mesh(np.array(CUBE.vertices), [("triangle", CUBE.triangles.astype(np.int32))]), form, **options)
+    meshioplusplus.write(
+        folder / name,
+        meshioplusplus.Mesh(np.array(CUBE.vertices), [("triangle", CUBE.triangles.astype(np.int32))]),
+        form,
+        **options,
+    )
     return (folder / name).read_bytes()
 
 

@@ -50,11 +50,16 @@ def test_against_the_dense_matrix(case):
     assert_kept(mesh, share * meshes.wavenumber_for(mesh), tolerance)
 
 
-@pytest.mark.parametrize(("mesh", "tolerance"), [(meshes.rod(800), 1e-3), (circle(4000), 1e-5)], ids=["rod 1000:1", "circle"])
+@pytest.mark.parametrize(
+    ("mesh", "tolerance"), [(meshes.rod(800), 1e-3), (circle(4000), 1e-5)], ids=["rod 1000:1", "circle"]
+)
 def test_with_two_directional_levels(mesh, tolerance):
     wavenumber = meshes.wavenumber_for(mesh)
     layout = Problem.of(mesh, Request.parse(wavenumber, tolerance=tolerance)).layout()
-    assert sum(len(far) > 0 and here.squares > 0 for far, here in zip(layout.blocks.far, layout.directions, strict=True)) >= 2
+    assert (
+        sum(len(far) > 0 and here.squares > 0 for far, here in zip(layout.blocks.far, layout.directions, strict=True))
+        >= 2
+    )
     assert_kept(mesh, wavenumber, tolerance)
 
 
@@ -79,7 +84,9 @@ def test_the_double_layer_of_a_plane_is_zero():
     assert not (dh2.build(meshes.plane(6), 1, operator="double_layer") @ np.ones(72)).any()
 
 
-@pytest.mark.parametrize(("module", "name", "value"), [(tuning, "COUPLING_ERROR", 20), (building, "QUADRATURE_SHARE", 30)])
+@pytest.mark.parametrize(
+    ("module", "name", "value"), [(tuning, "COUPLING_ERROR", 20), (building, "QUADRATURE_SHARE", 30)]
+)
 def test_a_miss_is_mended(monkeypatch, module, name, value):
     monkeypatch.setattr(module, name, value)
     monkeypatch.setattr(building, "_EXACT_ROWS", 1e-3)
@@ -93,5 +100,7 @@ def test_a_miss_is_mended(monkeypatch, module, name, value):
 
 
 def test_grading_costs_little_memory():
-    graded, uniform = (dh2.estimate(mesh, meshes.wavenumber_for(mesh)) for mesh in (meshes.graded_sphere(48), sphere(48)))
+    graded, uniform = (
+        dh2.estimate(mesh, meshes.wavenumber_for(mesh)) for mesh in (meshes.graded_sphere(48), sphere(48))
+    )
     assert graded < 3 * uniform

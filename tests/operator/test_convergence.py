@@ -10,7 +10,16 @@ from dh2_server.scattering.formulation import Scattering
 from tests.support import exact, independent
 
 
-@pytest.mark.parametrize(("name", "space"), [("single_layer", "p0"), ("double_layer", "p0"), ("single_layer", "p1"), ("adjoint_double_layer", "p1"), ("hypersingular", "p1")])
+@pytest.mark.parametrize(
+    ("name", "space"),
+    [
+        ("single_layer", "p0"),
+        ("double_layer", "p0"),
+        ("single_layer", "p1"),
+        ("adjoint_double_layer", "p1"),
+        ("hypersingular", "p1"),
+    ],
+)
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_eigenvalues(dimension, name, space):
     wavenumber, degree, errors = 1.2, 2, []
@@ -19,7 +28,11 @@ def test_eigenvalues(dimension, name, space):
         cosine = at[:, 0] / np.linalg.norm(at, axis=1)
         x = eval_legendre(degree, cosine) if dimension == 3 else np.cos(degree * np.arccos(cosine))
         operator, mass = (dh2.build(mesh, wavenumber, operator=each, space=space) for each in (name, "identity"))
-        errors.append(abs(x @ (operator @ x) / (x @ (mass @ x)) / independent.eigenvalues(dimension, wavenumber, degree)[name] - 1))
+        errors.append(
+            abs(
+                x @ (operator @ x) / (x @ (mass @ x)) / independent.eigenvalues(dimension, wavenumber, degree)[name] - 1
+            )
+        )
     assert 3.2 < errors[0] / errors[1] < 4.8
     assert errors[1] < 0.02
 
@@ -34,7 +47,12 @@ def test_scattering_at_an_interior_resonance(hard, wavenumber):
         operator = dh2.build(problem.mesh, wavenumber, tolerance=1e-3, **problem.request)
         solution = operator.solve(problem.load(operator), rtol=1e-4)
         assert solution.iterations < 40
-        errors.append(exact.relative(operator.far_field(directions, **problem.layers(solution.x)), mie.far_field(wavenumber, np.cos(angles), hard)))
+        errors.append(
+            exact.relative(
+                operator.far_field(directions, **problem.layers(solution.x)),
+                mie.far_field(wavenumber, np.cos(angles), hard),
+            )
+        )
     assert 3.2 < errors[0] / errors[1] < 4.8
     assert errors[1] < 0.01
 
@@ -42,5 +60,7 @@ def test_scattering_at_an_interior_resonance(hard, wavenumber):
 @pytest.mark.parametrize("hard", [False, True])
 def test_the_mie_series_obeys_the_optical_theorem_and_its_limits(hard):
     cosines, weights = np.polynomial.legendre.leggauss(100)
-    assert 2 * np.pi * weights @ np.abs(mie.far_field(16, cosines, hard)) ** 2 == pytest.approx(4 * np.pi / 16 * mie.far_field(16, 1, hard).imag)
+    assert 2 * np.pi * weights @ np.abs(mie.far_field(16, cosines, hard)) ** 2 == pytest.approx(
+        4 * np.pi / 16 * mie.far_field(16, 1, hard).imag
+    )
     assert mie.far_field(1e-3, -1, hard) == pytest.approx(-5e-6 / 6 if hard else -1, rel=2e-3)

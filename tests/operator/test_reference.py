@@ -34,7 +34,9 @@ def test_the_single_layer_at_the_references_own_limit():
     assert exact.relative(dh2.build(mesh, wavenumber, tolerance=1e-5) @ data["x_p0"], data["single_layer_p0"]) < 1e-5
 
 
-@pytest.mark.parametrize(("file", "tolerance"), [("head_graded", 1e-4), ("cad_slivers_bin", 1e-3), ("mesa_open_v22", 1e-5)])
+@pytest.mark.parametrize(
+    ("file", "tolerance"), [("head_graded", 1e-4), ("cad_slivers_bin", 1e-3), ("mesa_open_v22", 1e-5)]
+)
 def test_rows_of_real_meshes(file, tolerance):
     data, mesh, wavenumber = reference(f"{file}_rows")
     product = dh2.build(mesh, wavenumber, tolerance=tolerance) @ data["x_p0"]
@@ -44,5 +46,14 @@ def test_rows_of_real_meshes(file, tolerance):
 @pytest.mark.parametrize("file", ["resonator.nas", "multibody_ascii.stl", "cube_quads_v41.msh", "cube_tets_v22.msh"])
 def test_the_other_real_meshes(file):
     mesh = dh2.read_mesh(tools.data("meshes", file))
-    wavenumber, x, rows = meshes.wavenumber_for(mesh), exact.random_vectors(len(mesh.elements)), np.arange(0, len(mesh.elements), 7)
-    assert exact.relative((dh2.build(mesh, wavenumber, tolerance=1e-3) @ x)[rows], exact.exact_rows(mesh, wavenumber, rows, x, 1e-5)) < 1e-3
+    wavenumber, x, rows = (
+        meshes.wavenumber_for(mesh),
+        exact.random_vectors(len(mesh.elements)),
+        np.arange(0, len(mesh.elements), 7),
+    )
+    assert (
+        exact.relative(
+            (dh2.build(mesh, wavenumber, tolerance=1e-3) @ x)[rows], exact.exact_rows(mesh, wavenumber, rows, x, 1e-5)
+        )
+        < 1e-3
+    )

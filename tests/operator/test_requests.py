@@ -51,7 +51,11 @@ def test_the_single_layer_needs_no_orientation():
 
 def test_it_is_a_linear_operator():
     done = []
-    operator, matrix, x = dh2.build(BALL, 1, operator="double_layer", progress=done.append), exact.dense(BALL, 1, operator="double_layer"), exact.random_vectors(32, 3)
+    operator, matrix, x = (
+        dh2.build(BALL, 1, operator="double_layer", progress=done.append),
+        exact.dense(BALL, 1, operator="double_layer"),
+        exact.random_vectors(32, 3),
+    )
     assert isinstance(operator, LinearOperator)
     assert (done == sorted(done), done[-1]) == (True, 1)
     for use in (
@@ -63,7 +67,14 @@ def test_it_is_a_linear_operator():
         assert exact.relative(found, expected) < 2e-4
 
 
-@pytest.mark.parametrize(("vector", "words"), [(np.ones(31), "wrong length"), (np.where(np.arange(32) == 5, np.nan, 1), "entry 5 is NaN"), (np.array(["a"] * 32), "numbers")])
+@pytest.mark.parametrize(
+    ("vector", "words"),
+    [
+        (np.ones(31), "wrong length"),
+        (np.where(np.arange(32) == 5, np.nan, 1), "entry 5 is NaN"),
+        (np.array(["a"] * 32), "numbers"),
+    ],
+)
 def test_bad_vectors(vector, words):
     with pytest.raises(dh2.InputError, match=words):
         dh2.build(BALL, 1) @ vector

@@ -15,7 +15,11 @@ X = exact.random_vectors(400)
 @pytest.fixture(scope="module")
 def operator():
     mesh = meshes.arc(400)
-    return dh2.build(dh2.Mesh(mesh.vertices, segments=mesh.segments, tags=np.arange(400)), 50 + 1j, operator={"double_layer": 1j, "single_layer": 9})
+    return dh2.build(
+        dh2.Mesh(mesh.vertices, segments=mesh.segments, tags=np.arange(400)),
+        50 + 1j,
+        operator={"double_layer": 1j, "single_layer": 9},
+    )
 
 
 @pytest.fixture
@@ -27,7 +31,11 @@ def path(operator, tmp_path):
 def assert_same(loaded, operator):
     assert np.array_equal(loaded @ X, operator @ X)
     assert np.array_equal(loaded.H @ X, operator.H @ X)
-    assert (loaded.nbytes, loaded.error_estimate, loaded.wavenumber) == (operator.nbytes, operator.error_estimate, operator.wavenumber)
+    assert (loaded.nbytes, loaded.error_estimate, loaded.wavenumber) == (
+        operator.nbytes,
+        operator.error_estimate,
+        operator.wavenumber,
+    )
     assert np.array_equal(loaded.mesh.tags, np.arange(400))
 
 
@@ -35,7 +43,9 @@ def test_it_comes_back_with_the_same_bits(operator, path):
     assert_same(dh2.load(path), operator)
 
 
-@pytest.mark.parametrize("damage", [lambda data: data[:-100], lambda data: data[:-5000] + b"\xff" + data[-4999:]], ids=["cut", "changed"])
+@pytest.mark.parametrize(
+    "damage", [lambda data: data[:-100], lambda data: data[:-5000] + b"\xff" + data[-4999:]], ids=["cut", "changed"]
+)
 def test_a_damaged_plan_is_built_again(operator, path, damage):
     path.write_bytes(damage(path.read_bytes()))
     with pytest.warns(UserWarning, match="damaged.*built again"):
@@ -50,7 +60,11 @@ def test_an_outdated_plan_is_built_again(operator, path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("damage", "words"),
-    [(lambda data: b"", "not a dh2 file"), (lambda data: data[:60], "header"), (lambda data: data[:8] + b"\x63" + data[9:], "version 99.*Upgrade")],
+    [
+        (lambda data: b"", "not a dh2 file"),
+        (lambda data: data[:60], "header"),
+        (lambda data: data[:8] + b"\x63" + data[9:], "version 99.*Upgrade"),
+    ],
 )
 def test_other_damage_is_named(path, damage, words):
     path.write_bytes(damage(path.read_bytes()))
@@ -73,5 +87,7 @@ def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
 def test_a_file_of_format_1_opens():
     """It is `shapes.sphere(1)` at κ = 0.5. Keep it as it is: every later release must read it."""
     loaded, x = dh2.load(Path(__file__).with_name("format_1.dh2")), exact.random_vectors(8)
-    assert np.array_equal(loaded.mesh.vertices[loaded.mesh.triangles], dh2.shapes.sphere(1).vertices[dh2.shapes.sphere(1).triangles])
+    assert np.array_equal(
+        loaded.mesh.vertices[loaded.mesh.triangles], dh2.shapes.sphere(1).vertices[dh2.shapes.sphere(1).triangles]
+    )
     assert exact.relative(loaded @ x, exact.dense(loaded.mesh, 0.5) @ x) < 1e-4

@@ -31,15 +31,22 @@ def assert_covered_once(mesh, wavenumber, **request):
     assert (own_rows + near_count(blocks.near_own_columns(partition, transposed=False), size) == 1).all()
     shapes = blocks.near_half(partition)
     half = near_count(shapes, size)
-    for row, height in zip(shapes.row, shapes.height, strict=True):  # assembly keeps the upper triangle of these squares
+    for row, height in zip(
+        shapes.row, shapes.height, strict=True
+    ):  # assembly keeps the upper triangle of these squares
         half[row : row + height, row : row + height] = np.triu(half[row : row + height, row : row + height])
     assert (far + half + half.T - np.eye(size, dtype=np.int8) == 1).all()
     assert partition.far_share() == pytest.approx(far.mean())
     return partition
 
 
-@pytest.mark.parametrize("request_", [{"tolerance": 1e-2}, {"tolerance": 1e-2, "space": "p1"}, {"interpolation": {"eta2": 2, "leaf_size": 20}}])
-@pytest.mark.parametrize("mesh", [meshes.graded_sphere(14), meshes.rod(400), meshes.polygon(150)], ids=["graded", "rod", "polygon"])
+@pytest.mark.parametrize(
+    "request_",
+    [{"tolerance": 1e-2}, {"tolerance": 1e-2, "space": "p1"}, {"interpolation": {"eta2": 2, "leaf_size": 20}}],
+)
+@pytest.mark.parametrize(
+    "mesh", [meshes.graded_sphere(14), meshes.rod(400), meshes.polygon(150)], ids=["graded", "rod", "polygon"]
+)
 def test_every_entry_is_covered_once(mesh, request_):
     assert assert_covered_once(mesh, meshes.wavenumber_for(mesh, 12), **request_).far_share() > 0.05
 
@@ -47,7 +54,9 @@ def test_every_entry_is_covered_once(mesh, request_):
 @given(strategies.integers(0, 1000), strategies.integers(1, 400), strategies.sampled_from([2, 3]))
 def test_every_entry_is_covered_once_among_elements_of_any_size(seed, count, dimension):
     random = np.random.default_rng(seed)
-    corners = random.random((count, 1, dimension)) ** 3 + 10 ** random.uniform(-4, -0.5, (count, 1, 1)) * random.random((count, dimension, dimension))
+    corners = random.random((count, 1, dimension)) ** 3 + 10 ** random.uniform(-4, -0.5, (count, 1, 1)) * random.random(
+        (count, dimension, dimension)
+    )
     cells = {"triangles" if dimension == 3 else "segments": np.arange(count * dimension).reshape(count, -1)}
     assert_covered_once(dh2.Mesh(corners.reshape(-1, dimension), **cells), 1, tolerance=1e-2)
 

@@ -70,7 +70,12 @@ def test_the_error_falls_with_the_degree_on_flat_boxes(mesh):
     assert layout.blocks.far_share() > 0.25
     assert any(here.squares for here in layout.directions)
     matrix = exact.dense(mesh, wavenumber, 1e-8)
-    errors = np.array([exact.errors(dh2.build(mesh, wavenumber, interpolation=settings | {"degree": m}), matrix)[1] for m in (2, 3, 4)])
+    errors = np.array(
+        [
+            exact.errors(dh2.build(mesh, wavenumber, interpolation=settings | {"degree": m}), matrix)[1]
+            for m in (2, 3, 4)
+        ]
+    )
     assert (errors[:-1] / errors[1:] > 5).all()
     assert errors[-1] < 1e-4
 
@@ -85,7 +90,9 @@ def test_admissible_blocks_meet_the_three_conditions():
         distance = np.linalg.norm(np.clip([low[t] - high[s], low[s] - high[t]], 0, None).sum(axis=0), axis=1)
         between, c = (low + high)[t] - (low + high)[s], layout.directions[level].vectors[layout.block_directions[level]]
         assert (np.maximum(diameter, k * diameter**2) <= eta2 * distance).all()
-        assert (k * np.linalg.norm(between / np.linalg.norm(between, axis=1, keepdims=True) - c, axis=1) * diameter <= eta1).all()
+        assert (
+            k * np.linalg.norm(between / np.linalg.norm(between, axis=1, keepdims=True) - c, axis=1) * diameter <= eta1
+        ).all()
         directional += c.any()
     assert directional >= 2
 

@@ -60,5 +60,7 @@ def errors(operator, matrix, steps=10):
 
     x = random_vectors(len(matrix), 3)
     with serial_blas():
-        difference = spectral_norm(lambda x: operator @ x - matrix @ x, lambda y: operator.H @ y - adjoint(y), len(matrix), steps)
+        difference = spectral_norm(
+            lambda x: operator @ x - matrix @ x, lambda y: operator.H @ y - adjoint(y), len(matrix), steps
+        )
         return relative(operator @ x, matrix @ x), difference / spectral_norm(matrix.dot, adjoint, len(matrix), steps)

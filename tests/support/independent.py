@@ -61,6 +61,17 @@ def eigenvalues(dimension, wavenumber, n):
         h, dh = (special.spherical_jn(n, k, slope) + 1j * special.spherical_yn(n, k, slope) for slope in (False, True))
         factor = 1j * k
     else:
-        j, dj, h, dh, factor = special.jv(n, k), special.jvp(n, k), special.hankel1(n, k), special.h1vp(n, k), 0.5j * np.pi
+        j, dj, h, dh, factor = (
+            special.jv(n, k),
+            special.jvp(n, k),
+            special.hankel1(n, k),
+            special.h1vp(n, k),
+            0.5j * np.pi,
+        )
     double = factor * k * (dj * h + j * dh) / 2
-    return {"single_layer": factor * j * h, "double_layer": double, "adjoint_double_layer": double, "hypersingular": -factor * k**2 * dj * dh}
+    return {
+        "single_layer": factor * j * h,
+        "double_layer": double,
+        "adjoint_double_layer": double,
+        "hypersingular": -factor * k**2 * dj * dh,
+    }

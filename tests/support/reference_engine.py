@@ -33,7 +33,9 @@ def _panels(stage, work):
         if stage.to_rows >= 0:
             work[stage.to_rows + rows] += matrix[:, : len(columns)] @ work[stage.from_columns + columns]
         if stage.to_scratch >= 0:
-            work[stage.to_scratch + stage.scratch_start[panel] :][: matrix.shape[1]] = work[stage.from_rows + rows] @ matrix
+            work[stage.to_scratch + stage.scratch_start[panel] :][: matrix.shape[1]] = (
+                work[stage.from_rows + rows] @ matrix
+            )
 
 
 def apply(plan, vector, mode="normal"):

@@ -27,11 +27,17 @@ def eventually(condition, seconds=120):
 
 def inline(mesh, wavenumber, **request):
     cells = "triangles" if mesh.dimension == 3 else "segments"
-    return {"mesh": {"vertices": mesh.vertices.tolist(), cells: mesh.elements.tolist()}, "wavenumber": wavenumber, **request}
+    return {
+        "mesh": {"vertices": mesh.vertices.tolist(), cells: mesh.elements.tolist()},
+        "wavenumber": wavenumber,
+        **request,
+    }
 
 
 def assert_problem(response, status, *words):
-    assert (response.status_code, response.headers["content-type"]) == (status, "application/problem+json"), response.text
+    assert (response.status_code, response.headers["content-type"]) == (status, "application/problem+json"), (
+        response.text
+    )
     assert response.json()["status"] == status
     assert all(word in response.json()["detail"] for word in words), response.text
 
@@ -101,7 +107,11 @@ class Server:
         return np.frombuffer(response.content, complex).reshape(x.shape)
 
     def metric(self, name):
-        return sum(float(line.split()[-1]) for line in self.http.get("/metrics").text.splitlines() if line.startswith(f"{name} "))
+        return sum(
+            float(line.split()[-1])
+            for line in self.http.get("/metrics").text.splitlines()
+            if line.startswith(f"{name} ")
+        )
 
 
 def _alive(process):

@@ -16,7 +16,9 @@ from dh2_client._connection import Connection, ServerError
 from dh2_client._operator import Array, RemoteOperator
 
 
-def _mesh(vertices: ArrayLike | None, triangles: ArrayLike | None, segments: ArrayLike | None, mesh_id: str | None) -> dict[str, Any]:
+def _mesh(
+    vertices: ArrayLike | None, triangles: ArrayLike | None, segments: ArrayLike | None, mesh_id: str | None
+) -> dict[str, Any]:
     if segments is None and np.shape(triangles)[1:] == (2,):
         triangles, segments = None, triangles
     return {"vertices": vertices, "triangles": triangles, "segments": segments, "id": mesh_id}
@@ -26,7 +28,9 @@ class Client:
     """`api_key` is `DH2_API_KEY` unless given. A server that has answered once is waited for, when it
     is busy or away, for `patience` seconds."""
 
-    def __init__(self, url: str = "http://127.0.0.1:8000", *, api_key: str | None = None, patience: float = 120) -> None:
+    def __init__(
+        self, url: str = "http://127.0.0.1:8000", *, api_key: str | None = None, patience: float = 120
+    ) -> None:
         self._connection = Connection(url, api_key or os.environ.get("DH2_API_KEY"), patience)
 
     def close(self) -> None:
@@ -56,8 +60,16 @@ class Client:
 
         A build that fails, or that Ctrl-C interrupts, is deleted.
         """
-        request = {"wavenumber": wavenumber, "operator": operator, "space": space, "tolerance": tolerance, "interpolation": interpolation}
-        record = self._connection.post_json("/v1/operators", {"mesh": _mesh(vertices, triangles, segments, mesh_id), **request}).json()
+        request = {
+            "wavenumber": wavenumber,
+            "operator": operator,
+            "space": space,
+            "tolerance": tolerance,
+            "interpolation": interpolation,
+        }
+        record = self._connection.post_json(
+            "/v1/operators", {"mesh": _mesh(vertices, triangles, segments, mesh_id), **request}
+        ).json()
         try:
             ready = self._awaited(record, progress)
         except (KeyboardInterrupt, _BuildError):
@@ -84,7 +96,9 @@ class Client:
 
     def operator(self, operator_id: str, *, progress: bool | None = None) -> RemoteOperator:
         """One that was built before, by anyone."""
-        return self._awaited(self._connection.send("GET", f"/v1/operators/{quote(operator_id, safe='')}").json(), progress)
+        return self._awaited(
+            self._connection.send("GET", f"/v1/operators/{quote(operator_id, safe='')}").json(), progress
+        )
 
     def operators(self) -> list[dict[str, Any]]:
         return list(self._connection.send("GET", "/v1/operators").json())
@@ -102,7 +116,11 @@ class Client:
     def upload_mesh(self, path: str | os.PathLike[str], *, scale: float = 1.0) -> dict[str, Any]:
         """Its record, with the `id` for `mesh_id` and the `report`."""
         headers = {"Content-Type": "application/octet-stream"}
-        return dict(self._connection.send("POST", "/v1/meshes", Path(path).read_bytes(), headers, name=Path(path).name, scale=scale).json())
+        return dict(
+            self._connection.send(
+                "POST", "/v1/meshes", Path(path).read_bytes(), headers, name=Path(path).name, scale=scale
+            ).json()
+        )
 
     def meshes(self) -> list[dict[str, Any]]:
         return list(self._connection.send("GET", "/v1/meshes").json())

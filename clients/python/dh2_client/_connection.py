@@ -60,7 +60,9 @@ class Connection:
     def close(self) -> None:
         self._http.close()
 
-    def send(self, method: str, path: str, content: bytes | None = None, headers: dict[str, str] | None = None, **query: Any) -> httpx.Response:
+    def send(
+        self, method: str, path: str, content: bytes | None = None, headers: dict[str, str] | None = None, **query: Any
+    ) -> httpx.Response:
         """Every route may be repeated: at worst a second id shares the first one's build."""
         deadline, pause = None, 0.05
         query = {name: value for name, value in query.items() if value is not None}
@@ -68,7 +70,9 @@ class Connection:
             try:
                 response = self._http.request(method, path, content=content, headers=headers, params=query)
             except httpx.TransportError as error:
-                failure = ServerError(f"Cannot reach the dh2 server at {self._url} ({error or type(error).__name__}). Is `dh2 serve` running?")
+                failure = ServerError(
+                    f"Cannot reach the dh2 server at {self._url} ({error or type(error).__name__}). Is `dh2 serve` running?"
+                )
                 wait = pause if self._reached else None
             else:
                 self._reached = True
@@ -83,7 +87,9 @@ class Connection:
             pause = min(2 * pause, 1.0)
 
     def post_json(self, path: str, body: dict[str, Any], accept: str = "application/json") -> httpx.Response:
-        content = json.dumps({name: value for name, value in body.items() if value is not None}, default=_plain).encode()
+        content = json.dumps(
+            {name: value for name, value in body.items() if value is not None}, default=_plain
+        ).encode()
         return self.send("POST", path, content, {"Content-Type": "application/json", "Accept": accept})
 
 

@@ -65,7 +65,9 @@ class RemoteOperator(LinearOperator):  # type: ignore[type-arg]
         """Checked here, since raw bytes of twice the length would pass for two vectors."""
         array, size = np.asarray(x), self.shape[1]
         if array.ndim not in (1, 2) or len(array) != size:
-            raise ValueError(f"The vector has the wrong length: its shape is {array.shape}, and this operator needs ({size},) or ({size}, k).")
+            raise ValueError(
+                f"The vector has the wrong length: its shape is {array.shape}, and this operator needs ({size},) or ({size}, k)."
+            )
         return np.ascontiguousarray(np.atleast_2d(array.T), "<c16")
 
     def apply(self, x: ArrayLike, mode: str = "normal") -> Array:
@@ -73,7 +75,9 @@ class RemoteOperator(LinearOperator):  # type: ignore[type-arg]
         rows = self._rows(x)
         results, step = np.empty_like(rows), int(np.clip(_MOST_BYTES // (16 * self.shape[1]), 1, _MOST_VECTORS))
         for first in range(0, len(rows), step):
-            answer = self._connection.send("POST", f"{self._path}/matvec", rows[first : first + step].tobytes(), _RAW, mode=mode)
+            answer = self._connection.send(
+                "POST", f"{self._path}/matvec", rows[first : first + step].tobytes(), _RAW, mode=mode
+            )
             results[first : first + step] = np.frombuffer(answer.content, "<c16").reshape(-1, self.shape[0])
         return np.asarray(results[0] if np.ndim(x) == 1 else results.T)
 
@@ -97,7 +101,9 @@ class RemoteOperator(LinearOperator):  # type: ignore[type-arg]
         """GMRES on the server. Ctrl-C, or an exception from `callback(iteration, residual)`, cancels it."""
         body, settings = self._rows(b).tobytes(), {"rtol": rtol, "restart": restart, "max_iterations": max_iterations}
         for attempt in range(1, _SOLVE_ATTEMPTS + 1):
-            record = self._connection.send("POST", f"{self._path}/solve", body, _RAW, background=True, **settings).json()
+            record = self._connection.send(
+                "POST", f"{self._path}/solve", body, _RAW, background=True, **settings
+            ).json()
             try:
                 record, x = self._follow(record, callback)
                 break
@@ -106,10 +112,14 @@ class RemoteOperator(LinearOperator):  # type: ignore[type-arg]
                     raise
         for message in record["warnings"]:
             warnings.warn(message, stacklevel=2)
-        figures = [record[name] if np.ndim(b) == 1 else np.array(record["each"][name]) for name in ("iterations", "residual")]
+        figures = [
+            record[name] if np.ndim(b) == 1 else np.array(record["each"][name]) for name in ("iterations", "residual")
+        ]
         return Solution(x.reshape(np.shape(b)), record["converged"], figures[0], figures[1], tuple(record["warnings"]))
 
-    def _follow(self, record: dict[str, Any], callback: Callable[[int, float], object] | None) -> tuple[dict[str, Any], Array]:
+    def _follow(
+        self, record: dict[str, Any], callback: Callable[[int, float], object] | None
+    ) -> tuple[dict[str, Any], Array]:
         path, lost = f"/v1/solves/{record['id']}", False
         try:
             while record["state"] == "running":
@@ -134,10 +144,18 @@ class RemoteOperator(LinearOperator):  # type: ignore[type-arg]
     def point_source(self, position: ArrayLike, *, derivative: bool = False) -> Array:
         return self._field("point-source", position=position, derivative=derivative)
 
-    def potential(self, points: ArrayLike, *, single_layer: ArrayLike | None = None, double_layer: ArrayLike | None = None) -> Array:
-        values = self._field("potential", points=points, single_layer=_density(single_layer), double_layer=_density(double_layer))
+    def potential(
+        self, points: ArrayLike, *, single_layer: ArrayLike | None = None, double_layer: ArrayLike | None = None
+    ) -> Array:
+        values = self._field(
+            "potential", points=points, single_layer=_density(single_layer), double_layer=_density(double_layer)
+        )
         return values.reshape(np.shape(points)[:-1])
 
-    def far_field(self, directions: ArrayLike, *, single_layer: ArrayLike | None = None, double_layer: ArrayLike | None = None) -> Array:
-        values = self._field("far-field", directions=directions, single_layer=_density(single_layer), double_layer=_density(double_layer))
+    def far_field(
+        self, directions: ArrayLike, *, single_layer: ArrayLike | None = None, double_layer: ArrayLike | None = None
+    ) -> Array:
+        values = self._field(
+            "far-field", directions=directions, single_layer=_density(single_layer), double_layer=_density(double_layer)
+        )
         return values.reshape(np.shape(directions)[:-1])

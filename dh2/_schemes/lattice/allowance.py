@@ -17,12 +17,16 @@ def relative_allowance(layout: LatticeLayout, tolerance: float) -> Array:
     for level, offsets in enumerate(layout.offsets):
         if len(offsets.uses):
             r = np.linalg.norm(offsets.offset, axis=1) * layout.edge[level]
-            inverse = (4 * np.pi * r) ** 2 if layout.dimension == 3 else 4 * np.pi * (np.pi + 2 * abs(layout.wavenumber) * r)
+            inverse = (
+                (4 * np.pi * r) ** 2 if layout.dimension == 3 else 4 * np.pi * (np.pi + 2 * abs(layout.wavenumber) * r)
+            )
             allowance[level] = tolerance * np.sqrt(np.average(1 / inverse, weights=offsets.uses))
     return allowance
 
 
-def operator_allowance(layout: LatticeLayout, form: Form, space: Space, norms: tuple[float, float], tolerance: float) -> Array:
+def operator_allowance(
+    layout: LatticeLayout, form: Form, space: Space, norms: tuple[float, float], tolerance: float
+) -> Array:
     """Share out the error among the levels, given the matrix's Frobenius and spectral norms.
 
     The first is what a random vector sees. The levels with most blocks get most of that error, since

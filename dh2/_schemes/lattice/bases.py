@@ -24,7 +24,9 @@ class LatticeBases:
         self._turns: dict[int, Array] = {}
         served = self._served()
         wanted = sorted(served, key=lambda key: layout.directions[key[0]].squares)  # the dearest first
-        self._bases = dict(zip(wanted, parallel_map(lambda key: self._compress(*key, served[key]), wanted), strict=True))
+        self._bases = dict(
+            zip(wanted, parallel_map(lambda key: self._compress(*key, served[key]), wanted), strict=True)
+        )
 
     def _served(self) -> dict[tuple[int, int], list[tuple[int, Array, Array]]]:
         """For each (level, representative): the (level, offsets, uses) of the blocks that rest on it,
@@ -68,7 +70,9 @@ class LatticeBases:
         """(rotations, rank, extended rank) for c = 0: from a field's coefficients to those of it turned."""
         if level not in self._turns:
             basis = self._bases[level, 0]
-            turns = parallel_map(lambda turn: basis.analysis[: basis.rank] @ basis.at(basis.skeleton @ turn), list(self._rotations))
+            turns = parallel_map(
+                lambda turn: basis.analysis[: basis.rank] @ basis.at(basis.skeleton @ turn), list(self._rotations)
+            )
             self._turns[level] = np.array(turns)
         return self._turns[level]
 
@@ -92,7 +96,11 @@ class LatticeBases:
     def transfers(self, level: int, keys: Array, dtype: str) -> tuple[Pool, Pool]:
         here, below = self._layout.directions[level : level + 2]
         direction, sons = keys[:, 0], here.sons(below)
-        rows, columns, dense = self.ranks(level + 1)[sons[direction]], self.ranks(level)[direction], np.zeros(len(keys), np.int64)
+        rows, columns, dense = (
+            self.ranks(level + 1)[sons[direction]],
+            self.ranks(level)[direction],
+            np.zeros(len(keys), np.int64),
+        )
         down, up = Pool.empty(rows, columns, dense, dtype), Pool.empty(columns, rows, dense, dtype)
         turns = self._turn(level + 1) if here.squares and not below.squares else None
 
@@ -101,7 +109,9 @@ class LatticeBases:
             parent, (child, rotation) = self._bases[level, representative], self._basis(level + 1, sons[representative])
             turn = here.rotation[direction[which]]
             corners, corner = unique_rows(np.einsum("ci,cij->cj", keys[which, 1:], self._rotations[turn]))
-            values = parent.at(corners[:, None] * self._layout.edge[level + 1] / 2 + child.skeleton @ rotation.T, parent.rank)
+            values = parent.at(
+                corners[:, None] * self._layout.edge[level + 1] / 2 + child.skeleton @ rotation.T, parent.rank
+            )
             if turns is None:
                 matrices = (child.analysis[: child.rank] @ values)[corner]
             else:
@@ -116,11 +126,18 @@ class LatticeBases:
     def couplings(self, level: int, dtype: str) -> tuple[Pool, Array]:
         offsets = self._layout.offsets[level]
         stacks = self._directional(level) if self._layout.directions[level].squares else self._undirected(level)
-        return couplings.pack(stacks, offsets.uses, tuning.COUPLING_ERROR * self._allowance[level], dtype), offsets.of_block
+        return couplings.pack(
+            stacks, offsets.uses, tuning.COUPLING_ERROR * self._allowance[level], dtype
+        ), offsets.of_block
 
     def _factor(self, level: int, direction: int, offset: Array, extended: bool) -> tuple[Array, Array, Array]:
-        row, (column, rotation) = self._bases[level, direction], self._basis(level, self._layout.directions[level].opposite[direction])
-        kernel = between(self._green, row.skeleton + offset[:, None] * self._layout.edge[level], column.skeleton @ rotation.T)
+        row, (column, rotation) = (
+            self._bases[level, direction],
+            self._basis(level, self._layout.directions[level].opposite[direction]),
+        )
+        kernel = between(
+            self._green, row.skeleton + offset[:, None] * self._layout.edge[level], column.skeleton @ rotation.T
+        )
         left, right = (basis.analysis[: None if extended else basis.rank] for basis in (row, column))
         return couplings.factor(left @ kernel @ right.T, 0.05 * self._allowance[level])
 
@@ -128,8 +145,12 @@ class LatticeBases:
         offsets, tasks = self._layout.offsets[level], []
         for direction, which in groups(offsets.direction):
             entries = len(which) * self._bases[level, direction].analysis.size
-            tasks += [(direction, part) for part in np.array_split(which, min(len(which), -(-entries // _STACK_ENTRIES)))]
-        return parallel_map(lambda task: Factored(task[1], *self._factor(level, task[0], offsets.offset[task[1]], False)), tasks)
+            tasks += [
+                (direction, part) for part in np.array_split(which, min(len(which), -(-entries // _STACK_ENTRIES)))
+            ]
+        return parallel_map(
+            lambda task: Factored(task[1], *self._factor(level, task[0], offsets.offset[task[1]], False)), tasks
+        )
 
     def _undirected(self, level: int) -> list[Factored]:
         """Rotations change the coefficients here, so each orbit is factored once and then turned."""

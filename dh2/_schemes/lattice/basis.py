@@ -84,7 +84,9 @@ class Basis:
 
     def at(self, points: Array, count: int | None = None) -> Array:
         """(…, points, functions) values of the first `count` functions."""
-        values: Array = evaluate(self.polynomials[..., :count], points / self.half) * np.exp(1j * points @ self.wave)[..., None]
+        values: Array = (
+            evaluate(self.polynomials[..., :count], points / self.half) * np.exp(1j * points @ self.wave)[..., None]
+        )
         return values
 
 
@@ -105,12 +107,18 @@ def _terms_needed(green: Green, density: Density, wave: Array, sources: Sources,
 
 def _leading(fields: Array, width: int, random: np.random.Generator) -> tuple[Array, Array]:
     """`width` left singular vectors, and the squares of their values."""
-    frame = np.linalg.qr((random.standard_normal((width, fields.shape[1])) @ np.ascontiguousarray(fields.T).view(np.float64)).view(complex).T)[0]
+    frame = np.linalg.qr(
+        (random.standard_normal((width, fields.shape[1])) @ np.ascontiguousarray(fields.T).view(np.float64))
+        .view(complex)
+        .T
+    )[0]
     vectors, values, _ = np.linalg.svd(np.linalg.qr((frame.conj().T @ fields).T, mode="r").T)
     return frame @ vectors, values**2
 
 
-def _leading_by_parity(fields: Array, terms: int, dimension: int, width: int, random: np.random.Generator) -> tuple[Array, Array]:
+def _leading_by_parity(
+    fields: Array, terms: int, dimension: int, width: int, random: np.random.Generator
+) -> tuple[Array, Array]:
     """`_leading`, for the sources together with their mirror images. Each function is then even or odd
     along each axis, and the problem falls into 2^dimension small ones."""
     identity = np.eye(terms)
@@ -119,7 +127,9 @@ def _leading_by_parity(fields: Array, terms: int, dimension: int, width: int, ra
     vectors, values = [], []
     for chosen in itertools.product(halves, repeat=dimension):
         frame = csr_array(functools.reduce(np.kron, chosen))
-        found, squares = _leading(frame.T @ fields, min(frame.shape[1], math.ceil(1.2 * width / 2**dimension) + 2), random)
+        found, squares = _leading(
+            frame.T @ fields, min(frame.shape[1], math.ceil(1.2 * width / 2**dimension) + 2), random
+        )
         vectors.append(frame @ found)
         values.append(squares)
     order = np.argsort(-np.concatenate(values), kind="stable")[:width]
@@ -139,7 +149,11 @@ def compress(green: Green, density: Density, wave: Array, sources: Sources, seed
         width = min(width, len(grid))
         points, amplitude = sources.sample(random, (8 if wave.any() else 2) * width + 100)
         fields = between(green, grid, points) * modify[:, None] * amplitude
-        vectors, squares = _leading(fields, width, random) if wave.any() else _leading_by_parity(fields, terms, dimension, width, random)
+        vectors, squares = (
+            _leading(fields, width, random)
+            if wave.any()
+            else _leading_by_parity(fields, terms, dimension, width, random)
+        )
         tail = np.cumsum(squares[::-1])[::-1]
         extended = int((tail > (tuning.BASIS_ERROR * tuning.EXTENDED_BASIS) ** 2).sum())
         if extended <= 0.93 * width or width == len(grid) or width > 6 * terms**2:

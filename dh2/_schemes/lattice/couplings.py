@@ -31,7 +31,9 @@ def factor(matrices: Array, negligible: float) -> tuple[Array, Array, Array]:
         left = frame @ left
     else:
         left, values, right = np.linalg.svd(matrices, full_matrices=False)
-    rank = min(round_up(max(int((values > negligible).sum(axis=1).max()), 1), GRANULE), values.shape[1] // GRANULE * GRANULE)
+    rank = min(
+        round_up(max(int((values > negligible).sum(axis=1).max()), 1), GRANULE), values.shape[1] // GRANULE * GRANULE
+    )
     return left[:, :, :rank], values[:, :rank], right[:, :rank].transpose(0, 2, 1)
 
 
@@ -57,7 +59,10 @@ def _choose_sizes(stacks: list[Factored], uses: Array, error: float) -> Array:
     each, ranks = np.arange(count), np.arange(of_rank.shape[1])
 
     def choose(price: float) -> tuple[Array, float]:
-        sides = [tails[:, None, 1:] + price * np.outer(ranks, np.arange(1, tails.shape[1])) for tails in (of_rows, of_columns)]
+        sides = [
+            tails[:, None, 1:] + price * np.outer(ranks, np.arange(1, tails.shape[1]))
+            for tails in (of_rows, of_columns)
+        ]
         rank = (of_rank + sides[0].min(axis=2) + sides[1].min(axis=2)).argmin(axis=1)
         rows, columns = (side[each, rank].argmin(axis=1) + 1 for side in sides)
         lost = of_rank[each, rank] + of_rows[each, rows] + of_columns[each, columns]

@@ -45,7 +45,10 @@ class LatticeLayout:
             self.lattice = Lattice.around(columns, rows, width)
         self._cheapest = tuning.cheapest_block(self.dimension, width)
         sources = cells(columns, self.lattice, width)
-        self._cells = (sources if self._square else cells(rows, self.lattice, _POINTS_AROUND, len(sources.index)), sources)
+        self._cells = (
+            sources if self._square else cells(rows, self.lattice, _POINTS_AROUND, len(sources.index)),
+            sources,
+        )
         self.padding = np.maximum.accumulate(np.maximum(sources.overhang[::-1], 0))[::-1]
         self.edge = np.array([self.lattice.edge(level) for level in range(len(self.padding))])
         self._squares = [self._squares_for(box) for box in self.edge + self.padding]
@@ -64,7 +67,9 @@ class LatticeLayout:
         return int(2 ** max(1, math.ceil(math.log2(phase / tuning.PHASE_PER_SQUARE[self.dimension]))))
 
     def _offsets(self, level: int, blocks: Blocks) -> Array:
-        offsets: Array = self._cells[ROWS].index[level][blocks.target] - self._cells[COLUMNS].index[level][blocks.source]
+        offsets: Array = (
+            self._cells[ROWS].index[level][blocks.target] - self._cells[COLUMNS].index[level][blocks.source]
+        )
         return offsets
 
     def _admissible(self, level: int, blocks: Blocks) -> Array:
@@ -74,9 +79,15 @@ class LatticeLayout:
         offsets = self._offsets(level, blocks)
         rows, columns = (side.tree.levels[level].count for side in self._cells)
         cheapest = self._cheapest if self._square else _CHEAPEST_FOR_POINTS[squares > 0]
-        accepted: Array = (across(np.maximum, np.abs(offsets)) > 1) & (rows[blocks.target] * columns[blocks.source] >= cheapest)
+        accepted: Array = (across(np.maximum, np.abs(offsets)) > 1) & (
+            rows[blocks.target] * columns[blocks.source] >= cheapest
+        )
         if squares:
-            least = abs(self.wavenumber.real) * (edge + self.padding[level]) ** 2 / tuning.parabolic(self.dimension, self._tolerance)
+            least = (
+                abs(self.wavenumber.real)
+                * (edge + self.padding[level]) ** 2
+                / tuning.parabolic(self.dimension, self._tolerance)
+            )
             accepted &= lengths_of(offsets) * edge >= least
             directions_here = 2 * self.dimension * squares ** (self.dimension - 1)
             clusters = self._cells[COLUMNS].tree.levels[level]
@@ -112,7 +123,12 @@ class LatticeLayout:
 
     def expected_sizes(self, level: int, derivatives: bool) -> tuple[int, int]:
         phase = abs(self.wavenumber) * (self.edge[level] + self.padding[level])
-        digits, squares = tuning.DERIVATIVE_DIGITS * derivatives - math.log10(self._tolerance), self.directions[level].squares
-        rank, kept = tuning.expected_sizes(self.dimension, digits, phase if squares else min(phase, tuning.LOW_FREQUENCY[self.dimension]), squares)
+        digits, squares = (
+            tuning.DERIVATIVE_DIGITS * derivatives - math.log10(self._tolerance),
+            self.directions[level].squares,
+        )
+        rank, kept = tuning.expected_sizes(
+            self.dimension, digits, phase if squares else min(phase, tuning.LOW_FREQUENCY[self.dimension]), squares
+        )
         rank = GRANULE * max(1, round(rank / GRANULE))
         return rank, int(2 * kept * rank**2 * len(self.offsets[level].uses))

@@ -1,0 +1,46 @@
+# Each target sets up what it needs in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+KERNELS := $(wildcard dh2/_native/*.py dh2/_assembly/*.py dh2/_engine/*kernel*.py)
+
+.PHONY: install demo test lint bench bench-quick clean
+
+install: .venv/has-$(or $(EXTRA),cpu) .venv/kernels
+
+demo: install
+	$(BIN)/dh2 demo
+
+test: lint .venv/kernels
+	$(BIN)/python -m tests.support.warm_up
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+# mypy and import-linter find packages by their folders' names, which differ from the import names.
+lint: .venv/has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p .venv/source && cd .venv/source && ln -sfn ../../dh2 dh2 && ln -sfn ../../server dh2_server \
+	  && ln -sfn ../../gpu_kernels dh2_gpu && ln -sfn ../../clients/python/dh2_client dh2_client
+	cd .venv/source && ../bin/mypy --config-file ../../pyproject.toml
+	cd .venv/source && ../bin/lint-imports --config ../../pyproject.toml --no-cache
+
+bench: .venv/has-bench .venv/kernels
+	$(BIN)/python -m benchmarks.speed
+
+bench-quick: .venv/has-bench .venv/kernels
+	$(BIN)/python -m benchmarks.speed --quick
+
+clean:
+	rm -rf .venv build *.egg-info
+
+$(BIN)/pip:
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "dh2 needs Python 3.11 or later: set PYTHON.")'
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable '.[$*]'
+	touch $@
+
+# Numba does not notice when a function that a cached kernel calls has changed.
+.venv/kernels: $(KERNELS) | $(BIN)/pip
+	find dh2 -name '*.nb[ic]' -delete
+	touch $@

@@ -1,0 +1,87 @@
+import signal
+import socket
+import time
+
+import numpy as np
+import psutil
+import pytest
+from scipy.sparse.linalg import LinearOperator, gmres
+
+import dh2
+from dh2_client import Client, ServerError
+from tests.support import exact, meshes
+from tests.support.servers import Server
+
+MESH, REQUEST = (
+    dh2.shapes.sphere(6),
+    {"operator": {"identity": 0.5, "double_layer": np.float32(1), "single_layer": -2j}},
+)
+
+
+def test_the_remote_operator(server, capsys):
+    matrix, x = exact.dense(MESH, 2 + 0.1j, **REQUEST), exact.random_vectors(288, 300)
+    with server.client() as client:
+        with client.build(MESH.vertices, MESH.triangles, wavenumber=2 + 0.1j, progress=True, **REQUEST) as operator:
+            assert "100%" in capsys.readouterr().err
+            assert isinstance(operator, LinearOperator)
+            assert operator.nbytes == pytest.approx(
+                client.estimate(MESH.vertices, MESH.triangles, 2 + 0.1j, **REQUEST), rel=0.3
+            )
+            for found, expected in (
+                (operator @ x, matrix @ x),
+                (operator.T @ x[:, 0], matrix.T @ x[:, 0]),
+                (operator.H @ x[:, :1], matrix.conj().T @ x[:, :1]),
+            ):
+                assert found.shape == expected.shape
+                assert exact.relative(found, expected) < 1e-4
+            solution = client.operator(operator.id).solve(matrix @ x[:, :2])
+            assert (solution.converged, solution.iterations.shape) == (True, (2,))
+            assert exact.relative(solution.x, x[:, :2]) < 1e-3
+        assert operator.id not in [record["id"] for record in client.operators()]
+
+
+def test_errors_carry_the_servers_message(server):
+    with server.client() as client:
+        with pytest.raises(ServerError, match="seem to start at 1") as caught:
+            client.build(MESH.vertices, MESH.triangles + 1, 1)
+        assert caught.value.status == 422
+        with pytest.warns(UserWarning, match="elements a wavelength"):
+            operator = client.build(MESH.vertices, MESH.triangles, 4)
+        with pytest.raises(ValueError, match="wrong length"):
+            operator.apply(np.ones(2 * 288))
+        with pytest.raises(ServerError, match="NaN"):
+            operator @ np.full(288, np.nan)
+
+
+def test_no_server_is_said_at_once():
+    with socket.socket() as taken:
+        taken.bind(("127.0.0.1", 0))  # ours, and not listening
+        with pytest.raises(ServerError, match="Cannot reach"):
+            Client(f"127.0.0.1:{taken.getsockname()[1]}", patience=1e6).operators()
+
+
+def test_it_outlasts_a_pause_and_a_restart_in_the_middle_of_gmres(tmp_path):
+    mesh, x, steps = meshes.arc(100), exact.random_vectors(100), []
+    with Server(tmp_path) as server, server.client() as client:
+        operator = client.build(mesh.vertices, mesh.segments, 10, tolerance=1e-7)
+
+        def disturb(_):
+            steps.append(
+                {
+                    each.laddr.port
+                    for each in psutil.Process().net_connections()
+                    if each.raddr and each.raddr.port == server.port
+                }
+            )
+            if len(steps) == 2:
+                time.sleep(6)  # both uvicorn's and httpx's own limits are 5 seconds
+            if len(steps) == 5:
+                server.stop(signal.SIGKILL)
+                server.start()
+
+        found, failed = gmres(
+            operator, exact.dense(mesh, 10) @ x, rtol=1e-8, restart=100, callback=disturb, callback_type="pr_norm"
+        )
+    assert not failed
+    assert exact.relative(found, x) < 1e-4
+    assert [len(set.union(*steps[:count])) for count in (5, len(steps))] == [1, 2]

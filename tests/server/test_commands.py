@@ -1,0 +1,77 @@
+import re
+import subprocess
+import sys
+
+import matplotlib.image
+import meshioplusplus
+import numpy as np
+import pytest
+
+import dh2
+from dh2_server.scattering import mie
+from tests.support import exact, meshes
+
+
+def run(folder, *arguments, status=0):
+    ended = subprocess.run(
+        [sys.executable, "-m", "dh2_server", *arguments],
+        cwd=folder,
+        capture_output=True,
+        text=True,
+        timeout=400,
+        check=False,
+    )
+    assert (ended.returncode, "Traceback" in ended.stderr) == (status, False), ended.stderr
+    return ended.stdout + ended.stderr
+
+
+def saved(folder, mesh):
+    np.savez(
+        folder / "body.npz",
+        vertices=mesh.vertices,
+        **{"triangles" if mesh.dimension == 3 else "segments": mesh.elements},
+    )
+    return "body.npz"
+
+
+def test_the_demo(tmp_path):
+    assert float(re.search(r"Mie series: (\S+)", run(tmp_path, "demo"))[1]) < 5e-3
+    assert matplotlib.image.imread(tmp_path / "dh2-demo.png").std() > 0.1
+
+
+def test_the_demo_on_an_open_curve(tmp_path):
+    assert "GMRES took" in run(tmp_path, "demo", saved(tmp_path, meshes.arc(60)))
+
+
+@pytest.mark.parametrize(("boundary", "remote"), [("hard", False), ("soft", True)])
+def test_scatter(tmp_path, server, boundary, remote):
+    body = saved(tmp_path, meshes.moved(dh2.shapes.sphere(8), 1000))
+    options = [
+        "--frequency",
+        "100",
+        "--sound-speed",
+        str(100 * np.pi),
+        "--scale",
+        "0.001",
+        "--boundary",
+        boundary,
+        "--direction",
+        "0,0,2",
+        "--pixels",
+        "32",
+    ]
+    run(tmp_path, "scatter", body, *options, *(["--url", server.url] if remote else []))
+    table = np.genfromtxt(tmp_path / "dh2-scatter" / "far_field.csv", delimiter=",", names=True)
+    assert exact.relative(table["real"] + 1j * table["imag"], mie.far_field(2, table["z"], boundary == "hard")) < 0.03
+    surface = meshioplusplus.read(tmp_path / "dh2-scatter" / "surface.vtu")
+    assert (
+        len(surface.point_data["pressure_abs"] if boundary == "hard" else surface.cell_data["normal_derivative_abs"][0])
+        == {"hard": 258, "soft": 512}[boundary]
+    )
+    assert (tmp_path / "dh2-scatter" / "field.png").exists()
+
+
+def test_errors_are_a_line_and_no_trace(tmp_path):
+    assert "missing.stl" in run(tmp_path, "demo", "missing.stl", status=1)
+    assert "closed surface" in run(tmp_path, "scatter", saved(tmp_path, meshes.plane(2)), "--frequency", "1", status=1)
+    assert "same units" in run(tmp_path, "scatter", "body.npz", "--frequency", "4000", "--boundary", "soft", status=1)
