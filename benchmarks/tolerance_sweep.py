@@ -25,13 +25,25 @@ def cases():
     """Names, meshes, wave numbers as shares of what 6.5 elements a wavelength allow, and requests."""
     ball = sphere(24)
     shapes = {
-        "sphere": ball, "large sphere": sphere(64), "cube": cube(20), "graded 100:1": meshes.graded_sphere(24),
-        "large graded": meshes.graded_sphere(56), "plane": meshes.plane(48), "rod 1000:1": meshes.rod(800),
-        "far apart": meshes.far_apart(16), "close plates": meshes.plates(24), "one triangle": meshes.one_triangle(),
-        "soup": meshes.soup(sphere(16)), "scaled 1e-6": meshes.moved(sphere(16), 1e-6), "scaled 1e6": meshes.moved(sphere(16), 1e6),
-        "moved 1e6": meshes.moved(sphere(16), shift=2e6), "2D circle": circle(3000), "2D large circle": circle(40_000),
-        "2D polygon": meshes.polygon(400), "2D arc": meshes.arc(3000),
-    }  # fmt: skip
+        "sphere": ball,
+        "large sphere": sphere(64),
+        "cube": cube(20),
+        "graded 100:1": meshes.graded_sphere(24),
+        "large graded": meshes.graded_sphere(56),
+        "plane": meshes.plane(48),
+        "rod 1000:1": meshes.rod(800),
+        "far apart": meshes.far_apart(16),
+        "close plates": meshes.plates(24),
+        "one triangle": meshes.one_triangle(),
+        "soup": meshes.soup(sphere(16)),
+        "scaled 1e-6": meshes.moved(sphere(16), 1e-6),
+        "scaled 1e6": meshes.moved(sphere(16), 1e6),
+        "moved 1e6": meshes.moved(sphere(16), shift=2e6),
+        "2D circle": circle(3000),
+        "2D large circle": circle(40_000),
+        "2D polygon": meshes.polygon(400),
+        "2D arc": meshes.arc(3000),
+    }
     if data := os.environ.get("DH2_TEST_DATA"):
         shapes |= {path.name: dh2.read_mesh(path) for path in sorted(Path(data, "meshes").glob("*.*"))}
     yield from ((name, mesh, 1, {}) for name, mesh in shapes.items())

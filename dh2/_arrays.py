@@ -1,6 +1,7 @@
 """Array types, and the few index manipulations that replace loops over clusters and blocks."""
 
 import functools
+import itertools
 import math
 from typing import Any
 
@@ -36,7 +37,7 @@ def groups(labels: Array) -> list[tuple[int, Array]]:
     """Each distinct label, with the places where it stands."""
     order = np.argsort(labels, kind="stable")
     bounds = run_starts(labels[order])
-    return [(int(labels[order[a]]), order[a:b]) for a, b in zip(bounds, bounds[1:], strict=False)]
+    return [(int(labels[order[a]]), order[a:b]) for a, b in itertools.pairwise(bounds)]
 
 
 def unique_rows(rows: Array) -> tuple[Array, Array]:
@@ -55,7 +56,7 @@ def unique_rows(rows: Array) -> tuple[Array, Array]:
 def batches(cost: Array, limit: float) -> list[slice]:
     """Consecutive items in slices that cost about `limit` each."""
     bounds = run_starts(starts_of(cost)[:-1] // max(limit, 1))
-    return [slice(a, b) for a, b in zip(bounds, bounds[1:], strict=False)]
+    return [slice(a, b) for a, b in itertools.pairwise(bounds)]
 
 
 def put_runs(array: Array, starts: Array, rows: Array) -> None:

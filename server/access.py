@@ -57,7 +57,8 @@ class Access:
             if not hmac.compare_digest(_digest(key.strip()), self.digest) or scheme.lower() != b"bearer":
                 raise ProblemError(
                     401,
-                    "The API key is missing or wrong. Send it as 'Authorization: Bearer KEY'; the clients read DH2_API_KEY.",
+                    "The API key is missing or wrong. Send it as 'Authorization: "
+                    "Bearer KEY'; the clients read DH2_API_KEY.",
                 )
 
 

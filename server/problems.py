@@ -32,7 +32,8 @@ def as_problem(error: BaseException) -> ProblemError | None:
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return ProblemError(
             507,
-            f"The server's disk is full ({error.strerror}), so this was not stored. Free some space, or delete operators or meshes.",
+            f"The server's disk is full ({error.strerror}), so this was not stored. "
+            "Free some space, or delete operators or meshes.",
         )
     if isinstance(error, OSError) and error.errno in (errno.EROFS, errno.EACCES, errno.EIO):
         return ProblemError(

@@ -197,7 +197,8 @@ class Registry:
         if entry.state == "building" and not entry.restoring:
             raise ProblemError(
                 409,
-                f"The operator is still building ({entry.progress:.0%}). Wait for it with GET /v1/operators/ID?wait=60.",
+                f"The operator is still building ({entry.progress:.0%}). "
+                "Wait for it with GET /v1/operators/ID?wait=60.",
                 1,
             )
 

@@ -86,7 +86,8 @@ class Residents:
             if entry.operator is None:
                 if entry.bytes > self.limit:
                     raise MemoryLimitError(
-                        f"The operator takes {describe(entry.bytes)}, and the memory limit is {describe(self.limit)}. Raise --memory-limit."
+                        f"The operator takes {describe(entry.bytes)}, and the memory limit "
+                        f"is {describe(self.limit)}. Raise --memory-limit."
                     )
                 await self._room_for(entry.bytes)
                 self._entries.add(entry)

@@ -72,7 +72,8 @@ class Solves:
         workspace = settings.workspace_bytes(entry.size, len(rows))
         if entry.bytes + workspace > limit:
             raise MemoryLimitError(
-                f"The solve needs {describe(workspace)} beside the operator's {describe(entry.bytes)}, and the memory limit is {describe(limit)}. "
+                f"The solve needs {describe(workspace)} beside the operator's {describe(entry.bytes)}, "
+                f"and the memory limit is {describe(limit)}. "
                 "Lower restart, or send fewer right-hand sides."
             )
         solve = Solve(name, single)

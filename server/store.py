@@ -47,7 +47,8 @@ class Store:
                 (self.root / folder).mkdir(exist_ok=True)
         except Timeout:
             raise InputError(
-                f"The data directory {self.root} is in use by another dh2 server. Stop that, or give another --data-dir."
+                f"The data directory {self.root} is in use by another dh2 server. "
+                "Stop that, or give another --data-dir."
             ) from None
         except OSError as error:
             raise InputError(

@@ -15,7 +15,7 @@ from dh2._assembly.pairs import MEAN_OF_G, Lanes, curl
 from dh2._assembly.quadrature import APART, RULE_COUNT, SHADOW, Quadrature
 from dh2._assembly.space import Elements
 from dh2._native import functions, simd
-from dh2._native.compiler import inline, inner
+from dh2._native.compiler import inline, inner, unsigned
 from dh2._native.simd import Vector, row, set_row
 
 TALLEST = 512  # rows of a panel
@@ -137,8 +137,8 @@ def deliver(
         for lane in range(len(listed)):
             column = slots[y.unknown[listed[lane], b]]
             for slot in range(height if column >= 0 else 0):
-                at = np.uint64(slot), np.uint64(2 * b), np.uint64(2 * b + 1), np.uint64(lane)
-                out[np.uint64(slot * width + column)] += complex(sums[at[0], at[1], at[3]], sums[at[0], at[2], at[3]])
+                at = unsigned(slot), unsigned(2 * b), unsigned(2 * b + 1), unsigned(lane)
+                out[unsigned(slot * width + column)] += complex(sums[at[0], at[1], at[3]], sums[at[0], at[2], at[3]])
     for slot in range(height):
         for part in range(2 * shapes):
             set_row(sums, 6 * slot + part, simd.zero(sums))

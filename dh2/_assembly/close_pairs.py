@@ -17,7 +17,7 @@ from dh2._assembly.pairs import LOCAL, MEAN_OF_G, Lanes
 from dh2._assembly.space import Elements
 from dh2._assembly.triangle_potential import Source
 from dh2._native import simd
-from dh2._native.compiler import inline, inner
+from dh2._native.compiler import inline, inner, signed
 from dh2._native.simd import LANES
 
 # Intervals on a line, and boxes of a pair of segments, after which all are accepted. Only elements
@@ -47,8 +47,10 @@ class Close(NamedTuple):
 
 
 def close() -> Close:
-    sums = (np.zeros((2, LOCAL), complex) for _ in range(2))
-    return Close(triangle_potential.source(), _kronrod(), np.zeros((3, 3)), *sums, _PIECE.copy(), np.zeros((200, 4)))
+    line, area = np.zeros((2, 2, LOCAL), complex)
+    return Close(
+        triangle_potential.source(), _kronrod(), np.zeros((3, 3)), line, area, _PIECE.copy(), np.zeros((200, 4))
+    )
 
 
 @inline
@@ -234,7 +236,7 @@ def triangles(
 def segments(work: Close, lanes: Lanes, form: Form, x: Elements, i: int, y: Elements, j: int, out: Array) -> None:
     """Bisect the longer piece until the two are well apart."""
     geometry, boxes = lanes.geometry, work.boxes
-    pairs.put_pair(geometry, np.int64(0), x, i, y, j, np.int64(pairs.AS_GIVEN))
+    pairs.put_pair(geometry, signed(0), x, i, y, j, signed(pairs.AS_GIVEN))
     for slot in range(LOCAL):
         out[slot] = 0
     boxes[0, 0], boxes[0, 1], boxes[0, 2], boxes[0, 3] = 0.0, 1.0, 0.0, 1.0

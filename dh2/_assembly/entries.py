@@ -13,7 +13,7 @@ from dh2._assembly.form import Form
 from dh2._assembly.pair_lists import CAPACITY
 from dh2._assembly.quadrature import SINGLE_FROM, SINGLE_PHASE, Quadrature, quadrature
 from dh2._assembly.space import Elements, Space
-from dh2._native.compiler import inline, inner, kernel
+from dh2._native.compiler import inline, inner, kernel, signed
 from dh2._native.threads import parallel_map
 from dh2._plan.stages import GRANULE, Shapes
 
@@ -93,7 +93,7 @@ def _fill_bands(
     With `upper`, a panel's first columns are its rows, and entries below its diagonal may be wrong.
     Returns the number of other pairs, and a bound on the distances within a panel.
     """
-    count = start = zero = np.int64(0)
+    count = start = zero = signed(0)
     lanes, dimension, extent = band.columns.shape[1], form.green.dimension, 0.0
     for panel in range(first, last):
         height, width, listed = shapes.height[panel], zero, zero
@@ -107,7 +107,7 @@ def _fill_bands(
             of_band = columns.listed[m : min(m + lanes, listed)]
             bands.take(band, dimension, y, of_band)
             for n in range(min(len(of_rows), m + lanes) if upper else len(of_rows)):
-                if bands.add_row(band, points, form, rules, x, np.int64(of_rows[n]), rows.slot, y.ball[of_band[0]]):
+                if bands.add_row(band, points, form, rules, x, signed(of_rows[n]), rows.slot, y.ball[of_band[0]]):
                     for lane in range(max(n - m, 0) if upper else 0, len(of_band)):
                         if bands.is_left(band, lane):
                             _list_pair(

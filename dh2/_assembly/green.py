@@ -114,7 +114,7 @@ def _between(g: Green, x: Array, y: Array, out: Array, values: Array) -> None:
                         d = simd.load(y, (3 * batch + axis) * padded + first + point * LANES) - x[batch, i, axis]
                         square += d * d
                     put_square(values, point, square)
-                evaluate(g, values, points, np.bool_(False))
+                evaluate(g, values, points, bool(first < 0))  # never sloped, but not as a literal
                 line = out[batch, i, first : first + points * LANES]
                 for j in range(len(line)):
                     line[j] = complex(values[j // LANES, VALUE, j % LANES], values[j // LANES, VALUE + 1, j % LANES])

@@ -11,7 +11,7 @@ from dh2._assembly.form import Form, Trace
 from dh2._assembly.quadrature import DEGREES, degree_limits
 from dh2._assembly.space import Elements, Space, in_3d
 from dh2._native import simd
-from dh2._native.compiler import inner, kernel
+from dh2._native.compiler import inner, kernel, unsigned
 from dh2._native.simd import LANES
 
 
@@ -36,9 +36,9 @@ def _add_point(dimension: int, axes: Array, plane: Array, value: complex, slope:
     """Add value·p + slope·∂p/∂n for each product p of the polynomials in `axes`."""
     terms, padded = axes.shape[2], plane.shape[1]
     last = terms if dimension == 3 else 1
-    for j in range(np.uint64(terms)):
-        for k in range(np.uint64(last)):
-            at = np.uint64(last) * j + k
+    for j in range(unsigned(terms)):
+        for k in range(unsigned(last)):
+            at = unsigned(last) * j + k
             plane[0, at] = axes[0, 1, j] * axes[0, 2, k]
             plane[1, at] = axes[1, 1, j] * axes[0, 2, k] + axes[0, 1, j] * axes[1, 2, k]
     for i in range(terms):

@@ -16,7 +16,7 @@ from dh2._assembly.form import Form
 from dh2._assembly.pairs import AS_GIVEN, LOCAL, MEAN_OF_G, Lanes, corner, curl
 from dh2._assembly.quadrature import APART, RULE_COUNT, RUNGS, SHADOW, Quadrature
 from dh2._assembly.space import Elements
-from dh2._native.compiler import inline, inner, kernel
+from dh2._native.compiler import inline, inner, kernel, signed, unsigned
 
 CAPACITY = 8192
 LADDERS = RULE_COUNT * RULE_COUNT  # kinds from here on are ladders, for 0 to 3 shared corners
@@ -72,8 +72,8 @@ def _shared_corners(x: Array, y: Array) -> tuple[int, int]:
 def _sort(work: PairList, count: int, rules: Quadrature, x: Elements, y: Elements) -> None:
     for kind in range(_KINDS):
         work.end[kind] = 0
-    for p in range(np.uint64(count)):
-        i, j = np.uint64(work.row[p]), np.uint64(work.column[p])
+    for p in range(unsigned(count)):
+        i, j = unsigned(work.row[p]), unsigned(work.column[p])
         dx, dy, dz = x.ball[i, 0] - y.ball[j, 0], x.ball[i, 1] - y.ball[j, 1], x.ball[i, 2] - y.ball[j, 2]
         distance, row_radius, column_radius = math.sqrt(dx * dx + dy * dy + dz * dz), x.ball[i, 3], y.ball[j, 3]
         a = _lowest_rule(rules, row_radius, distance - SHADOW * column_radius)
@@ -87,9 +87,9 @@ def _sort(work: PairList, count: int, rules: Quadrature, x: Elements, y: Element
     start = 0
     for kind in range(_KINDS):
         start, work.end[kind] = start + work.end[kind], start
-    for p in range(np.uint64(count)):
-        kind = np.uint64(work.kind[p])
-        work.queue[np.uint64(work.end[kind])] = p
+    for p in range(unsigned(count)):
+        kind = unsigned(work.kind[p])
+        work.queue[unsigned(work.end[kind])] = p
         work.end[kind] += 1
 
 
@@ -107,10 +107,10 @@ def _run(
     y: Elements,
 ) -> None:
     """Integrate the first lanes' worth of `queue[first:last]`, leaving the sums in the lanes."""
-    for lane in range(np.uint64(min(lanes.sums.shape[1], last - first))):
-        p = np.uint64(work.queue[np.uint64(first) + lane])
+    for lane in range(unsigned(min(lanes.sums.shape[1], last - first))):
+        p = unsigned(work.queue[unsigned(first) + lane])
         pairs.put_pair(
-            lanes.geometry, lane, x, np.uint64(work.row[p]), y, np.uint64(work.column[p]), np.uint64(work.ordering[p])
+            lanes.geometry, lane, x, unsigned(work.row[p]), y, unsigned(work.column[p]), unsigned(work.ordering[p])
         )
     pairs.integrate(form, points[rules.start[rule] : rules.start[rule + 1]], lanes)
 
@@ -121,7 +121,7 @@ def _floor(form: Form, x: Elements, i: int, y: Elements, j: int) -> float:
     are held to the size that a gentle curvature would give them."""
     row, column = x.ball[i, 3], y.ball[j, 3]
     curls = size_of(form.hypersingular) / (row * column) if form.hypersingular != 0 else 0.0
-    return curls + (size_of(form.double) + size_of(form.adjoint)) * 0.003 / max(row, column)
+    return float(curls + (size_of(form.double) + size_of(form.adjoint)) * 0.003 / max(row, column))
 
 
 @inline
@@ -185,15 +185,15 @@ def integrate(
     for p in range(len(listed)):
         work.row[p], work.column[p] = listed[p, 0], listed[p, 1]
     _sort(work, len(listed), rules, x, y)
-    sums, width, last, unsettled = lanes.sums, lanes.sums.shape[1], np.int64(0), 0
+    sums, width, last, unsettled = lanes.sums, lanes.sums.shape[1], signed(0), 0
     for kind in range(LADDERS):
         first, last = last, work.end[kind]
         for start in range(first, last, width):
             _run(work, lanes, points, start, last, kind, form, rules, x, y)
-            for lane in range(np.uint64(min(width, last - start))):
-                p = np.uint64(work.queue[np.uint64(start) + lane])
-                for slot in range(np.uint64(LOCAL if form.linear else 1)):
-                    work.results[slot, p] = complex(sums[slot + slot, lane], sums[2 * np.int64(slot) + 1, lane])
+            for lane in range(unsigned(min(width, last - start))):
+                p = unsigned(work.queue[unsigned(start) + lane])
+                for slot in range(unsigned(LOCAL if form.linear else 1)):
+                    work.results[slot, p] = complex(sums[slot + slot, lane], sums[2 * signed(slot) + 1, lane])
     for shared in range(form.green.dimension + 1):
         first, last = last, work.end[LADDERS + shared]
         has_ladder = first < last and x.ball[work.row[work.queue[first]], 3] > 0  # points have none

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import threading
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -84,7 +85,7 @@ def _borrowed(vectors: int, like: Array) -> Iterator[Array]:
 
 class CpuEngine:
     device = "cpu"
-    arrays = np
+    arrays: Any = np
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan

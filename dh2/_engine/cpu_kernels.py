@@ -4,12 +4,10 @@ Arrays are real views of complex ones, so a Plan's positions are doubled here. `
 vector. Each thread calls the same kernel, and takes its next piece of work from `counter`.
 """
 
-import numpy as np
-
 from dh2._arrays import Array
 from dh2._engine.microkernel import SOURCES, strip_product
 from dh2._native import simd
-from dh2._native.compiler import REGISTER_BYTES, inline, inner, kernel
+from dh2._native.compiler import REGISTER_BYTES, inline, inner, kernel, signed, unsigned
 from dh2._native.simd import Vector
 from dh2._plan.stages import Shapes
 
@@ -61,10 +59,10 @@ def _multiply(
 def _four(places: Array, first: int, last: int, spare: int) -> Four:
     """Doubled places of the next products, and `spare` for those past the last."""
     return (
-        2 * np.int64(places[first]),
-        2 * np.int64(places[first + 1]) if first + 1 < last else spare,
-        2 * np.int64(places[first + 2]) if first + 2 < last else spare,
-        2 * np.int64(places[first + 3]) if first + 3 < last else spare,
+        2 * signed(places[first]),
+        2 * signed(places[first + 1]) if first + 1 < last else spare,
+        2 * signed(places[first + 2]) if first + 2 < last else spare,
+        2 * signed(places[first + 3]) if first + 3 < last else spare,
     )
 
 
@@ -88,7 +86,7 @@ def products(
         if ticket >= (len(tile_start) - 1) * len(work):
             return
         tile, vector = ticket // len(work), work[ticket % len(work)]
-        sink = (np.int64(scratch[4].ctypes.data) - np.int64(vector.ctypes.data)) // values.itemsize
+        sink = (signed(scratch[4].ctypes.data) - signed(vector.ctypes.data)) // values.itemsize
         for group in range(tile_start[tile], tile_start[tile + 1]):
             matrix, last = groups[group, 0], groups[group, 2]
             start, rows, columns, rank = (
@@ -107,7 +105,7 @@ def products(
                 for at in range(ahead, min(ahead + share, end), line):
                     simd.prefetch(values, at)
                 ahead += share
-                origins = _four(source, first, last, 2 * np.int64(source[first]))
+                origins = _four(source, first, last, 2 * signed(source[first]))
                 targets = _four(target, first, last, sink)
                 if rank:
                     _multiply(values, start, 2 * rank, columns, vector, origins, scratch, between, False)
@@ -268,5 +266,5 @@ def move(counter: Array, to: Array, given: Array, order: Array, factors: Array, 
         v, first = ticket // pieces, ticket % pieces * _ENTRIES_A_TICKET
         source, target, places = given[v], to[v, 2 * first :], order[first : first + _ENTRIES_A_TICKET]
         for i in range(len(places)):
-            at = np.uint64(2 * places[i])
-            target[2 * i], target[2 * i + 1] = source[at] * factors[v], source[at + np.uint64(1)] * (factors[v] * sign)
+            at = unsigned(2 * places[i])
+            target[2 * i], target[2 * i + 1] = source[at] * factors[v], source[at + unsigned(1)] * (factors[v] * sign)

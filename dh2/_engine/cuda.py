@@ -67,7 +67,8 @@ class CudaEngine:
         made = {key: launches(stage) for key, stage in distinct.items()}
         if end >= 2**31 - 1024:
             raise MemoryLimitError(
-                "The operator needs more than 2³¹ entries of workspace, which the CUDA engine cannot index. Use the device cpu."
+                "The operator needs more than 2³¹ entries of workspace, "
+                "which the CUDA engine cannot index. Use the device cpu."
             )
         normal, transpose = (
             [launch for stage in stages for launch in made[id(stage)]] for stages in (plan.normal, plan.transpose)

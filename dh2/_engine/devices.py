@@ -37,7 +37,8 @@ def _check(card: Any) -> None:
     error = mismatch(lambda plan: CudaEngine(card, plan))
     if error:
         raise DeviceError(
-            f"The self-check failed on cuda:{card.index} ({card.name}): {error}. dh2 will not use a card that computes wrongly. "
+            f"The self-check failed on cuda:{card.index} ({card.name}): {error}. "
+            "dh2 will not use a card that computes wrongly. "
             "Check the driver, or choose the device cpu."
         )
 

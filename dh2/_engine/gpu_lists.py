@@ -41,7 +41,7 @@ def scattered(stage: Products, scratch: int, strip: int, sources: int) -> Scatte
     result = between[-1] + starts_of(rows)
     factored, rounds = rank > 0, []
     if factored.any():
-        chunks = _chunks(*(each[factored] for each in (matrix, start, rank, columns)), strip, sources)
+        chunks = _chunks(matrix[factored], start[factored], rank[factored], columns[factored], strip, sources)
         rounds.append((chunks, source[factored], between[:-1][factored]))
     chunks = _chunks(matrix, start + rank * columns, rows, np.where(factored, rank, columns), strip, sources)
     rounds.append((chunks, np.where(factored, between[:-1], source), result[:-1]))

@@ -18,7 +18,7 @@ def random_plan(dtype: str, size: int = 150, slots: int = 12, blocks: int = 200,
     random = np.random.default_rng(seed)
 
     def entries(*shape: int) -> Array:
-        return random.standard_normal((*shape, 2)).view(np.complex128)[..., 0] / np.sqrt(shape[-1])
+        return np.asarray(random.standard_normal((*shape, 2)).view(np.complex128)[..., 0] / np.sqrt(shape[-1]))
 
     def panels(columns: int) -> PanelSet:
         row = np.unique(np.append(random.integers(size, size=size // 20), 0))

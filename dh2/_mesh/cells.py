@@ -10,7 +10,7 @@ from dh2._arrays import Array, unique_rows
 from dh2._errors import InputError
 from dh2._mesh.mesh import index_table, point_table
 
-_FACES = {
+_FACES: dict[str, list[tuple[int, ...]]] = {
     "tetra": [(0, 2, 1), (0, 1, 3), (1, 2, 3), (0, 3, 2)],
     "pyramid": [(0, 3, 2, 1), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
     "wedge": [(0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
@@ -95,7 +95,8 @@ def _in_plane(points: Array, lines: list[Block]) -> Array:
     used = points[np.concatenate([block.cells.ravel() for block in lines])]
     if points.shape[1] == 3 and np.ptp(used[:, 2]) > 1e-9 * np.ptp(used, axis=0).max():
         raise InputError(
-            "it has lines but no surface, and they do not lie in a plane z = constant, as a 2D curve must. Mesh the surfaces too"
+            "it has lines but no surface, and they do not lie in a plane z = constant, "
+            "as a 2D curve must. Mesh the surfaces too"
         )
     return points[:, :2]
 
@@ -134,7 +135,8 @@ def _triangulated(points: Array, block: Block) -> Block:
     folded = np.flatnonzero(best < -1e-9 * (normal**2).sum(axis=1))
     if len(folded):
         raise InputError(
-            f"the face with vertices {block.cells[folded[0]].tolist()[:12]} is too far from convex to split. Export triangles"
+            f"the face with vertices {block.cells[folded[0]].tolist()[:12]} "
+            "is too far from convex to split. Export triangles"
         )
     first = (smallest >= best - 1e-9 * np.abs(best)).argmax(axis=0)
     fan = np.column_stack([np.zeros(corners - 2, np.int64), np.arange(1, corners - 1), np.arange(2, corners)])

@@ -104,7 +104,7 @@ def _from_library(path: Path, form: str) -> dict[str, Any]:
     )
     arrays = {"points": mesh.points}
     for number, block in enumerate(mesh.cells):
-        tags = np.ravel(mesh.cell_data[label][number]) if label else []
+        tags = np.ravel(mesh.cell_data[label][number] if label else [])
         tags = (
             np.maximum(tags, 0).astype(np.int64)
             if len(tags) == len(block.data)

@@ -90,9 +90,10 @@ def _report(mesh: Mesh, counts: dict[str, int], one_sided: bool) -> dict[str, An
     links = np.column_stack([np.repeat(mesh.elements[:, 0], mesh.dimension), mesh.elements.ravel()])
     open_edges, branching = int((facets.uses == 1).sum()), int((facets.uses > 2).sum())
     notes = {
-        f"{counts['second_order_cells']} second-order elements were reduced to their corners: curved faces are now flat.": counts[
-            "second_order_cells"
-        ],
+        (
+            f"{counts['second_order_cells']} second-order elements were "
+            "reduced to their corners: curved faces are now flat."
+        ): counts["second_order_cells"],
         f"{branching} edges are non-manifold: normals cannot be consistent across them.": branching,
         "The surface has only one side, so it cannot be oriented.": one_sided,
     }

@@ -9,9 +9,15 @@ from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
+import numpy as np
 from numba.core import config
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Casts within kernels. A literal would make Numba compile its callee once more, and an unsigned index
+# spares the test for a negative one.
+signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+unsigned: Callable[[Any], int] = np.uint64  # type: ignore[assignment]
 
 _SHARED = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 

@@ -1,7 +1,8 @@
 """An explicit vector type for Numba: an LLVM vector with arithmetic, loads and stores.
 
 Scalars are broadcast wherever they meet a vector. Integration uses 64 bytes, `LANES` doubles or
-twice as many singles, which LLVM splits over narrower registers; the engine uses exactly one register. Indices count an array's
+twice as many singles, which LLVM splits over narrower registers;
+the engine uses exactly one register. Indices count an array's
 entries from its first, whatever its shape, and are not checked.
 """
 

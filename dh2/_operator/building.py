@@ -57,33 +57,39 @@ def build_plan(mesh: Mesh, request: Request, progress: Progress = lambda _: None
     problem = Problem.of(mesh, request)
     layout = problem.layout()
     memory.require(memory.expected_bytes(problem, layout), limit, request)
-    # The pure scheme gains about a digit a degree, and its quadrature must not hide that.
-    goal = request.tolerance or max(10.0 ** -(4 + getattr(request.interpolation, "degree", 0)), 1e-10)
+    # The pure scheme gains up to a factor of 30 a degree, and its quadrature must not hide that.
+    goal = request.tolerance or float(np.clip(0.03 ** getattr(request.interpolation, "degree", 0), 1e-10, 1e-5))
     effort = _Effort(QUADRATURE_SHARE * goal, goal, problem.dtype)
     progress(0.05)
     with serial_blas():
         sample = SampledRows(problem, _EXACT_ROWS * effort.quadrature)
         progress(0.15)
         near = None
-        for attempt in range(_ATTEMPTS):
+        attempt = 0
+        while True:
             far = _far_field(problem, layout, sample, effort)
             progress(0.4)
             near = near or _near_field(problem, layout, effort, lambda done: progress(0.4 + 0.55 * done))
             plan = _plan(problem, layout, far, near, effort.dtype)
-            error = sample.error(CpuEngine(replace(plan, scale=1)).apply(sample.vectors, "normal")[:, sample.rows])
+            error = _measured(plan, sample)
             if request.tolerance is None or error <= _ACCEPTED * goal or attempt == _ATTEMPTS - 1:
-                break
+                if request.tolerance and not error <= goal:
+                    warnings.append(
+                        f"The tolerance {goal:g} was missed: after {_ATTEMPTS} "
+                        f"attempts the measured error is {error:.2g}."
+                    )
+                progress(1.0)
+                return Built(mesh, request, plan, error, time.perf_counter() - began, tuple(warnings))
             del far, plan
             before, effort = effort, _tightened(effort, problem, sample, error / goal, attempt)
+            attempt += 1
             if (before.quadrature, before.dtype) != (effort.quadrature, effort.dtype):
                 near = None
                 sample = SampledRows(problem, _EXACT_ROWS * effort.quadrature)
-    if request.tolerance and not error <= goal:
-        warnings.append(
-            f"The tolerance {goal:g} was missed: after {_ATTEMPTS} attempts the measured error is {error:.2g}."
-        )
-    progress(1.0)
-    return Built(mesh, request, plan, error, time.perf_counter() - began, tuple(warnings))
+
+
+def _measured(plan: Plan, sample: SampledRows) -> float:
+    return sample.error(CpuEngine(replace(plan, scale=1)).apply(sample.vectors, "normal")[:, sample.rows])
 
 
 def _tightened(effort: _Effort, problem: Problem, sample: SampledRows, excess: float, attempt: int) -> _Effort:

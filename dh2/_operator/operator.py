@@ -36,12 +36,12 @@ class Solution:
     warnings: tuple[str, ...]
 
 
-class Operator(LinearOperator, Fields):  # type: ignore[type-arg]
+class Operator(LinearOperator, Fields):
     """A boundary integral operator in a device's memory. `build` and `load` make one."""
 
     def __init__(self, built: Built, engine: Engine) -> None:
         size = built.request.size(built.mesh)
-        super().__init__(np.complex128, (size, size))
+        super().__init__(np.complex128, (size, size))  # type: ignore[call-arg]
         self._engine = engine
         self._request: Request = built.request
         self.mesh: Mesh = built.mesh
@@ -79,8 +79,8 @@ class Operator(LinearOperator, Fields):  # type: ignore[type-arg]
     def dot(self, x: Any) -> Any:
         return self.apply(x) if on_gpu(x) or isinstance(x, np.ndarray) else super().dot(x)
 
-    matmat = _matvec = _matmat = matvec
-    rmatmat = _rmatvec = _rmatmat = rmatvec
+    matmat = _matvec = _matmat = matvec  # type: ignore[assignment]
+    rmatmat = _rmatvec = _rmatmat = rmatvec  # type: ignore[assignment]
 
     def _transpose(self) -> Any:
         return _Turned(self, "transpose")
@@ -122,9 +122,9 @@ class Operator(LinearOperator, Fields):  # type: ignore[type-arg]
         return Settings(self._request.accuracy if rtol is None else rtol, restart, max_iterations)
 
 
-class _Turned(LinearOperator):  # type: ignore[type-arg]
+class _Turned(LinearOperator):
     def __init__(self, operator: Operator, mode: str) -> None:
-        super().__init__(operator.dtype, operator.shape)
+        super().__init__(operator.dtype, operator.shape)  # type: ignore[call-arg]
         self._operator, self._mode = operator, mode
 
     def matvec(self, x: Any) -> Any:
@@ -136,8 +136,8 @@ class _Turned(LinearOperator):  # type: ignore[type-arg]
     def dot(self, x: Any) -> Any:
         return self.matvec(x) if on_gpu(x) else super().dot(x)
 
-    matmat = _matvec = _matmat = matvec
-    rmatmat = _rmatvec = _rmatmat = rmatvec
+    matmat = _matvec = _matmat = matvec  # type: ignore[assignment]
+    rmatmat = _rmatvec = _rmatmat = rmatvec  # type: ignore[assignment]
 
 
 class Solving:
@@ -179,7 +179,8 @@ class Solving:
             worst = outcome.residuals.argmax()
             spent = outcome.iterations[worst] >= self._settings.max_iterations
             notes.append(
-                f"GMRES did not converge: the residual is {outcome.residuals[worst]:.2g} after {outcome.iterations[worst]} iterations, and {rtol:g} was asked for. "
+                f"GMRES did not converge: the residual is {outcome.residuals[worst]:.2g} after "
+                f"{outcome.iterations[worst]} iterations, and {rtol:g} was asked for. "
                 + (
                     "Raise max_iterations or restart."
                     if spent

@@ -163,15 +163,20 @@ def check_wavenumber(mesh: Mesh, wavenumber: complex) -> list[str]:
     phase = abs(wavenumber) * longest
     if mesh.dimension == 2 and phase < 1e-100:
         raise InputError(
-            "The wavenumber 0 has no 2D kernel: the Hankel function H₀(κr) diverges as κ goes to 0. Use a small positive one."
+            "The wavenumber 0 has no 2D kernel: the Hankel function H₀(κr) "
+            "diverges as κ goes to 0. Use a small positive one."
         )
     if phase <= 2 * math.pi / 6:
         return []
-    found = f"The mesh has {2 * math.pi / phase:.2g} elements a wavelength at |κ| = {abs(wavenumber):g} (its longest edge is {longest:.4g})"
+    found = (
+        f"The mesh has {2 * math.pi / phase:.2g} elements a wavelength at |κ| "
+        f"= {abs(wavenumber):g} (its longest edge is {longest:.4g})"
+    )
     units = "Check that the mesh and the wavenumber are in the same units (millimetres or metres)"
     if phase > 2 * math.pi:
         raise InputError(
-            f"{found}, and needs at least one. The largest wavenumber that it can carry is {2 * math.pi / longest:.4g}, "
+            f"{found}, and needs at least one. The largest wavenumber "
+            f"that it can carry is {2 * math.pi / longest:.4g}, "
             f"and {2 * math.pi / 6 / longest:.4g} at the six that accuracy needs. {units}, or refine the mesh."
         )
     return [f"{found}; solutions need six or more. {units}."]
@@ -181,7 +186,8 @@ def check_space(mesh: Mesh, space: str, oriented: bool) -> None:
     """Refuse a mesh that would have to be renumbered or reoriented."""
     if not isinstance(mesh, Mesh):
         raise InputError(
-            f"The mesh must be a dh2.Mesh, not a {type(mesh).__name__}. Use dh2.Mesh(vertices, triangles) or dh2.read_mesh(path)."
+            f"The mesh must be a dh2.Mesh, not a {type(mesh).__name__}. "
+            "Use dh2.Mesh(vertices, triangles) or dh2.read_mesh(path)."
         )
     cure = "Inline meshes are never changed: mend it, or load it from a file, which repairs it."
     name = element_name(mesh.dimension)
@@ -196,7 +202,8 @@ def check_space(mesh: Mesh, space: str, oriented: bool) -> None:
         if facets.clash.any():
             first, second = min(facets.neighbours[facets.clash].tolist())
             raise InputError(
-                f"A normal derivative needs a consistently oriented mesh, but the normals of the neighbouring {name}s {first} and {second} disagree. {cure}"
+                "A normal derivative needs a consistently oriented mesh, but the normals of "
+                f"the neighbouring {name}s {first} and {second} disagree. {cure}"
             )
 
 
@@ -205,6 +212,8 @@ def _check_closed(mesh: Mesh) -> None:
     unbalanced = np.flatnonzero(facets.balance)
     if len(unbalanced):
         raise InputError(
-            f"The hypersingular operator needs a closed surface, but this one is open (or branches unevenly) in {len(unbalanced)} places, "
-            f"first at vertices {facets.vertices[unbalanced[0]].tolist()}. Close it, or weld its vertices by loading it from a file."
+            "The hypersingular operator needs a closed surface, but this one is "
+            f"open (or branches unevenly) in {len(unbalanced)} places, "
+            f"first at vertices {facets.vertices[unbalanced[0]].tolist()}. "
+            "Close it, or weld its vertices by loading it from a file."
         )

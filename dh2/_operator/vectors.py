@@ -22,7 +22,8 @@ def as_rows(values: Any, size: int, name: str = "The vector") -> Any:
         raise InputError(f"{name} must hold numbers, not {values.dtype}.")
     if values.ndim not in (1, 2) or values.shape[0] != size:
         raise InputError(
-            f"{name} has the wrong length: its shape is {values.shape}, and this operator needs ({size},) or ({size}, k)."
+            f"{name} has the wrong length: its shape is {values.shape}, "
+            f"and this operator needs ({size},) or ({size}, k)."
         )
     rows = (values[None] if values.ndim == 1 else values.T).astype(np.complex128, order="C", copy=False)
     if not np.isfinite(rows.view(np.float64)).all():

@@ -37,7 +37,7 @@ def _block_pairs(layout: Layout, side: int, level: int) -> tuple[Array, Array]:
 def block_slots(layout: Layout, side: int, level: int, slots: Slots) -> Array:
     """The slot that each admissible block reads or writes."""
     (cluster, direction), count = _block_pairs(layout, side, level), len(layout.directions[level])
-    return np.searchsorted(slots.cluster * count + slots.direction, cluster * count + direction)
+    return np.asarray(np.searchsorted(slots.cluster * count + slots.direction, cluster * count + direction))
 
 
 def used_slots(layout: Layout, side: int) -> list[Slots]:

@@ -80,12 +80,13 @@ async def in_memory(request: Request, limit: int, cure: str, account: Callable[[
 @contextlib.asynccontextmanager
 async def on_disk(request: Request, service: Service) -> AsyncIterator[json_text.Text]:
     """A large body goes to a nameless file in the data directory, so that uploads take no memory."""
-    with service.uploads.share(), tempfile.SpooledTemporaryFile(dir=service.store.root) as file:
+    with service.uploads.share(), tempfile.SpooledTemporaryFile(dir=str(service.store.root)) as file:
         async for piece in _pieces(request, service.settings.max_body, "Send a binary mesh file, or raise --max-body."):
             if file.tell() + len(piece) <= _PIECE:
                 file.write(piece)
             else:
-                await asyncio.to_thread(lambda piece: (file.rollover(), file.write(piece)), piece)
+                file.rollover()
+                await asyncio.to_thread(file.write, piece)
         size = file.tell()
         file.seek(0)
         if size <= _PIECE:

@@ -69,12 +69,21 @@ _WARNINGS, _ERROR = array(_TEXT), _type("string", "null")
 STATUS = _object({"status": _TEXT}, {"version": _TEXT, "engine": _TEXT}, closed=False)
 RECORD = _object(
     {
-        "id": _TEXT, "state": {"enum": ["building", "ready", "failed"]}, "progress": _type("number", minimum=0, maximum=1),
-        "shape": array(_WHOLE), "device": _TEXT, "bytes": _WHOLE, "build_seconds": _type("number", "null"),
-        "error_estimate": _type("number", "null"), "warnings": _WARNINGS, "error": _ERROR, "resident": _FLAG, "request": _type("object"),
+        "id": _TEXT,
+        "state": {"enum": ["building", "ready", "failed"]},
+        "progress": _type("number", minimum=0, maximum=1),
+        "shape": array(_WHOLE),
+        "device": _TEXT,
+        "bytes": _WHOLE,
+        "build_seconds": _type("number", "null"),
+        "error_estimate": _type("number", "null"),
+        "warnings": _WARNINGS,
+        "error": _ERROR,
+        "resident": _FLAG,
+        "request": _type("object"),
     },
     closed=False,
-)  # fmt: skip
+)
 ESTIMATE = _object(
     {"bytes": _WHOLE, "limit": _WHOLE, "fits": _FLAG, "shape": array(_WHOLE), "warnings": _WARNINGS}, closed=False
 )
@@ -92,11 +101,18 @@ MESH_RECORD = _object(
 )
 SOLVE = _object(
     {
-        "id": _TEXT, "operator": _TEXT, "state": {"enum": ["running", "done", "failed"]}, "converged": _FLAG, "iterations": _WHOLE,
-        "residual": _NUMBER, "each": _type("object", "null"), "warnings": _WARNINGS, "error": _ERROR,
+        "id": _TEXT,
+        "operator": _TEXT,
+        "state": {"enum": ["running", "done", "failed"]},
+        "converged": _FLAG,
+        "iterations": _WHOLE,
+        "residual": _NUMBER,
+        "each": _type("object", "null"),
+        "warnings": _WARNINGS,
+        "error": _ERROR,
     },
     closed=False,
-)  # fmt: skip
+)
 _PROBLEM = _object({"type": _TEXT, "title": _TEXT, "status": _WHOLE, "detail": _TEXT}, closed=False)
 
 FILE = {RAW: {"schema": _BYTES}}

@@ -67,7 +67,8 @@ def _from_raw(body: bytes, size: int, dtype: str) -> Array:
     if not body or len(body) % (size * kind.itemsize):
         raise ProblemError(
             422,
-            f"The vector has the wrong length: {len(body)} bytes are {len(body) / kind.itemsize:.12g} entries of {dtype}, "
+            f"The vector has the wrong length: {len(body)} bytes are "
+            f"{len(body) / kind.itemsize:.12g} entries of {dtype}, "
             f"and this operator needs {size} for each vector ({size * kind.itemsize} bytes).",
         )
     rows = np.frombuffer(body, kind).reshape(-1, size)
@@ -89,7 +90,8 @@ def _from_npy(body: bytes) -> Array:
     if not 1 <= len(shape) <= 2 or min(shape) < 1 or math.prod(shape) * dtype.itemsize != sent:
         raise ProblemError(
             422,
-            f"The .npy header claims the shape {shape!r:.60} of {dtype}, and {sent} bytes of data were sent. It must be (N,) or (N, k), and whole.",
+            f"The .npy header claims the shape {shape!r:.60} of {dtype}, "
+            f"and {sent} bytes of data were sent. It must be (N,) or (N, k), and whole.",
         )
     return np.frombuffer(body, dtype, offset=file.tell()).reshape(shape, order="F" if fortran else "C")
 

@@ -30,7 +30,8 @@ class Scattering:
         closed = not facets.balance.any()
         if hard and not closed:
             raise InputError(
-                f"A sound-hard obstacle needs a closed surface, but this one is open or branches at {np.count_nonzero(facets.balance)} edges. "
+                "A sound-hard obstacle needs a closed surface, but this one is open "
+                f"or branches at {np.count_nonzero(facets.balance)} edges. "
                 "Close it, or use --boundary soft."
             )
         if direction.shape != (mesh.dimension,) or not 0 < np.linalg.norm(direction) < np.inf:
@@ -68,7 +69,7 @@ class Scattering:
         return {"double_layer": solution} if self.hard else {"single_layer": -solution}
 
     def incident(self, points: Array) -> Array:
-        return np.exp(1j * self.wavenumber * (points @ self.direction))
+        return np.asarray(np.exp(1j * self.wavenumber * (points @ self.direction)))
 
     def measures(self) -> Array:
         return np.asarray(np.linalg.norm(scaled_normals(self.mesh.vertices[self.mesh.elements]), axis=1))

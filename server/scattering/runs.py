@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Never
 
 import numpy as np
 from scipy.sparse import diags_array
@@ -25,11 +26,11 @@ from dh2_server.scattering.formulation import AnyOperator, Scattering
 _DEMO_SPHERE, _DEMO_WAVENUMBER, _DEMO_PIXELS = 48, 12.0, 300
 
 
-def _bar(name: str) -> "tqdm[None]":
+def _bar(name: str) -> "tqdm[Never]":
     return tqdm(total=100, desc=name, bar_format="{l_bar}{bar}| {elapsed}{postfix}")
 
 
-def _advance(bar: "tqdm[None]", share: float) -> None:
+def _advance(bar: "tqdm[Never]", share: float) -> None:
     bar.update(max(round(100 * min(share, 1)) - bar.n, 0))
 
 
@@ -70,7 +71,8 @@ def _built(problem: Scattering, tolerance: float, url: str | None, device: str =
                     **problem.request,
                 )
         print(
-            f"Built {operator.shape[0]} unknowns at κ = {problem.wavenumber:.4g} on {operator.device} in {operator.build_seconds:.1f} s: "
+            f"Built {operator.shape[0]} unknowns at κ = {problem.wavenumber:.4g} "
+            f"on {operator.device} in {operator.build_seconds:.1f} s: "
             f"{operator.nbytes / 2**20:.0f} MiB, measured error {operator.error_estimate:.1e}"
         )
         yield operator
@@ -100,7 +102,8 @@ def scatter(
                 callback=lambda _, residual: _advance(bar, np.log(residual + 1e-300) / np.log(tolerance)),
             )
         print(
-            f"Solved in {solution.iterations} iterations and {time.perf_counter() - began:.1f} s, to a residual of {solution.residual:.1e}"
+            f"Solved in {solution.iterations} iterations and {time.perf_counter() - began:.1f} s, "
+            f"to a residual of {solution.residual:.1e}"
         )
         results.write_surface(output / "surface.vtu", problem, solution.x)
         seen = results.view(problem, operator, solution.x, pixels)
@@ -159,7 +162,8 @@ def _solve_here(problem: Scattering, operator: AnyOperator) -> tuple[Array, bool
     )
     seconds = time.perf_counter() - began
     print(
-        f"SciPy's GMRES {'did not converge in' if failed else 'took'} {len(residuals)} iterations over HTTP, {seconds:.1f} s, {1000 * seconds / len(residuals):.0f} ms each"
+        f"SciPy's GMRES {'did not converge in' if failed else 'took'} {len(residuals)} iterations over HTTP, "
+        f"{seconds:.1f} s, {1000 * seconds / len(residuals):.0f} ms each"
     )
     return solution, not failed
 
@@ -177,7 +181,8 @@ def demo(path: Path | None, output: Path) -> bool:
     exact = None if path else mie.far_field(wavenumber, np.cos(seen.angles), hard=False)
     if exact is not None:
         print(
-            f"Far-field error against the Mie series: {np.linalg.norm(seen.pattern - exact) / np.linalg.norm(exact):.1e} (from the flat triangles)"
+            "Far-field error against the Mie series: "
+            f"{np.linalg.norm(seen.pattern - exact) / np.linalg.norm(exact):.1e} (from the flat triangles)"
         )
     picture.draw(
         output, problem, seen, f"{path.name if path else 'Unit sphere'}, sound-soft, κ = {wavenumber:.4g}", exact

@@ -27,8 +27,8 @@ from tests.emulator import stand_in
 from tests.engine.test_engines import assert_matches_twin, random_plan
 from dh2._engine.cuda import CudaEngine, find_cards
 with stand_in.installed(edit=lambda code: code.replace(*sys.argv[1:])):
-    for dtype, shape in ("complex64", (150, 12, 200)), ("complex128", (150, 12, 200)), ("complex64", (1, 1, 1)), ("complex128", (37, 3, 0)):
-        plan = random_plan(dtype, *shape)
+    for case in ("complex64",), ("complex128",), ("complex64", 1, 1, 1), ("complex128", 37, 3, 0):
+        plan = random_plan(*case)
         assert_matches_twin(CudaEngine(find_cards()[0][0], plan), plan, vectors=1)
 """
 
@@ -74,7 +74,7 @@ def test_under_address_sanitizer(emulator, right, wrong):
         subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
         for name in ("libasan.so", "libstdc++.so")
     ]
-    tools.require(os.path.isabs(libraries[0]), "AddressSanitizer")
+    tools.require("/" in libraries[0], "AddressSanitizer")
     environment = os.environ | {"LD_PRELOAD": " ".join(libraries), "ASAN_OPTIONS": "detect_leaks=0"}
     ended = subprocess.run(
         [sys.executable, "-c", UNDER_ASAN, right, wrong],
@@ -143,7 +143,7 @@ def test_device_arrays_stay_on_the_device(emulator):
 def test_without_a_card_cuda_is_an_error_and_auto_says_why():
     if find_cards()[0]:
         pytest.skip("there is a GPU")
-    with pytest.raises(dh2.DeviceError, match="no such GPU works: (CUDA|CuPy)"):
+    with pytest.raises(dh2.DeviceError, match=r"no such GPU works: (CUDA|CuPy)"):
         dh2.build(dh2.shapes.sphere(1), 0.1, device="cuda")
     assert re.match("the CPU engine: (CUDA|CuPy)", devices.choose("auto").describe())
 

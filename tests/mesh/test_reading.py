@@ -20,8 +20,14 @@ WRITTEN = {
     "ascii.vtu": ("vtu", {"binary": False}), "binary.vtu": ("vtu", {"binary": True}),
     "ascii.obj": ("obj", {}), "ascii.off": ("off", {}), "ascii.nas": ("nastran", {}),
 }  # fmt: skip
-CURVE = b"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n3\n1 0 0 0\n2 0 1 0\n3 1 0 0\n$EndNodes\n$Elements\n4\n1 15 2 0 1 1\n2 1 2 7 1 1 2\n3 1 2 7 1 2 3\n4 1 2 8 1 3 1\n$EndElements\n"
-SQUARE_OBJ = "# Würfel\nv 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 0\nv 2 0 0\nvt 0 0\nvn 0 0 1\nf 1/1/1 2/1/1 3/1/1 4/1/1\nf -4//1 -1//1 -3//1\n"
+CURVE = (
+    b"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n3\n1 0 0 0\n2 0 1 0\n3 1 0 0\n$EndNodes\n$Elements\n"
+    b"4\n1 15 2 0 1 1\n2 1 2 7 1 1 2\n3 1 2 7 1 2 3\n4 1 2 8 1 3 1\n$EndElements\n"
+)
+SQUARE_OBJ = (
+    "# Würfel\nv 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 0\nv 2 0 0\nvt 0 0\nvn "
+    "0 0 1\nf 1/1/1 2/1/1 3/1/1 4/1/1\nf -4//1 -1//1 -3//1\n"
+)
 
 
 def written(name, folder):
@@ -127,7 +133,10 @@ def test_npz():
     assert mesh.tags.tolist() == list(range(48))
 
 
-PLY_HEADER = b"ply\nformat ascii 1.0\nelement vertex 3\nproperty float x\nproperty float y\nproperty float z\nelement face 1\nproperty list uchar int vertex_indices\n"
+PLY_HEADER = (
+    b"ply\nformat ascii 1.0\nelement vertex 3\nproperty float x\nproperty float y\nproperty "
+    b"float z\nelement face 1\nproperty list uchar int vertex_indices\n"
+)
 BAD = {
     "empty.stl": (b" \n", "empty"),
     "mesh.step": (b"ISO-10303", "no known extension"),

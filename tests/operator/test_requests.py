@@ -59,9 +59,16 @@ def test_it_is_a_linear_operator():
     assert isinstance(operator, LinearOperator)
     assert (done == sorted(done), done[-1]) == (True, 1)
     for use in (
-        lambda a: a @ x, lambda a: a @ x[:, :1], lambda a: a @ x.real[::-1, 0].astype(np.float32), lambda a: a @ ([1] * 32), lambda a: x.T @ a,
-        lambda a: a.T.H @ x, lambda a: a.H.H @ x, lambda a: a.rmatmat(x), lambda a: (2 * a + a @ a.T) @ x,
-    ):  # fmt: skip
+        lambda a: a @ x,
+        lambda a: a @ x[:, :1],
+        lambda a: a @ x.real[::-1, 0].astype(np.float32),
+        lambda a: a @ ([1] * 32),
+        lambda a: x.T @ a,
+        lambda a: a.T.H @ x,
+        lambda a: a.H.H @ x,
+        lambda a: a.rmatmat(x),
+        lambda a: (2 * a + a @ a.T) @ x,
+    ):
         found, expected = use(operator), use(aslinearoperator(matrix))
         assert found.shape == expected.shape
         assert exact.relative(found, expected) < 2e-4

@@ -5,7 +5,10 @@ from pathlib import Path
 import dh2
 from tests.support.servers import Server
 
-CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance,response_headers_conformance"
+CHECKS = (
+    "not_a_server_error,status_code_conformance,content_type_conformance,"
+    "response_schema_conformance,response_headers_conformance"
+)
 
 
 def test_schemathesis_finds_no_5xx_and_no_untrue_answer(tmp_path):

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
+DATA = os.environ.get("DH2_TEST_DATA")
 
 
 def require(present, what):
@@ -32,6 +33,6 @@ def emulator():
 
 
 def data(*parts):
-    if not os.environ.get("DH2_TEST_DATA"):
+    if not DATA:
         pytest.skip("DH2_TEST_DATA does not name the folder of real meshes and reference results")
-    return Path(os.environ["DH2_TEST_DATA"], *parts)
+    return Path(DATA, *parts)

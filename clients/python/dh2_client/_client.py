@@ -19,7 +19,7 @@ from dh2_client._operator import Array, RemoteOperator
 def _mesh(
     vertices: ArrayLike | None, triangles: ArrayLike | None, segments: ArrayLike | None, mesh_id: str | None
 ) -> dict[str, Any]:
-    if segments is None and np.shape(triangles)[1:] == (2,):
+    if segments is None and np.asarray(triangles[:1] if isinstance(triangles, list) else triangles).shape[1:] == (2,):
         triangles, segments = None, triangles
     return {"vertices": vertices, "triangles": triangles, "segments": segments, "id": mesh_id}
 

@@ -71,7 +71,8 @@ class Connection:
                 response = self._http.request(method, path, content=content, headers=headers, params=query)
             except httpx.TransportError as error:
                 failure = ServerError(
-                    f"Cannot reach the dh2 server at {self._url} ({error or type(error).__name__}). Is `dh2 serve` running?"
+                    f"Cannot reach the dh2 server at {self._url} ({error or type(error).__name__}). "
+                    "Is `dh2 serve` running?"
                 )
                 wait = pause if self._reached else None
             else:

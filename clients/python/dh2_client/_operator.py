@@ -34,11 +34,11 @@ def _density(values: ArrayLike | None) -> dict[str, Array] | None:
     return None if values is None else {"real": np.real(np.asarray(values)), "imag": np.imag(np.asarray(values))}
 
 
-class RemoteOperator(LinearOperator):  # type: ignore[type-arg]
+class RemoteOperator(LinearOperator):
     """It stays on the server until `delete`, or the end of a `with` block."""
 
     def __init__(self, connection: Connection, record: dict[str, Any]) -> None:
-        super().__init__(np.complex128, tuple(record["shape"]))
+        super().__init__(np.complex128, tuple(record["shape"]))  # type: ignore[call-arg]
         self._connection, self._path = connection, f"/v1/operators/{record['id']}"
         self.record = record
         self.id: str = record["id"]
@@ -66,7 +66,8 @@ class RemoteOperator(LinearOperator):  # type: ignore[type-arg]
         array, size = np.asarray(x), self.shape[1]
         if array.ndim not in (1, 2) or len(array) != size:
             raise ValueError(
-                f"The vector has the wrong length: its shape is {array.shape}, and this operator needs ({size},) or ({size}, k)."
+                f"The vector has the wrong length: its shape is {array.shape}, "
+                f"and this operator needs ({size},) or ({size}, k)."
             )
         return np.ascontiguousarray(np.atleast_2d(array.T), "<c16")
 

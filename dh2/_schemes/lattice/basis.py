@@ -112,7 +112,7 @@ def _leading(fields: Array, width: int, random: np.random.Generator) -> tuple[Ar
         .view(complex)
         .T
     )[0]
-    vectors, values, _ = np.linalg.svd(np.linalg.qr((frame.conj().T @ fields).T, mode="r").T)
+    vectors, values, _ = np.linalg.svd(np.transpose(np.linalg.qr((frame.conj().T @ fields).T, mode="r")))
     return frame @ vectors, values**2
 
 
@@ -126,7 +126,7 @@ def _leading_by_parity(
     halves = [half / np.linalg.norm(half, axis=0) for half in halves]
     vectors, values = [], []
     for chosen in itertools.product(halves, repeat=dimension):
-        frame = csr_array(functools.reduce(np.kron, chosen))
+        frame = csr_array(functools.reduce(lambda a, b: np.kron(a, b).astype(float), chosen))
         found, squares = _leading(
             frame.T @ fields, min(frame.shape[1], math.ceil(1.2 * width / 2**dimension) + 2), random
         )

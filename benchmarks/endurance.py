@@ -1,0 +1,86 @@
+"""The service under kills and under load:  python -m benchmarks.endurance"""
+
+import contextlib
+import itertools
+import random
+import signal
+import tempfile
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import httpx
+import numpy as np
+import psutil
+
+from tests.support import exact, meshes
+from tests.support.servers import Server
+
+MESH, X = meshes.arc(200), exact.random_vectors(200)
+
+
+def kills(server, count=20):
+    """Requests are posted and multiplied without pause, and the server is killed at a random moment."""
+    acknowledged, products, moments = {}, {}, random.Random(0)
+
+    def work():
+        with contextlib.suppress(httpx.TransportError):
+            for _ in range(1000):
+                wavenumber = 1 + len(acknowledged) / 100
+                path = server.post(MESH, wavenumber)
+                acknowledged[path] = wavenumber
+                if server.http.get(path, params={"wait": 0.3}).json()["state"] == "ready":
+                    products[path] = server.matvec(path, X)
+
+    for kill in range(count):
+        with ThreadPoolExecutor(1) as pool:
+            working = pool.submit(work)
+            time.sleep(moments.uniform(0, 1 if kill % 4 else 8))
+            server.stop(signal.SIGKILL)
+            working.result()
+        server.start()
+    for path, wavenumber in acknowledged.items():
+        assert server.settled(path)["state"] == "ready"
+        product = server.matvec(path, X)
+        assert np.array_equal(product, products.get(path, product))
+        assert exact.relative(product, exact.dense(MESH, wavenumber) @ X) < 1e-4
+    print(f"{count} kills: all {len(acknowledged)} acknowledged ids answer rightly, and the {len(products)} used before with the same bits", flush=True)
+
+
+def load(server, clients=16, matvecs=10_000):
+    paths, matrices = [server.build(MESH, k) for k in (7, 8)], [exact.dense(MESH, k) for k in (7, 8)]
+    done, memory, process = threading.Event(), [], psutil.Process(server.process.pid)
+
+    def call(number):
+        with server.client() as client:
+            operator = client.operator(paths[number % 2].split("/")[-1])
+            for step in range(matvecs // clients):
+                x = exact.random_vectors(200, seed=[number, step])
+                assert exact.relative(operator @ x, (matrices[number % 2] * x).sum(axis=1)) < 1e-4
+                if number == 0:
+                    memory.append(process.memory_info().rss / 2**20)
+
+    def churn():
+        for count in itertools.takewhile(lambda _: not done.is_set(), range(100_000)):
+            path = server.post(MESH, 9 + count / 1000)
+            if count % 4:
+                server.settled(path)
+            server.http.delete(path).raise_for_status()
+        return count + 1
+
+    with ThreadPoolExecutor(clients + 1) as pool:
+        churning = pool.submit(churn)
+        try:
+            list(pool.map(call, range(clients)))
+        finally:
+            done.set()
+    early, late = memory[len(memory) // 5], memory[-1]
+    print(f"{matvecs} right matvecs from {clients} clients beside {churning.result()} builds and deletes; memory {early:.0f} MiB after a fifth, {late:.0f} MiB at the end")
+    assert late < 1.1 * early
+
+
+if __name__ == "__main__":
+    for run in (kills, load):
+        with tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as running:
+            run(running)

@@ -1,0 +1,45 @@
+"""The docs and the packaging say what the code does."""
+
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import dh2
+import dh2_client
+from dh2_server.scattering import mie
+from tests.support import tools
+
+LIBRARY = (tools.ROOT / "docs" / "library.md").read_text()
+
+
+def test_the_worked_example():
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", LIBRARY, re.DOTALL)[1], names)
+    assert names["forward"] == pytest.approx(mie.far_field(4, 1, hard=False), rel=0.01)
+    assert abs(names["inside"]) < 0.01
+
+
+def test_every_public_name_is_documented():
+    assert [name for name in dh2.__all__ + dh2_client.__all__ if not re.search(rf"[`.]{name}\b", LIBRARY)] == []
+
+
+def test_every_package_is_shipped():
+    settings = tomllib.loads((tools.ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
+    found = {
+        ".".join([name, *path.parent.relative_to(tools.ROOT / folder).parts])
+        for name, folder in settings["package-dir"].items()
+        for path in (tools.ROOT / folder).rglob("*")
+        if path.suffix in (".py", ".cu")
+    }
+    assert found == set(settings["packages"])
+
+
+def test_hadolint_passes():
+    hadolint = Path(sys.executable).with_name("hadolint")
+    tools.require(hadolint.exists(), "hadolint")
+    ended = subprocess.run([hadolint, tools.ROOT / "Dockerfile"], capture_output=True, text=True, check=False)
+    assert ended.returncode == 0, ended.stdout
