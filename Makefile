@@ -11,6 +11,7 @@ demo: install
 	$(BIN)/dh2 demo
 
 test: lint .venv/kernels
+	$(BIN)/python -m compileall -q dh2 server gpu_kernels clients/python
 	$(BIN)/python -m tests.support.warm_up
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
@@ -37,7 +38,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/has-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable '.[$*]'
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	touch $@
 
 # Numba does not notice when a function that a cached kernel calls has changed.

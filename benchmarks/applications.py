@@ -24,7 +24,10 @@ def solved(n, wavenumber, hard, tolerance):
 def curve():
     operator = dh2.build(dh2.shapes.circle(262_144), 26_214.4)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(f"262,144 segments at ten a wavelength: {operator.build_seconds:.0f} s, {operator.nbytes / 1e9:.2f} GB, peak {peak:.2f} GB, error {operator.error_estimate:.1e}")
+    print(
+        f"262,144 segments at ten a wavelength: {operator.build_seconds:.0f} s, {operator.nbytes / 1e9:.2f} GB, "
+        f"peak {peak:.2f} GB, error {operator.error_estimate:.1e}"
+    )
 
 
 def mie():
@@ -33,13 +36,20 @@ def mie():
             problem, operator, _, solution = solved(n, 16, hard, 3e-4)
             seen = results.view(problem, operator, solution.x, 2)
             error = exact.relative(seen.pattern, series.far_field(16, np.cos(seen.angles), hard))
-            print(f"{'hard' if hard else 'soft'} sphere({n}), κ = 16: {solution.iterations} iterations, far-field error {error:.2e}", flush=True)
+            print(
+                f"{'hard' if hard else 'soft'} sphere({n}), κ = 16: "
+                f"{solution.iterations} iterations, far-field error {error:.2e}",
+                flush=True,
+            )
 
 
 def picture():
     problem, operator, solve, solution = solved(128, 32, False, 1e-4)
     seconds, _ = timed(lambda: results.view(problem, operator, solution.x, 512))
-    print(f"131,072 triangles, soft: build {operator.build_seconds:.1f} s, GMRES {solve:.1f} s in {solution.iterations} iterations, 512 × 512 picture {seconds:.1f} s")
+    print(
+        f"131,072 triangles, soft: build {operator.build_seconds:.1f} s, GMRES {solve:.1f} s "
+        f"in {solution.iterations} iterations, 512 × 512 picture {seconds:.1f} s"
+    )
 
 
 def grading():
@@ -48,7 +58,9 @@ def grading():
         graded["head_graded.ply"] = dh2.read_mesh(tools.data("meshes", "head_graded.ply"))
     operators = [dh2.build(mesh, meshes.wavenumber_for(mesh)) for mesh in (sphere(42), *graded.values())]
     times = fastest([lambda each=each: each @ np.ones(each.shape[0]) for each in operators], 30)
-    cost = np.array([[each.nbytes / each.shape[0], time / each.shape[0]] for each, time in zip(operators, times, strict=True)])
+    cost = np.array(
+        [[each.nbytes / each.shape[0], time / each.shape[0]] for each, time in zip(operators, times, strict=True)]
+    )
     for name, (size, time) in zip(graded, cost[1:] / cost[0], strict=True):
         print(f"{name}, an unknown over a uniform sphere's: bytes {size:.2f}, matvec {time:.2f}")
 

@@ -45,7 +45,11 @@ def kills(server, count=20):
         product = server.matvec(path, X)
         assert np.array_equal(product, products.get(path, product))
         assert exact.relative(product, exact.dense(MESH, wavenumber) @ X) < 1e-4
-    print(f"{count} kills: all {len(acknowledged)} acknowledged ids answer rightly, and the {len(products)} used before with the same bits", flush=True)
+    print(
+        f"{count} kills: all {len(acknowledged)} acknowledged ids answer rightly, "
+        f"and the {len(products)} used before with the same bits",
+        flush=True,
+    )
 
 
 def load(server, clients=16, matvecs=10_000):
@@ -76,7 +80,10 @@ def load(server, clients=16, matvecs=10_000):
         finally:
             done.set()
     early, late = memory[len(memory) // 5], memory[-1]
-    print(f"{matvecs} right matvecs from {clients} clients beside {churning.result()} builds and deletes; memory {early:.0f} MiB after a fifth, {late:.0f} MiB at the end")
+    print(
+        f"{matvecs} right matvecs from {clients} clients beside {churning.result()} builds and "
+        f"deletes; memory {early:.0f} MiB after a fifth, {late:.0f} MiB at the end"
+    )
     assert late < 1.1 * early
 
 

@@ -26,13 +26,21 @@ def measure(n):
 
 
 def main():
-    print("\n| triangles | κ | build, s | matvec, ms | KiB an unknown | size, GB | peak, GB | error |\n" + "|---" * 8 + "|")
+    print(
+        "\n| triangles | κ | build, s | matvec, ms | KiB an unknown | size, GB | peak, GB | error |\n"
+        + "|---" * 8
+        + "|"
+    )
     table = []
     for n in (32, 64, 128, 256, 512):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             table.append(pool.submit(measure, n).result())
         size, build, matvec, held, peak, error = table[-1]
-        print(f"| {size:,} | {n // 4} | {build:.1f} | {1e3 * matvec:.0f} | {held / size / 1024:.2f} | {held / 1e9:.2f} | {peak / 1e9:.2f} | {error:.1e} |", flush=True)
+        print(
+            f"| {size:,} | {n // 4} | {build:.1f} | {1e3 * matvec:.0f} | {held / size / 1024:.2f} "
+            f"| {held / 1e9:.2f} | {peak / 1e9:.2f} | {error:.1e} |",
+            flush=True,
+        )
     table, figure = np.array(table), Figure(figsize=(6, 3.8), layout="constrained")
     each, axes = table[:, 1:4] / table[:, :1], figure.add_subplot()
     axes.semilogx(table[:, 0], each / each[2], "o-", label=["build time", "matvec time", "bytes"])

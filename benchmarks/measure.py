@@ -43,4 +43,6 @@ def gpu_limits(card):
     found = card.cupy.cuda.Device(card.index).attributes
     capability = card.cupy.cuda.Device(card.index).compute_capability
     lanes = 64 if capability in ("60", "70", "75", "80") else 128
-    return 2e3 * lanes * found["MultiProcessorCount"] * found["ClockRate"], 250 * found["MemoryClockRate"] * found["GlobalMemoryBusWidth"]
+    return 2e3 * lanes * found["MultiProcessorCount"] * found["ClockRate"], 250 * found["MemoryClockRate"] * found[
+        "GlobalMemoryBusWidth"
+    ]

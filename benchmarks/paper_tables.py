@@ -55,15 +55,24 @@ def pure(names):
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     plots = dict(zip(PREDICTED, figure.subplots(1, 2, sharey=True), strict=True))
     for eta2, axes in plots.items():
-        axes.semilogy(DEGREES, 1e-5 * PREDICTED[eta2] ** np.arange(4), "k--", label=f"predicted slope, {PREDICTED[eta2]}")
+        axes.semilogy(
+            DEGREES, 1e-5 * PREDICTED[eta2] ** np.arange(4), "k--", label=f"predicted slope, {PREDICTED[eta2]}"
+        )
         axes.set(title=f"η₂ = {eta2} (crosses: the paper)", xlabel="degree m", xticks=DEGREES)
     for name in names or ERRORS:
         mesh, wavenumber = problem(name)
         matrix = exact.dense(mesh, wavenumber, max(3e-9, min(ERRORS[name][0]) / NORMS[name][0] / 10))
         whole = f"{norm(matrix.dot, len(matrix)):.2e} ({NORMS[name][0]:.1e})"
         for eta2, published in zip(plots, ERRORS[name], strict=True):
-            cells = [pure_error(mesh, wavenumber, matrix, {"degree": m, "eta1": 10, "eta2": eta2, "leaf_size": leaf}) for m, leaf in zip(DEGREES, LEAF_SIZES, strict=True)]
-            print(f"| {name} | {whole} | {eta2} |", *(f"{text} ({theirs:.1e}) |" for (_, text), theirs in zip(cells, published, strict=True)), flush=True)
+            cells = [
+                pure_error(mesh, wavenumber, matrix, {"degree": m, "eta1": 10, "eta2": eta2, "leaf_size": leaf})
+                for m, leaf in zip(DEGREES, LEAF_SIZES, strict=True)
+            ]
+            print(
+                f"| {name} | {whole} | {eta2} |",
+                *(f"{text} ({theirs:.1e}) |" for (_, text), theirs in zip(cells, published, strict=True)),
+                flush=True,
+            )
             [line] = plots[eta2].semilogy(DEGREES, [error for error, _ in cells], "o-", label=name)
             plots[eta2].semilogy(DEGREES, published, "x", color=line.get_color())
             plots[eta2].legend()
@@ -71,14 +80,24 @@ def pure(names):
 
 
 def default(names):
-    print("| mesh | ‖G‖₂ | published error over ‖G‖₂ | our error | KiB an unknown | build, s | matvec, ms |\n" + "|---" * 7 + "|")
+    print(
+        "| mesh | ‖G‖₂ | published error over ‖G‖₂ | our error | KiB an unknown | build, s | matvec, ms |\n"
+        + "|---" * 7
+        + "|"
+    )
     for name in names or NORMS:
         (mesh, wavenumber), (whole, error) = problem(name), NORMS[name]
         operator = dh2.build(mesh, wavenumber, tolerance=error / whole, device="cpu")
         size = operator.shape[0]
         [matvec] = fastest([lambda operator=operator: operator @ np.ones(operator.shape[0])], 3)
-        figures = f"{operator.error_estimate:.1e} | {operator.nbytes / size / 1024:.1f} | {operator.build_seconds:.1f} | {1e3 * matvec:.0f}"
-        print(f"| {name} | {norm(operator.matvec, size):.2e} ({whole:.1e}) | {error / whole:.1e} | {figures} |", flush=True)
+        figures = (
+            f"{operator.error_estimate:.1e} | {operator.nbytes / size / 1024:.1f} "
+            f"| {operator.build_seconds:.1f} | {1e3 * matvec:.0f}"
+        )
+        print(
+            f"| {name} | {norm(operator.matvec, size):.2e} ({whole:.1e}) | {error / whole:.1e} | {figures} |",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -42,9 +42,15 @@ def against_the_machine(operator, x, rounds):
     serial = cpu.CpuEngine(plan)
     use_threads(2)
     tasks = [gemm, read, lambda: operator @ x, alone]
-    of_gemm, of_read, matvec, one_thread, sixteen = np.min([[*fastest(tasks, 4), timed(lambda: operator @ many)[0]] for _ in range(rounds)], axis=0)
+    of_gemm, of_read, matvec, one_thread, sixteen = np.min(
+        [[*fastest(tasks, 4), timed(lambda: operator @ many)[0]] for _ in range(rounds)], axis=0
+    )
     flops, rate, bandwidth = 8 * sum(map(multiplications, plan.normal)), gemm_flops / of_gemm, read_bytes / of_read
-    report("matvec", f"{1e3 * matvec:.1f} ms, {flops / 1e9:.2f} Gflop; gemm {rate / 1e9:.0f} Gflop/s, read {bandwidth / 1e9:.1f} GB/s")
+    report(
+        "matvec",
+        f"{1e3 * matvec:.1f} ms, {flops / 1e9:.2f} Gflop; gemm {rate / 1e9:.0f} Gflop/s, "
+        f"read {bandwidth / 1e9:.1f} GB/s",
+    )
     report("matvec over the machine's limit", f"{matvec / (flops / rate + operator.nbytes / bandwidth):.2f}", "≤ 1.4")
     report("16 vectors over their flops at the gemm rate", f"{sixteen / (16 * flops / rate):.2f}", "≤ 1.4")
     report("two threads against one", f"{one_thread / matvec:.2f}", "≥ 1.8")
@@ -58,7 +64,10 @@ def by_stage(operator):
     for name in dict.fromkeys(stage.name for stage in stages):
         chosen = [(stage, time) for stage, time in zip(stages, times, strict=True) if stage.name == name]
         own = [stage for stage, _ in chosen]
-        print(f"| {name} | {1e3 * sum(time for _, time in chosen):.1f} | {8e-9 * sum(map(multiplications, own)):.2f} | {stored_bytes(own) / 1e6:.1f} |")
+        print(
+            f"| {name} | {1e3 * sum(time for _, time in chosen):.1f} | "
+            f"{8e-9 * sum(map(multiplications, own)):.2f} | {stored_bytes(own) / 1e6:.1f} |"
+        )
 
 
 def through_http(operator, x):
@@ -75,18 +84,30 @@ def on_the_card(operator, x):
     built = dh2.build(operator.mesh, operator.wavenumber, device="cuda:0")
     [seconds], (rate, bandwidth) = fastest([lambda: built @ x], 50), gpu_limits(cards[0])
     flops = 8 * sum(map(multiplications, operator._engine.plan().normal))
-    shares = f"{flops / seconds / rate:.0%} of peak flops, {operator.nbytes / seconds / bandwidth:.0%} of peak bandwidth"
-    return report(cards[0].name, f"{1e3 * seconds:.2f} ms with both copies, {shares}; {exact.relative(built @ x, operator @ x):.0e} from the CPU's")
+    shares = (
+        f"{flops / seconds / rate:.0%} of peak flops, {operator.nbytes / seconds / bandwidth:.0%} of peak bandwidth"
+    )
+    return report(
+        cards[0].name,
+        f"{1e3 * seconds:.2f} ms with both copies, "
+        f"{shares}; {exact.relative(built @ x, operator @ x):.0e} from the CPU's",
+    )
 
 
 def case(name, mesh, wavenumber, tolerance=1e-4, headline=False, **request):
-    builds = [timed(lambda: dh2.build(mesh, wavenumber, tolerance=tolerance, device="cpu", **request)) for _ in range(1 + headline)]
+    builds = [
+        timed(lambda: dh2.build(mesh, wavenumber, tolerance=tolerance, device="cpu", **request))
+        for _ in range(1 + headline)
+    ]
     build, operator = min(seconds for seconds, _ in builds), builds[0][1]
     del builds
     size = operator.shape[0]
     x, rows = exact.random_vectors(size), np.random.default_rng(3).permutation(size)[: 60 if request else 300]
     expected = exact.exact_rows(mesh, wavenumber, rows, x, tolerance / 40, **request)
-    print(f"\n{name}: {size} unknowns, κ = {wavenumber:g}, tolerance {tolerance:g}\n\n| measure | found | target |\n|---|---|---|")
+    print(
+        f"\n{name}: {size} unknowns, κ = {wavenumber:g}, "
+        f"tolerance {tolerance:g}\n\n| measure | found | target |\n|---|---|---|"
+    )
     report("error", f"{exact.relative((operator @ x)[rows], expected):.1e}", f"≤ {tolerance:g}")
     report("build", f"{build:.1f} s")
     report("KiB an unknown", f"{operator.nbytes / size / 1024:.2f}", "≤ 4")
@@ -102,7 +123,10 @@ def case(name, mesh, wavenumber, tolerance=1e-4, headline=False, **request):
             break
     if headline:
         seconds, product = timed(lambda: peers.fmm3d_operator(mesh, wavenumber)(x))
-        report("fmm3dpy (its wheel runs one thread; no near correction)", f"matvec {seconds:.1f} s, error {exact.relative(product[rows], expected):.1e}")
+        report(
+            "fmm3dpy (its wheel runs one thread; no near correction)",
+            f"matvec {seconds:.1f} s, error {exact.relative(product[rows], expected):.1e}",
+        )
         through_http(operator, x)
         on_the_card(operator, x)
         by_stage(operator)
@@ -124,7 +148,13 @@ def main():
     case("Sphere, loose", sphere(64), 16, 1e-2)
     case("Sphere, tight", sphere(24), 6, 1e-6)
     single = case("Single layer on P1", sphere(48), 12, space="p1")
-    combined = case("Burton–Miller", sphere(48), 12, space="p1", operator={"identity": 0.5, "double_layer": -1, "hypersingular": 1j / 12})
+    combined = case(
+        "Burton–Miller",
+        sphere(48),
+        12,
+        space="p1",
+        operator={"identity": 0.5, "double_layer": -1, "hypersingular": 1j / 12},
+    )
     report("matvec over the single layer's on P1", f"{combined / single:.2f}", "≤ 2.5")
     if tools.DATA:
         case("Graded head", dh2.read_mesh(tools.data("meshes", "head_graded.ply")), 0.07)

@@ -112,6 +112,8 @@ def _run(
         pairs.put_pair(
             lanes.geometry, lane, x, unsigned(work.row[p]), y, unsigned(work.column[p]), unsigned(work.ordering[p])
         )
+        if work.kind[p] == LADDERS + form.green.dimension:
+            pairs.drop_slopes(lanes.geometry, lane)
     pairs.integrate(form, points[rules.start[rule] : rules.start[rule + 1]], lanes)
 
 

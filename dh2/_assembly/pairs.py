@@ -63,6 +63,13 @@ def put_pair(geometry: Array, lane: int, x: Elements, i: int, y: Elements, j: in
 
 
 @inline
+def drop_slopes(geometry: Array, lane: int) -> None:
+    """Within one flat element n·(x − y) is 0, and its rounding error over r² would not be small."""
+    for normal in range(15, 21):
+        geometry[normal, lane] = 0
+
+
+@inline
 def _difference(geometry: Array, axis: int, points: Array, q: int) -> Vector:
     x = row(geometry, axis) + row(geometry, 3 + axis) * points[q, 0] + row(geometry, 6 + axis) * points[q, 1]
     return x - row(geometry, 9 + axis) * points[q, 2] - row(geometry, 12 + axis) * points[q, 3]

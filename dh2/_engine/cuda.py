@@ -50,18 +50,21 @@ class CudaEngine:
         program = dh2_gpu.Program(self._card, plan.dtype)
         plan, end = _with_values(plan, program.upload), plan.workspace
 
+        def sums(stage: Sums) -> Any:
+            return program.sums(stage.tile_start, np.column_stack([stage.target, stage.source, stage.length]))
+
         def launches(stage: Stage) -> list[Any]:
             nonlocal end
             if isinstance(stage, Clear):
                 return [program.clear(stage.start, stage.stop)]
             if isinstance(stage, Sums):
-                return [program.sums(stage.tile_start, np.column_stack([stage.target, stage.source, stage.length]))]
+                return [sums(stage)]
             if isinstance(stage, Panels):
                 ways = stage.from_columns, stage.to_rows, stage.from_rows, stage.to_scratch
                 return [program.panels(stage.values, *gpu_lists.panel_lists(stage), ways)]
             lists = gpu_lists.scattered(stage, plan.workspace, dh2_gpu.STRIP, dh2_gpu.SOURCES)
             end = max(end, lists.end)
-            return [program.products(stage.values, *each) for each in lists.rounds] + launches(lists.sums)
+            return [program.products(stage.values, *each) for each in lists.rounds] + [sums(lists.sums)]
 
         distinct = {id(stage): stage for stage in plan.normal + plan.transpose}
         made = {key: launches(stage) for key, stage in distinct.items()}

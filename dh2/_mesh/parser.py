@@ -74,11 +74,21 @@ def _prepared(data: bytes, form: str) -> bytes:
         )
     if form in _ENDINGS and not re.search(_ENDINGS[form][0], data[-4096:] if form == "stl" else data):
         raise ValueError(f"it is truncated, with no {_ENDINGS[form][1]}")
+    if form == "obj":
+        return _geometry_of_obj(data)
     if form == "vtu":
         return re.sub(rb"\A\s*<\?xml.*?\?>\s*", b"", data, count=1)
     if form == "nastran" and b"BEGIN BULK" not in data:
         return b"BEGIN BULK\n" + data
     return data
+
+
+def _geometry_of_obj(data: bytes) -> bytes:
+    """The library wants as many normals and texture points as vertices, and reads a bad number as 0."""
+    if bad := re.search(rb"(?m)^[ \t]*v[ \t](?![ \t]*(?:[-+]?[\d.]+(?:[eE][-+]?\d+)?(?:[ \t]+|$)){3}).*", data):
+        number = len(re.findall(rb"(?m)^[ \t]*v[ \t]", data[: bad.start()]))
+        raise ValueError(f"Vertex {number} is {bad[0][:60].decode()!r}, and needs three finite numbers")
+    return re.sub(rb"(?m)^[ \t]*v[tnp][ \t].*\n|/[-\d/]*", b"", data)
 
 
 def _from_npz(path: Path) -> dict[str, Any]:

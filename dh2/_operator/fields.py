@@ -1,5 +1,6 @@
 """Right-hand sides and fields on an operator's mesh, space and wave number."""
 
+import numbers
 from typing import Any
 
 import numpy as np
@@ -76,8 +77,9 @@ class Fields:
         return Layers(self.mesh, request.wavenumber, request.linear, request.accuracy)
 
     def _points(self, values: Any, name: str, singular: str) -> Array:
-        listed = isinstance(values, list | tuple) and len(values) > 0
-        table = point_table([values] if np.ndim(values[:1] if listed else values) == 1 else values, name, singular)
+        first = values[0] if isinstance(values, list | tuple) and values else None
+        one = isinstance(first, numbers.Number) or getattr(values, "ndim", None) == 1
+        table = point_table([values] if one else values, name, singular)
         if table.shape[1] != self.mesh.dimension:
             raise InputError(f"The {name} have {table.shape[1]} coordinates, but the mesh has {self.mesh.dimension}.")
         return table

@@ -72,3 +72,12 @@ def test_at_zero_frequency_constants_obey_gauss(space):
     if space == "p1":
         hypersingular = exact.dense(mesh, 0, operator="hypersingular", space=space)
         assert np.abs(hypersingular.sum(axis=1)).max() < 1e-6 * np.abs(hypersingular).max()
+
+
+@pytest.mark.parametrize("space", ["p0", "p1"])
+def test_gauss_holds_on_slanted_segments(space):
+    mass, double = (
+        exact.dense(dh2.shapes.circle(70), 1e-8, 1e-9, operator=name, space=space)
+        for name in ("identity", "double_layer")
+    )
+    np.testing.assert_allclose(double.sum(axis=1), -mass.sum(axis=1) / 2, rtol=1e-8)

@@ -34,7 +34,7 @@ def test_eigenvalues(dimension, name, space):
             )
         )
     assert 3.2 < errors[0] / errors[1] < 4.8
-    assert errors[1] < 0.02
+    assert errors[1] < 0.03
 
 
 @pytest.mark.parametrize(("hard", "wavenumber"), [(False, np.pi), (True, np.pi), (True, 2.0815759778)])

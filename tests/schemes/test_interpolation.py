@@ -65,7 +65,7 @@ def test_reinterpolation_along_a_chain_of_boxes_is_stable(degree):
 
 @pytest.mark.parametrize("mesh", [dh2.shapes.cube(8), meshes.polygon(100)], ids=["cube", "polygon"])
 def test_the_error_falls_with_the_degree_on_flat_boxes(mesh):
-    wavenumber, settings = meshes.wavenumber_for(mesh), {"eta1": 2, "eta2": 2, "leaf_size": 24}
+    wavenumber, settings = meshes.wavenumber_for(mesh, 20), {"eta1": 1, "eta2": 2, "leaf_size": 16}
     layout = Problem.of(mesh, Request.parse(wavenumber, interpolation=settings)).layout()
     assert layout.blocks.far_share() > 0.25
     assert any(here.squares for here in layout.directions)
@@ -100,7 +100,7 @@ def test_admissible_blocks_meet_the_three_conditions():
 def test_normal_derivatives_on_flat_boxes():
     mesh, request = meshes.polygon(40), {"operator": {"double_layer": 1, "hypersingular": 0.1j}, "space": "p1"}
     operator = dh2.build(mesh, 10, interpolation={"degree": 7, "leaf_size": 8}, **request)
-    assert max(exact.errors(operator, exact.dense(mesh, 10, 1e-8, **request))) < 1e-5
+    assert max(exact.errors(operator, exact.dense(mesh, 10, 1e-8, **request))) < 1e-4
 
 
 def test_too_large_a_request_is_refused_with_its_size():

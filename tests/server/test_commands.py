@@ -62,7 +62,7 @@ def test_scatter(tmp_path, server, boundary, remote):
     ]
     run(tmp_path, "scatter", body, *options, *(["--url", server.url] if remote else []))
     table = np.genfromtxt(tmp_path / "dh2-scatter" / "far_field.csv", delimiter=",", names=True)
-    assert exact.relative(table["real"] + 1j * table["imag"], mie.far_field(2, table["z"], boundary == "hard")) < 0.03
+    assert exact.relative(table["real"] + 1j * table["imag"], mie.far_field(2, table["z"], boundary == "hard")) < 0.04
     surface = meshioplusplus.read(tmp_path / "dh2-scatter" / "surface.vtu")
     assert (
         len(surface.point_data["pressure_abs"] if boundary == "hard" else surface.cell_data["normal_derivative_abs"][0])

@@ -127,6 +127,7 @@ class LatticeLayout:
             tuning.DERIVATIVE_DIGITS * derivatives - math.log10(self._tolerance),
             self.directions[level].squares,
         )
+        digits = max(digits - 0.4 * self.wavenumber.imag * self.edge[level], 1)  # damping leaves less to resolve
         rank, kept = tuning.expected_sizes(
             self.dimension, digits, phase if squares else min(phase, tuning.LOW_FREQUENCY[self.dimension]), squares
         )
