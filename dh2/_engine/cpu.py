@@ -12,14 +12,13 @@ from dh2._arrays import Array, aligned_zeros, round_up
 from dh2._engine import cpu_kernels
 from dh2._engine.engine import Result
 from dh2._engine.tiles import tiles
-from dh2._native.threads import thread_count, together
+from dh2._native.relay import Step, relay
+from dh2._native.threads import thread_count
 from dh2._plan.packing import multiplications, stored_bytes
 from dh2._plan.stages import GRANULE, Clear, Panels, Plan, Products, Shapes, Stage
 
 _BATCH_BYTES = 256 << 20  # of workspace for the vectors that share one reading of the matrices
-_WORK_A_THREAD = 150_000  # multiply-adds that repay waking a thread
 
-Step = Callable[[Array], None]
 _spare: list[Array] = []
 
 
@@ -30,21 +29,20 @@ def _frozen(array: Array) -> Array:
     return view
 
 
-def _share(
+def _step(
     kernel: Callable[..., None], cost: int, *arguments: object, scratch: Callable[[], Array] | None = None
-) -> None:
-    counter = np.zeros(1, np.int64)
-    together(lambda: kernel(counter, *arguments, *([scratch()] if scratch else [])), 1 + cost // _WORK_A_THREAD)
+) -> Step:
+    return Step(lambda counters: kernel(counters, *arguments, *([scratch()] if scratch else [])), cost)
 
 
 def _in_threads(
     kernel: Callable[..., None], cost: int, arguments: tuple[object, ...], scratch: Callable[[], Array] | None
-) -> Step:
-    return lambda work: _share(kernel, cost * len(work), work.view(work.real.dtype), *arguments, scratch=scratch)
+) -> Callable[[Array], Step]:
+    return lambda work: _step(kernel, cost * len(work), work.view(work.real.dtype), *arguments, scratch=scratch)
 
 
-def prepare(stage: Stage) -> Step:
-    """The function that does a stage on a (vectors, workspace) array."""
+def prepare(stage: Stage) -> Callable[[Array], Step]:
+    """Gives the step that does a stage on a (vectors, workspace) array."""
     if isinstance(stage, Clear):
         return _in_threads(cpu_kernels.clear, stage.stop - stage.start, (stage.start, stage.stop), None)
     if isinstance(stage, Products):
@@ -122,15 +120,7 @@ class CpuEngine:
         plan, sign, reals = self._plan, -1.0 if mode == "adjoint" else 1.0, work.view(work.real.dtype)
         parts = _frozen(np.ascontiguousarray(vectors))
         sizes = np.maximum(np.maximum(parts.max(axis=1), -parts.min(axis=1)), 1e-300)
-        _share(cpu_kernels.move, 4 * vectors.size, reals, parts, _frozen(plan.column_order), 1 / sizes, sign)
-        for step in self._normal if mode == "normal" else self._transpose:
-            step(work)
-        _share(
-            cpu_kernels.move,
-            4 * results.size,
-            results.view(np.float64),
-            _frozen(work),
-            self._place,
-            sizes * plan.scale,
-            sign,
-        )
+        enter = reals, parts, _frozen(plan.column_order), 1 / sizes, sign
+        leave = results.view(np.float64), _frozen(work), self._place, sizes * plan.scale, sign
+        stages = [stage(work) for stage in (self._normal if mode == "normal" else self._transpose)]
+        relay([_step(cpu_kernels.move, vectors.size, *enter), *stages, _step(cpu_kernels.move, results.size, *leave)])

@@ -8,7 +8,7 @@ from dh2._plan.stages import Products, entries_of
 # Small tiles keep their targets and sources in the second-level cache, but each reads every matrix again.
 # These were the fastest of a scan on the sphere of 131,072 triangles.
 TILE_BYTES = 256 * 1024
-FEWEST_USES = 100  # of a matrix in a tile, on average
+FEWEST_USES = 60  # of a matrix in a tile, on average
 TILES_A_THREAD = 6  # so that threads finish together
 
 

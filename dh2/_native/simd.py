@@ -212,7 +212,7 @@ def total(_: Any, value: Any) -> Any:
     return value.dtype(value), generate
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def emit_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     return builder.gep(data, [context.cast(builder, values[1], signature.args[1], types.intp)])
 
@@ -220,7 +220,7 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 def _load(kind: _VectorType, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = context.get_value_type(kind).as_pointer()
-        address = builder.bitcast(_address(context, builder, signature, values), pointer)
+        address = builder.bitcast(emit_address(context, builder, signature, values), pointer)
         return builder.load(address, align=4)
 
     return kind(array, index), generate
@@ -265,7 +265,7 @@ def zero_register(_: Any, array: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, signature, values)
+        address = emit_address(context, builder, signature, values)
         builder.store(values[2], builder.bitcast(address, values[2].type.as_pointer()), align=4)
 
     return types.void(array, index, value), generate
@@ -276,7 +276,7 @@ def gather(_: Any, array: Any, index: Any, offsets: Any) -> Any:
     """`array[index + offsets]`, where the offsets are whole numbers in a vector."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        base = _address(context, builder, signature, values)
+        base = emit_address(context, builder, signature, values)
         whole = builder.fptosi(values[2], ir.VectorType(_I32, offsets.lanes))
         result = values[2]
         for lane in map(_I32, range(offsets.lanes)):
@@ -290,7 +290,7 @@ def gather(_: Any, array: Any, index: Any, offsets: Any) -> Any:
 @intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        emit_prefetch(builder, _address(context, builder, signature, values))
+        emit_prefetch(builder, emit_address(context, builder, signature, values))
 
     return types.void(array, index), generate
 
@@ -300,8 +300,8 @@ def take_ticket(_: Any, counter: Any, index: Any) -> Any:
     """The next number from a counter that threads share: how they divide work."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, signature, values)
-        return builder.atomic_rmw("add", address, _I64(1), "monotonic")
+        address = emit_address(context, builder, signature, values)
+        return builder.atomic_rmw("add", address, _I64(1), "seq_cst")
 
     return types.int64(counter, index), generate
 
