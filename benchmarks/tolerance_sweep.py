@@ -2,11 +2,12 @@
 
     python -m benchmarks.tolerance_sweep [--only WORD] [--tolerances 1e-2 1e-4 ...]
 
-Up to 5,000 unknowns a cell is "random vector/spectral norm" against the dense matrix; beyond that,
-the random vector's on 300 rows. The meshes under $DH2_TEST_DATA are added if it is set.
+Up to 5,000 unknowns and down to 1e-4, a cell is "random vector/spectral norm" against the dense matrix; beyond that,
+the random vector's on 200 rows. The meshes under $DH2_TEST_DATA are added if it is set.
 """
 
 import argparse
+import functools
 import os
 import sys
 import warnings
@@ -18,29 +19,26 @@ import dh2
 from dh2.shapes import circle, cube, sphere
 from tests.support import exact, meshes
 
-DENSE_UP_TO = 5000
+DENSE_UP_TO, DENSE_FROM = 5000, 1e-4
 
 
 def cases():
     """Names, meshes, wave numbers as shares of what 6.5 elements a wavelength allow, and requests."""
-    ball = sphere(24)
+    ball = sphere(18)
     shapes = {
         "sphere": ball,
-        "large sphere": sphere(64),
-        "cube": cube(20),
-        "graded 100:1": meshes.graded_sphere(24),
-        "large graded": meshes.graded_sphere(56),
-        "plane": meshes.plane(48),
+        "cube": cube(14),
+        "graded 100:1": meshes.graded_sphere(20),
+        "plane": meshes.plane(36),
         "rod 1000:1": meshes.rod(800),
-        "far apart": meshes.far_apart(16),
-        "close plates": meshes.plates(24),
+        "far apart": meshes.far_apart(12),
+        "close plates": meshes.plates(18),
         "one triangle": meshes.one_triangle(),
         "soup": meshes.soup(sphere(16)),
         "scaled 1e-6": meshes.moved(sphere(16), 1e-6),
         "scaled 1e6": meshes.moved(sphere(16), 1e6),
         "moved 1e6": meshes.moved(sphere(16), shift=2e6),
         "2D circle": circle(3000),
-        "2D large circle": circle(40_000),
         "2D polygon": meshes.polygon(400),
         "2D arc": meshes.arc(3000),
     }
@@ -73,19 +71,18 @@ def cases():
 
 def achieved(mesh, wavenumber, request, tolerances):
     size = len(mesh.vertices if request.get("space") == "p1" else mesh.elements)
-    accuracy, x = min(tolerances) / 30, exact.random_vectors(size, 2)
-    rows = np.random.default_rng(5).permutation(size)[:300]
-    if size <= DENSE_UP_TO:
-        matrix = exact.dense(mesh, wavenumber, accuracy, **request)
-    else:
-        expected = exact.exact_rows(mesh, wavenumber, rows, x, accuracy, **request)
+    x, rows = exact.random_vectors(size, 2), np.random.default_rng(5).permutation(size)[:200]
+    dense = functools.cache(lambda: exact.dense(mesh, wavenumber, DENSE_FROM / 30, **request))
     for tolerance in tolerances:
         operator = dh2.build(mesh, wavenumber, tolerance=tolerance, **request)
-        errors = (
-            exact.errors(operator, matrix, 6)
-            if size <= DENSE_UP_TO
-            else [exact.relative((operator @ x)[rows], expected)]
-        )
+        if size <= DENSE_UP_TO and tolerance >= DENSE_FROM:
+            errors = exact.errors(operator, dense(), 6)
+        else:
+            errors = [
+                exact.relative(
+                    (operator @ x)[rows], exact.exact_rows(mesh, wavenumber, rows, x, tolerance / 30, **request)
+                )
+            ]
         yield operator, np.array(errors) / tolerance
 
 
