@@ -23,6 +23,9 @@ MESH, X = meshes.arc(200), exact.random_vectors(200)
 def kills(server, count=20):
     """Requests are posted and multiplied without pause, and the server is killed at a random moment."""
     acknowledged, products, moments = {}, {}, random.Random(0)
+    for wavenumber in (0.1, 0.2, 0.3):  # so that there are bits to compare, however slow the builds below
+        path = server.build(MESH, wavenumber)
+        acknowledged[path], products[path] = wavenumber, server.matvec(path, X)
 
     def work():
         with contextlib.suppress(httpx.TransportError):

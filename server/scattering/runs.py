@@ -174,7 +174,7 @@ def demo(path: Path | None, output: Path) -> bool:
     wavenumber = 0.99 * 2 * np.pi / 6 / edge_lengths(mesh.vertices[mesh.elements]).max() if path else _DEMO_WAVENUMBER
     problem = Scattering.of(mesh, wavenumber, False, np.eye(mesh.dimension)[0])
     with _own_server() as url:
-        print("The first run compiles the kernels for this processor, which adds about half a minute.", flush=True)
+        print("The first run compiles the kernels for this processor, which adds about a minute.", flush=True)
         with _built(problem, 1e-4, url) as operator:
             solution, converged = _solve_here(problem, operator)
             seen = results.view(problem, operator, solution, _DEMO_PIXELS)
