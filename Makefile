@@ -13,7 +13,7 @@ demo: install
 test: lint .venv/kernels
 	$(BIN)/python -m compileall -q dh2 server gpu_kernels clients/python
 	$(BIN)/python -m tests.support.warm_up
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	DH2_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
 
 # mypy and import-linter find packages by their folders' names, which differ from the import names.
 lint: .venv/has-test
