@@ -54,7 +54,7 @@ def test_against_the_dense_matrix(case):
     ("mesh", "tolerance"), [(meshes.rod(800), 1e-3), (circle(4000), 1e-5)], ids=["rod 1000:1", "circle"]
 )
 def test_with_two_directional_levels(monkeypatch, mesh, tolerance):
-    monkeypatch.setattr(tuning, "BLOCKS_A_DIRECTION", 2)  # so that a mesh this small has them
+    monkeypatch.setattr(tuning, "BLOCKS_A_DIRECTION", 0.1)  # so that a mesh this small has them
     wavenumber = meshes.wavenumber_for(mesh)
     layout = Problem.of(mesh, Request.parse(wavenumber, tolerance=tolerance)).layout()
     assert (

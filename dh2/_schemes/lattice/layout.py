@@ -131,5 +131,6 @@ class LatticeLayout:
         rank, kept = tuning.expected_sizes(
             self.dimension, digits, phase if squares else min(phase, tuning.LOW_FREQUENCY[self.dimension]), squares
         )
-        rank = GRANULE * max(1, round(rank / GRANULE))
+        shared = GRANULE if self.dimension == 3 else 1  # in 2D a level has ranks on both sides of a granule
+        rank = shared * max(1, round(rank / shared))
         return rank, int(2 * kept * rank**2 * len(self.offsets[level].uses))

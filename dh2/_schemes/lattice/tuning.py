@@ -69,7 +69,7 @@ def expected_sizes(dimension: int, digits: float, phase: float, squares: int) ->
     A fit to thirty built operators, for estimates alone.
     """
     if dimension == 2:
-        return (6 + 2.6 * digits, 1) if squares else (6 + 3.5 * digits + 1.4 * phase, 0.4)
+        return (7 + 1.5 * digits, 1) if squares else (3 + 3.5 * digits + 1.4 * phase, 0.4)
     if squares:
         return (10 + 1.6 * digits**2) * (0.55 + 0.22 * phase / squares) * (1 if squares == 2 else 0.75), 0.6
     return 2 + 3.3 * digits**2 + phase**2 * (1.1 + 0.1 * digits), 0.33
