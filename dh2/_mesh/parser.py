@@ -88,7 +88,15 @@ def _geometry_of_obj(data: bytes) -> bytes:
     if bad := re.search(rb"(?m)^[ \t]*v[ \t](?![ \t]*(?:[-+]?[\d.]+(?:[eE][-+]?\d+)?(?:[ \t]+|$)){3}).*", data):
         number = len(re.findall(rb"(?m)^[ \t]*v[ \t]", data[: bad.start()]))
         raise ValueError(f"Vertex {number} is {bad[0][:60].decode()!r}, and needs three finite numbers")
-    return re.sub(rb"(?m)^[ \t]*v[tnp][ \t].*\n|/[-\d/]*", b"", data)
+    data = re.sub(rb"(?m)^[ \t]*v[tnp][ \t].*\n|/[-\d/]*", b"", data)
+    if not re.search(rb"(?m)^[ \t]*f[ \t].*-", data):
+        return data
+    lines, vertices = [line.partition(b"#")[0].split() for line in data.split(b"\n")], 0
+    for words in lines:  # a negative index counts back from the vertices so far
+        vertices += words[:1] == [b"v"]
+        if words[:1] == [b"f"]:
+            words[1:] = [b"%d" % (vertices + 1 + int(word)) if word[:1] == b"-" else word for word in words[1:]]
+    return b"\n".join(map(b" ".join, lines))
 
 
 def _from_npz(path: Path) -> dict[str, Any]:
