@@ -20,17 +20,17 @@ from dh2._native.simd import Vector, row, set_row
 
 TALLEST = 512  # rows of a panel
 _LISTING_COST = 9  # of one pair in a list, in points of a band's rule
-_CORNER, _CENTRE, _RADIUS, _MEASURE, _CURL, _LEFT = 0, 3, 6, 7, 8, 17
+_CORNER, _CENTRE, _RADIUS, _MEASURE, _CURL, _NORMAL, _LEFT = 0, 3, 6, 7, 8, 17, 20
 
 
 class Band(NamedTuple):
     lanes: Lanes
-    columns: Array  # (18, lanes) by the names above; positions are from the first element's centroid
+    columns: Array  # (21, lanes) by the names above; positions are from the first element's centroid
     sums: Array  # (TALLEST, 3 shape functions × 2 parts, lanes) for each of the panel's rows
 
 
 def band(dtype: type) -> Band:
-    return Band(pairs.lanes(dtype), simd.table(dtype, 18), simd.table(dtype, TALLEST, 6))
+    return Band(pairs.lanes(dtype), simd.table(dtype, 21), simd.table(dtype, TALLEST, 6))
 
 
 @inner
@@ -45,7 +45,7 @@ def take(work: Band, dimension: int, y: Elements, listed: Array) -> None:
             columns[_CENTRE + axis, lane] = y.ball[j, axis] - y.ball[first, axis]
             geometry[9 + axis, lane] = y.corners[j, 1, axis] - y.corners[j, 0, axis]
             geometry[12 + axis, lane] = y.corners[j, 2, axis] - y.corners[j, 0, axis]
-            geometry[18 + axis, lane] = y.normal[j, axis]
+            columns[_NORMAL + axis, lane] = y.normal[j, axis]
             for b in range(3):
                 columns[_CURL + 3 * b + axis, lane] = curl(dimension, y, j, b, axis)
 
@@ -86,6 +86,20 @@ def _add(sums: Array, at: int, left: Vector, value: Vector) -> None:
 
 
 @inline
+def _project(work: Band, normal: Array) -> None:
+    """Set the products with the row element's normal, and with the columns'."""
+    geometry, columns = work.lanes.geometry, work.columns
+    a, b, c = row(columns, _NORMAL), row(columns, _NORMAL + 1), row(columns, _NORMAL + 2)
+    for k in range(3):
+        at = 6 + 3 * k if k else 0
+        by_row = row(geometry, at) * normal[0] + row(geometry, at + 1) * normal[1] + row(geometry, at + 2) * normal[2]
+        by_column = row(geometry, 3 * k) * a + row(geometry, 3 * k + 1) * b + row(geometry, 3 * k + 2) * c
+        set_row(geometry, 15 + k, by_row)
+        set_row(geometry, 18 + k, by_column)
+    set_row(geometry, 21, a * normal[0] + b * normal[1] + c * normal[2])
+
+
+@inline
 def add_row(
     work: Band, points: Array, form: Form, rules: Quadrature, x: Elements, i: int, slots: Array, origin: Array
 ) -> int:
@@ -95,15 +109,13 @@ def add_row(
         return count
     geometry, columns, means = work.lanes.geometry, work.columns, work.lanes.sums
     zero, dimension = simd.zero(columns), form.green.dimension
-    cosine = zero
     for axis in range(3):
         x0 = x.corners[i, 0, axis]
         set_row(geometry, axis, (x0 - origin[axis]) - row(columns, _CORNER + axis))
         set_row(geometry, 3 + axis, zero + (x.corners[i, 1, axis] - x0))
         set_row(geometry, 6 + axis, zero + (x.corners[i, 2, axis] - x0))
-        set_row(geometry, 15 + axis, zero + x.normal[i, axis])
-        cosine += row(geometry, 18 + axis) * x.normal[i, axis]
-    set_row(geometry, 21, cosine)
+    if form.double != 0 or form.adjoint != 0 or form.hypersingular != 0:
+        _project(work, x.normal[i])
     pairs.integrate(form, points[rules.start[kind] : rules.start[kind + 1]], work.lanes)
 
     left, measure, shapes = row(columns, _LEFT), row(columns, _MEASURE) * x.measure[i], dimension if form.linear else 1

@@ -211,7 +211,6 @@ class Assembler:
                 break
             single = single and extent <= self._single_reach
             scratch.left = np.zeros((max(2 * count, len(scratch.left)), 8), np.int64)
-        single = single and not form.sloped  # near pairs' slopes almost cancel
         for first in range(0, count, CAPACITY):
             listed = scratch.left[first : min(first + CAPACITY, count)]
             unsettled = pair_lists.integrate(

@@ -23,7 +23,7 @@ class _Rules(NamedTuple):
 
 
 @inner
-def _chebyshev(t: float, stretch: float, values: Array, slopes: Array) -> None:
+def chebyshev(t: float, stretch: float, values: Array, slopes: Array) -> None:
     before, this, slope_before, slope = t, 1.0, stretch, 0.0
     for k in range(len(values)):
         values[k], slopes[k] = this, slope
@@ -58,6 +58,8 @@ def _integrate(
     elements: Elements,
     table: _Rules,
     unknowns: Array,
+    amounts: Array,
+    owner: Array,
     centre: Array,
     half: Array,
     distance: Array,
@@ -67,9 +69,9 @@ def _integrate(
     plane: Array,
     out: Array,
 ) -> None:
-    """`out` is (unknowns, 1 or 2 for real and imaginary parts, terms, padded plane)."""
-    for item in range(len(unknowns)):
-        unknown = unknowns[item]
+    """`out` is (owners, 1 or 2 for real and imaginary parts, terms, padded plane)."""
+    for listed in range(len(unknowns)):
+        unknown, item = unknowns[listed], owner[listed]
         for e in elements.support[elements.support_start[unknown] : elements.support_start[unknown + 1]]:
             radius, rule = elements.ball[e, 3], 0
             while rule < len(table.reach) - 1 and (
@@ -91,10 +93,10 @@ def _integrate(
                     c = elements.corners[e]
                     x = c[0, axis] - centre[item, axis] + u * (c[1, axis] - c[0, axis]) + v * (c[2, axis] - c[0, axis])
                     inverse = 1 / half[item, axis]
-                    _chebyshev(x * inverse, elements.normal[e, axis] * inverse, axes[0, axis], axes[1, axis])
+                    chebyshev(x * inverse, elements.normal[e, axis] * inverse, axes[0, axis], axes[1, axis])
                     phase += wave[axis] * x
                     normal_wave += wave[axis] * elements.normal[e, axis]
-                factor = complex(math.cos(phase), math.sin(phase)) * weight
+                factor = complex(math.cos(phase), math.sin(phase)) * weight * amounts[listed]
                 value = trace.value + trace.slope * complex(0, normal_wave)
                 _add_point(dimension, axes, plane, factor * value, factor * trace.slope, out[item])
 
@@ -110,18 +112,29 @@ class Moments:
         self._space, self._trace, self._dtype = space, trace, np.dtype(dtype)
 
     def __call__(
-        self, unknowns: Array, centre: Array, half: Array, distance: Array, wave: Array, polynomials: Array
+        self,
+        unknowns: Array,
+        centre: Array,
+        half: Array,
+        distance: Array,
+        wave: Array,
+        polynomials: Array,
+        combination: tuple[Array, Array] | None = None,
     ) -> Array:
         """`polynomials` is (terms, …, terms, k) Chebyshev coefficients on centre ± half, and they
-        stand for fields whose sources are at least `distance` away. Returns (unknowns, k)."""
+        stand for fields whose sources are at least `distance` away. Returns (boxes, k).
+
+        Each unknown has its own box, unless `combination` gives its amount and the box that it adds to.
+        """
         space, trace = self._space, self._trace
+        amounts, owner = combination or (np.ones(len(unknowns), complex), np.arange(len(unknowns)))
         terms, count = polynomials.shape[0], polynomials.shape[-1]
         size = terms ** (space.dimension - 1)
         part = np.finfo(self._dtype).dtype
         padded = round_up(size, 8 * LANES // part.itemsize)
-        real = not (wave.any() or trace.value.imag or trace.slope.imag)
-        out = np.zeros((len(unknowns), 1 if real else 2, terms, padded), part)
-        half = np.pad(half, ((0, 0), (0, 3 - space.dimension)), constant_values=1)
+        real = not (combination or wave.any() or trace.value.imag or trace.slope.imag)
+        out = np.zeros((len(centre), 1 if real else 2, terms, padded), part)
+        half = np.column_stack([half, np.ones((len(half), 3 - space.dimension))])
         scratch = np.zeros((2, 3, terms)), np.zeros((2, padded), part)
         _integrate(
             space.dimension,
@@ -129,6 +142,8 @@ class Moments:
             space.elements,
             self._table,
             unknowns,
+            amounts,
+            owner,
             in_3d(centre),
             half,
             distance,

@@ -10,17 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from dh2._arrays import Array
-from dh2._assembly import close_pairs, pairs
+from dh2._assembly import close_pairs, contact, pairs
 from dh2._assembly.close_pairs import Close, size_of
 from dh2._assembly.form import Form
 from dh2._assembly.pairs import AS_GIVEN, LOCAL, MEAN_OF_G, Lanes, corner, curl
-from dh2._assembly.quadrature import APART, RULE_COUNT, RUNGS, SHADOW, Quadrature
+from dh2._assembly.quadrature import APART, NARROW, RULE_COUNT, RUNGS, SHADOW, Quadrature
 from dh2._assembly.space import Elements
 from dh2._native.compiler import inline, inner, kernel, signed, unsigned
 
 CAPACITY = 8192
 LADDERS = RULE_COUNT * RULE_COUNT  # kinds from here on are ladders, for 0 to 3 shared corners
-_KINDS = LADDERS + 4
+_CLOSE = LADDERS + 4  # pairs that pass the ladders by
+_KINDS = _CLOSE + 1
 
 
 class PairList(NamedTuple):
@@ -51,24 +52,6 @@ def _lowest_rule(rules: Quadrature, radius: float, distance: float) -> int:
 
 
 @inner
-def _shared_corners(x: Array, y: Array) -> tuple[int, int]:
-    """How many corners two elements share, and the ordering that puts those first in both."""
-    shared = row = column = row_used = column_used = 0
-    for a in range(3):
-        for b in range(3):
-            if x[a] >= 0 and x[a] == y[b]:
-                row, column = row | a << 2 * shared, column | b << 2 * shared
-                row_used, column_used, shared = row_used | 1 << a, column_used | 1 << b, shared + 1
-    row_next = column_next = shared
-    for a in range(3):
-        if not row_used & 1 << a:
-            row, row_next = row | a << 2 * row_next, row_next + 1
-        if not column_used & 1 << a:
-            column, column_next = column | a << 2 * column_next, column_next + 1
-    return shared, row | column << 6
-
-
-@inner
 def _sort(work: PairList, count: int, rules: Quadrature, x: Elements, y: Elements) -> None:
     for kind in range(_KINDS):
         work.end[kind] = 0
@@ -80,8 +63,10 @@ def _sort(work: PairList, count: int, rules: Quadrature, x: Elements, y: Element
         b = _lowest_rule(rules, column_radius, distance - SHADOW * row_radius)
         kind, ordering = a * RULE_COUNT + b, AS_GIVEN
         if max(a, b) == RULE_COUNT or distance < APART * (row_radius + column_radius):
-            shared, ordering = _shared_corners(x.place[i], y.place[j])
-            kind = LADDERS + shared
+            shared, ordering = contact.shared_corners(x.place[i], y.place[j])
+            gap = NARROW * max(row_radius, column_radius)
+            climbs = row_radius > 0 and (shared > 0 or contact.are_apart(x.corners[i], y.corners[j], gap, dx, dy, dz))
+            kind = LADDERS + shared if climbs else _CLOSE
         work.kind[p], work.ordering[p] = kind, ordering
         work.end[kind] += 1
     start = 0
@@ -129,11 +114,8 @@ def _floor(form: Form, x: Elements, i: int, y: Elements, j: int) -> float:
 @inline
 def _plumpness(form: Form, x: Elements, i: int) -> float:
     """1 for a well-shaped element. On slivers the rungs converge slowly, and their changes understate the error."""
-    return (
-        float(min(max(3 * x.measure[i] / (x.ball[i, 3] * x.ball[i, 3]), 0.15), 1.0))
-        if form.green.dimension == 3
-        else 1.0
-    )
+    fullness = x.measure[i] / (0.75 * x.ball[i, 3] * x.ball[i, 3]) if form.green.dimension == 3 else 1.0
+    return float(min(max(fullness * fullness, 0.1), 1.0))
 
 
 @inline
@@ -198,10 +180,11 @@ def integrate(
                     work.results[slot, p] = complex(sums[slot + slot, lane], sums[2 * signed(slot) + 1, lane])
     for shared in range(form.green.dimension + 1):
         first, last = last, work.end[LADDERS + shared]
-        has_ladder = first < last and x.ball[work.row[work.queue[first]], 3] > 0  # points have none
-        end = _climb(work, lanes, points, first, last, shared, form, rules, x, y) if has_ladder else last
+        end = _climb(work, lanes, points, first, last, shared, form, rules, x, y)
         for at in range(first, first if shared == form.green.dimension == 2 else end):
             work.queue[unsettled], unsettled = work.queue[at], unsettled + 1
+    for at in range(last, len(listed)):
+        work.queue[unsettled], unsettled = work.queue[at], unsettled + 1
     return unsettled
 
 

@@ -23,7 +23,9 @@ AS_GIVEN = 0b100100_100100
 
 
 class Lanes(NamedTuple):
-    geometry: Array  # (22, lanes) x₀ − y₀, the edges of x, the edges of y, nₓ, n_y, nₓ·n_y
+    # (22, lanes) x₀ − y₀, the edges of x, the edges of y; nₓ times x₀ − y₀ and the edges of y; n_y times
+    # x₀ − y₀ and the edges of x; nₓ·n_y. Those products almost cancel, so they are made before rounding.
+    geometry: Array
     sums: Array  # (2·LOCAL, lanes) real and imaginary parts in turn
     values: Array  # (CHUNK, SLOTS, lanes) for the Green's function
 
@@ -48,25 +50,28 @@ def corner(ordering: int, which: int) -> int:
 
 @inline
 def put_pair(geometry: Array, lane: int, x: Elements, i: int, y: Elements, j: int, ordering: int) -> None:
-    cosine = 0.0
+    cosine = p0 = p1 = p2 = q0 = q1 = q2 = 0.0
     for axis in range(3):
         x0, y0 = x.corners[i, corner(ordering, 0), axis], y.corners[j, corner(ordering, 3), axis]
+        x1, x2 = x.corners[i, corner(ordering, 1), axis] - x0, x.corners[i, corner(ordering, 2), axis] - x0
+        y1, y2 = y.corners[j, corner(ordering, 4), axis] - y0, y.corners[j, corner(ordering, 5), axis] - y0
         geometry[axis, lane] = x0 - y0
-        geometry[3 + axis, lane] = x.corners[i, corner(ordering, 1), axis] - x0
-        geometry[6 + axis, lane] = x.corners[i, corner(ordering, 2), axis] - x0
-        geometry[9 + axis, lane] = y.corners[j, corner(ordering, 4), axis] - y0
-        geometry[12 + axis, lane] = y.corners[j, corner(ordering, 5), axis] - y0
-        geometry[15 + axis, lane] = x.normal[i, axis]
-        geometry[18 + axis, lane] = y.normal[j, axis]
-        cosine += x.normal[i, axis] * y.normal[j, axis]
+        geometry[3 + axis, lane], geometry[6 + axis, lane] = x1, x2
+        geometry[9 + axis, lane], geometry[12 + axis, lane] = y1, y2
+        m, n = x.normal[i, axis], y.normal[j, axis]
+        p0, p1, p2 = p0 + m * (x0 - y0), p1 + m * y1, p2 + m * y2
+        q0, q1, q2 = q0 + n * (x0 - y0), q1 + n * x1, q2 + n * x2
+        cosine += m * n
+    geometry[15, lane], geometry[16, lane], geometry[17, lane] = p0, p1, p2
+    geometry[18, lane], geometry[19, lane], geometry[20, lane] = q0, q1, q2
     geometry[21, lane] = cosine
 
 
 @inline
 def drop_slopes(geometry: Array, lane: int) -> None:
     """Within one flat element n·(x − y) is 0, and its rounding error over r² would not be small."""
-    for normal in range(15, 21):
-        geometry[normal, lane] = 0
+    for product in range(15, 21):
+        geometry[product, lane] = 0
 
 
 @inline
@@ -131,14 +136,10 @@ def integrate(form: Form, rule: Array, work: Lanes) -> None:
             )
             green.put_square(values, q, dx * dx + dy * dy + dz * dz)
             if sloped:
-                set_row(
-                    values, SLOTS * q + SPARE, dx * row(geometry, 15) + dy * row(geometry, 16) + dz * row(geometry, 17)
-                )
-                set_row(
-                    values,
-                    SLOTS * q + SPARE + 1,
-                    dx * row(geometry, 18) + dy * row(geometry, 19) + dz * row(geometry, 20),
-                )
+                along_x = row(geometry, 15) - row(geometry, 16) * points[q, 2] - row(geometry, 17) * points[q, 3]
+                along_y = row(geometry, 18) + row(geometry, 19) * points[q, 0] + row(geometry, 20) * points[q, 1]
+                set_row(values, SLOTS * q + SPARE, along_x)
+                set_row(values, SLOTS * q + SPARE + 1, along_y)
         green.evaluate(form.green, values, len(points), sloped)
         mean_re = mean_im = zero
         for q in range(len(points)):

@@ -1,8 +1,8 @@
 """Which rule a pair of elements gets, for a relative accuracy.
 
 Elements well apart get a degree each, from their size, their distance and the wave number. The
-others climb a ladder of finer rules until the results agree; a pair that runs off the top goes to
-`close_pairs`.
+others climb a ladder of finer rules until the results agree; a pair that runs off the top, or
+nearly touches, goes to `close_pairs`.
 """
 
 import functools
@@ -27,6 +27,7 @@ _TOUCHING_RUNGS = {2: (2, 4, 6, 9, 14, 22, 40), 3: (2, 3, 4, 6, 8, 11, 15)}  # a
 _POLE_ERROR, _WAVE_ERROR, _LINEAR_SLACK = 0.1, 0.5, 3
 SINGLE_FROM, SINGLE_PHASE = 2e-6, 5e7  # singles serve from this accuracy, up to κ·(a panel's span) = this × it
 APART = 1.3  # times the sum of the radii: pairs nearer than this climb the ladder
+NARROW = 0.3  # of the larger radius: across a gap less than this, rungs converge too slowly to be judged
 SHADOW = 0.3  # of the other element's radius is taken off the distance
 _CLOSEST = 1.6  # in radii; the model is not trusted nearer than this
 

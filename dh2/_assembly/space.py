@@ -59,7 +59,7 @@ class Space:
 
 
 def in_3d(points: Array) -> Array:
-    return np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, 3 - points.shape[-1])])
+    return np.concatenate([points, np.zeros((*points.shape[:-1], 3 - points.shape[-1]))], axis=-1)
 
 
 def mesh_space(mesh: Mesh, frame: Frame, linear: bool) -> Space:

@@ -2,18 +2,17 @@
 
 import numpy as np
 
-from dh2._arrays import Array, expand, round_up, starts_of
+from dh2._arrays import Array, expand, starts_of
 from dh2._assembly.entries import Assembler
 from dh2._assembly.form import Form
 from dh2._assembly.green import green
 from dh2._assembly.space import Frame, Space, mesh_space, point_space
-from dh2._engine.cpu import CpuEngine
 from dh2._errors import InputError
+from dh2._fields.far_part import far_part
 from dh2._mesh.mesh import Mesh
-from dh2._plan.stages import GRANULE, Clear, Plan, Shapes
-from dh2._schemes.far_field import far_field
+from dh2._plan.stages import Shapes
 from dh2._schemes.lattice.allowance import relative_allowance
-from dh2._schemes.lattice.bases import LatticeBases
+from dh2._schemes.lattice.bases import UncutBases
 from dh2._schemes.lattice.layout import LatticeLayout
 from dh2._tree.blocks import near_own_columns, near_own_rows
 
@@ -23,7 +22,7 @@ _FURTHEST = 1e12  # in typical edges
 # Points further than this many diameters from the mesh stay out of the lattice, which they would stretch.
 _LATTICE_REACH = 100
 # Of the tolerance. A field is a sum that cancels, so it needs more than a product with a random vector.
-_COMPRESSION, _QUADRATURE = 0.25, 0.3
+_COMPRESSION, _QUADRATURE = 0.5, 0.3
 
 
 class Layers:
@@ -70,27 +69,13 @@ class Layers:
         return result
 
     def _by_lattice(self, form: Form, targets: Space, density: Array) -> Array:
-        """The far field is a Plan that is used once, and the near field is never stored."""
+        """The near field is never stored."""
         space, tolerance = self._space, self._tolerance
         layout = LatticeLayout(targets, space, form.green.wavenumber, tolerance)
         rows, columns = layout.blocks.rows.order, layout.blocks.columns.order
         allowance = relative_allowance(layout, _COMPRESSION * tolerance / (4 if form.double else 1))
-        output = round_up(space.size, GRANULE)
-        free, dtype = output + round_up(targets.size, GRANULE), "complex64" if tolerance > 5e-5 else "complex128"
-        weight = abs(form.single) + abs(form.double)
-        scaled = form._replace(single=form.single / weight, double=form.double / weight)
-        far = far_field(
-            layout,
-            LatticeBases(layout, form.green, allowance),
-            scaled,
-            (targets, space),
-            0.1 * tolerance,
-            dtype,
-            output,
-            free,
-        )
-        plan = Plan(dtype, weight, columns, rows, output, far.end, (Clear("clear", output, free), *far.normal), ())
-        result: Array = CpuEngine(plan).apply(density[None], "normal")[0]
+        bases, dtype = UncutBases(layout, form.green, allowance), "complex64" if tolerance > 5e-5 else "complex128"
+        result = far_part(layout, bases, form, (targets, space), density, 0.1 * tolerance, dtype)
         assembler = self._assembler(form, targets)
         for shapes in near_own_rows(layout.blocks), near_own_columns(layout.blocks, transposed=False):
             result[rows] += _multiply(assembler, shapes, rows, columns, density[columns])

@@ -4,16 +4,18 @@ import math
 
 import numpy as np
 
-from dh2._arrays import Array, round_up
+from dh2._arrays import Array
+from dh2._assembly.quadrature import SINGLE_FROM, SINGLE_PHASE
 from dh2._assembly.rules import element_rule
 from dh2._assembly.space import in_3d
 from dh2._mesh.mesh import Mesh, edge_lengths, scaled_normals
 from dh2._native import functions, simd
 from dh2._native.compiler import kernel
-from dh2._native.simd import LANES
+from dh2._native.simd import row, set_row
 from dh2._native.threads import parallel_map
 
-_ELEMENTS_AT_ONCE = 2048  # their table stays in cache while all directions read it
+_ELEMENTS_AT_ONCE = 2048
+_POINTS_AT_ONCE = 256  # they stay in cache while all directions read them, and their sum may be in singles
 
 
 def _rule(mesh: Mesh, wavenumber: complex, accuracy: float) -> tuple[Array, Array]:
@@ -49,25 +51,23 @@ def plane_wave_loads(
 
 @kernel
 def _radiate(table: Array, wavenumber: complex, directions: Array, out: Array) -> None:
-    """`table` has the rows y, n, then real and imaginary parts of a and b, in whole vectors.
-    Sets `out` to Σ exp(−iκ d·y)·(a + b·d·n) for each direction d."""
-    width = table.shape[1]
+    """`table` has a row a point: y, n, then the real and imaginary parts of a and b. `directions` is (vectors, 3,
+    lanes). Sets `out`, (vectors, 2, lanes), to the parts of Σ exp(−iκ d·y)·(a + b·d·n) for each direction d."""
+    turns = -wavenumber.real / (2 * math.pi)
     for d in range(len(directions)):
-        sum_re = sum_im = simd.broadcast(0.0)
-        for at in range(0, width, LANES):
-            depth = cosine = simd.broadcast(0.0)
-            for axis in range(3):
-                depth += simd.load(table, axis * width + at) * directions[d, axis]
-                cosine += simd.load(table, (3 + axis) * width + at) * directions[d, axis]
-            re, im = functions.cos_sin_of_turns(depth * (-wavenumber.real / (2 * math.pi)))
+        x, y, z = row(directions, 3 * d), row(directions, 3 * d + 1), row(directions, 3 * d + 2)
+        sum_re = sum_im = simd.zero(out)
+        for q in range(len(table)):
+            depth = x * table[q, 0] + y * table[q, 1] + z * table[q, 2]
+            cosine = x * table[q, 3] + y * table[q, 4] + z * table[q, 5]
+            re, im = functions.cos_sin_of_turns(depth * turns)
             if wavenumber.imag != 0:
                 growth = functions.exp(depth * wavenumber.imag)
                 re, im = re * growth, im * growth
-            a = simd.load(table, 6 * width + at) + simd.load(table, 8 * width + at) * cosine
-            b = simd.load(table, 7 * width + at) + simd.load(table, 9 * width + at) * cosine
-            re, im = functions.times(re, im, a, b)
-            sum_re, sum_im = sum_re + re, sum_im + im
-        out[d] = complex(simd.total(sum_re), simd.total(sum_im))
+            a, b = cosine * table[q, 8] + table[q, 6], cosine * table[q, 9] + table[q, 7]
+            sum_re, sum_im = sum_re + re * a - im * b, sum_im + re * b + im * a
+        set_row(out, 2 * d, sum_re)
+        set_row(out, 2 * d + 1, sum_im)
 
 
 def far_field_pattern(
@@ -75,29 +75,32 @@ def far_field_pattern(
 ) -> Array:
     """F in u(r·d) ≈ F(d)·exp(iκr)/r, or in 2D /√r, for the sum u of the two layers' potentials."""
     shapes, weights = _rule(mesh, wavenumber, accuracy)
-    directions = np.ascontiguousarray(in_3d(directions))
+    centre, unit = mesh.vertices.mean(axis=0), float(np.ptp(mesh.vertices, axis=0).max())
+    rough = accuracy >= SINGLE_FROM and abs(wavenumber) * unit <= SINGLE_PHASE * accuracy and not wavenumber.imag
+    real = np.float32 if rough else np.float64
+    lanes = simd.table(real).size
+    padded = np.pad(in_3d(directions), ((0, -len(directions) % lanes), (0, 0)))
+    vectors = np.ascontiguousarray(padded.reshape(-1, lanes, 3).transpose(0, 2, 1), real)
 
     def part(first: int) -> Array:
         chosen = slice(first, first + _ELEMENTS_AT_ONCE)
-        corners = mesh.vertices[mesh.elements[chosen]]
-        normals = scaled_normals(corners)
+        corners = (mesh.vertices[mesh.elements[chosen]] - centre) / unit
+        normals = in_3d(scaled_normals(corners))
         a, b = (
             (density[mesh.elements[chosen]] @ shapes.T if linear else density[chosen, None]) * weights
             for density in (single, double)
         )
-        a, b = (a * np.linalg.norm(normals, axis=1)[:, None]).ravel(), -1j * wavenumber * b.ravel()
-        table, out = np.zeros((10, round_up(len(a), LANES))), np.empty(len(directions), complex)
-        points = in_3d(shapes @ corners).reshape(-1, 3)
-        table[:, : len(a)] = [
-            *points.T,
-            *np.repeat(in_3d(normals), len(weights), axis=0).T,
-            a.real,
-            a.imag,
-            b.real,
-            b.imag,
-        ]
-        _radiate(table, wavenumber, directions, out)
-        return out
+        densities = np.stack([a * np.linalg.norm(normals, axis=1)[:, None], -1j * wavenumber * b], axis=2)
+        size = np.abs(densities.view(float)).max() + 1e-300  # so that any density suits singles
+        table = np.empty((*a.shape, 10), real)
+        table[..., :3], table[..., 3:6] = in_3d(shapes @ corners), normals[:, None]
+        table[..., 6:] = densities.view(float) / size
+        out, sums = simd.table(real, len(vectors), 2), np.zeros((len(vectors), 2, lanes))
+        for start in range(0, a.size, _POINTS_AT_ONCE):
+            _radiate(table.reshape(-1, 10)[start : start + _POINTS_AT_ONCE], wavenumber * unit, vectors, out)
+            sums += out
+        return np.asarray(size * (sums[:, 0] + 1j * sums[:, 1]).ravel()[: len(directions)])
 
     total: Array = np.sum(parallel_map(part, range(0, len(mesh.elements), _ELEMENTS_AT_ONCE)), axis=0)
+    total *= unit ** (mesh.dimension - 1) * np.exp(-1j * wavenumber * (directions @ centre))
     return total * (1 / (4 * np.pi) if mesh.dimension == 3 else 0.25j / np.sqrt(0.5j * np.pi * wavenumber))

@@ -105,9 +105,9 @@ def _tightened(effort: _Effort, problem: Problem, sample: SampledRows, excess: f
 
 
 def _far_field(problem: Problem, layout: AnyLayout, sample: SampledRows, effort: _Effort) -> FarField:
-    form, space, free = problem.form, problem.space, 2 * problem.output
+    form, space = problem.form, problem.space
     if layout is None:
-        return FarField([], [], free)
+        return FarField([], [], 2 * problem.output)
     bases: Bases
     if isinstance(layout, BisectionLayout):
         bases = InterpolationBases(layout, form.green)
@@ -118,7 +118,7 @@ def _far_field(problem: Problem, layout: AnyLayout, sample: SampledRows, effort:
             operator_allowance(layout, form, space, (sample.norm, sample.least_spectral_norm), effort.compression),
         )
     accuracy = min(effort.quadrature, QUADRATURE_SHARE * effort.compression) / 3
-    return far_field(layout, bases, form, (space, space), accuracy, effort.dtype, problem.output, free)
+    return far_field(layout, bases, form, space, accuracy, effort.dtype, problem.output)
 
 
 def _order(problem: Problem, layout: AnyLayout) -> Array:

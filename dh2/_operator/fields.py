@@ -16,7 +16,7 @@ from dh2._operator.request import Request, check_space, check_wavenumber
 from dh2._operator.vectors import as_rows
 from dh2._solving.algebra import to_host
 
-_WAVE_SHARE = 0.01  # of the tolerance; these integrals are cheap
+_LOAD_SHARE, _PATTERN_SHARE = 0.01, 0.3  # of the tolerance, in the worst element; loads are cheap
 _MOST_GROWTH = 600  # Im κ·x, beyond which exp overflows
 
 
@@ -36,7 +36,7 @@ class Fields:
                 request.linear,
                 self._directions(direction),
                 derivative,
-                _WAVE_SHARE * request.accuracy,
+                _LOAD_SHARE * request.accuracy,
             )
         return np.asarray(rows[0] if np.ndim(direction) == 1 else rows.T)
 
@@ -63,7 +63,7 @@ class Fields:
         table, densities = self._directions(directions), self._densities(single_layer, double_layer)
         request = self._checked(double_layer is not None)
         values = far_field_pattern(
-            self.mesh, request.wavenumber, request.linear, table, *densities, _WAVE_SHARE * request.accuracy
+            self.mesh, request.wavenumber, request.linear, table, *densities, _PATTERN_SHARE * request.accuracy
         )
         return np.asarray(values[0] if np.ndim(directions) == 1 else values)
 

@@ -7,8 +7,9 @@ from dh2._assembly.moments import Moments
 from dh2._native.threads import parallel_map
 from dh2._plan.packing import PanelSet, flushed
 from dh2._plan.stages import Shapes
-from dh2._schemes.scheme import Bases, Layout
-from dh2._schemes.slots import Slots, tree_of
+from dh2._schemes.scheme import ROWS, Bases, Layout
+from dh2._schemes.slots import Slots
+from dh2._schemes.sweep import Sweep
 from dh2._tree.blocks import cut_into_panels
 from dh2._tree.clusters import Tree
 
@@ -24,17 +25,8 @@ def leaf_shapes(tree: Tree, slots: list[Slots], positions: list[Array]) -> Shape
     )
 
 
-def leaf_bases(
-    layout: Layout,
-    bases: Bases,
-    side: int,
-    slots: list[Slots],
-    positions: list[Array],
-    moments: Moments,
-    wavenumber: float,
-    dtype: str,
-) -> PanelSet:
-    tree = tree_of(layout, side)
+def leaf_bases(layout: Layout, bases: Bases, sweep: Sweep, moments: Moments, wavenumber: float, dtype: str) -> PanelSet:
+    tree, slots, positions = layout.blocks.rows, sweep.slots[ROWS], sweep.positions[ROWS]
     panels = PanelSet.empty(leaf_shapes(tree, slots, positions), dtype)
     shapes = panels.shapes
     row, panel = expand(shapes.row, shapes.height)
@@ -55,7 +47,7 @@ def leaf_bases(
         )
         put_runs(panels.values, origin[rows] + positions[level][slot], flushed(values))
 
-    boxes, tasks = [layout.boxes(side, level) for level in range(len(slots))], []
+    boxes, tasks = [layout.boxes(ROWS, level) for level in range(len(slots))], []
     for level, (clusters, used) in enumerate(zip(tree.levels, slots, strict=True)):
         rows, slot = expand(clusters.start[used.cluster], clusters.own[used.cluster])
         for direction, chosen in groups(used.direction[slot]):

@@ -47,7 +47,8 @@ def grow(size: int, split: Split) -> Tree:
     while len(start):
         places, cluster = expand(start, count)
         child = split(len(levels), order[places], cluster, starts_of(count)[:-1])
-        sorting = np.argsort(cluster * 9 + child, kind="stable")
+        keys = cluster * 9 + child + 1
+        sorting = np.argsort(keys.astype(np.min_scalar_type(9 * len(start))), kind="stable")  # short keys sort fastest
         order[places], child = order[places[sorting]], child[sorting]
         runs = run_starts(cluster, child)
         first, length = runs[:-1][child[runs[:-1]] != STAYS], np.diff(runs)[child[runs[:-1]] != STAYS]

@@ -44,10 +44,22 @@ def view(problem: Scattering, operator: AnyOperator, solution: Array, pixels: in
     steps = ((np.arange(pixels) + 0.5) / pixels * 2 - 1) * reach
     points = centre + np.stack(np.meshgrid(steps, steps), axis=2).reshape(-1, 2) @ axes
     field = problem.incident(points) + operator.potential(points, **problem.layers(solution))
-    count = 360 * int(np.clip(np.ceil(problem.wavenumber * reach / 25), 2, 200))  # several to a lobe
+    count = 360 * int(max(np.ceil(problem.wavenumber * reach / 25), 2))  # several to a lobe
     angles = 2 * np.pi * np.arange(count) / count
-    pattern = operator.far_field(_directions(angles, axes), **problem.layers(solution))
+    pattern = _pattern(problem, operator, solution, centre, axes, count)
     return View(centre, axes, reach, field.reshape(pixels, pixels), angles, pattern)
+
+
+def _pattern(
+    problem: Scattering, operator: AnyOperator, solution: Array, centre: Array, axes: Array, count: int
+) -> Array:
+    """At `count` equal angles. Seen from the centre, its Fourier series ends, to ten digits, soon after κ·radius."""
+    phase = problem.wavenumber * np.linalg.norm(problem.mesh.vertices - centre, axis=1).max()
+    order = int(phase + 9 * phase ** (1 / 3)) + 5
+    few, many = (_directions(2 * np.pi * np.arange(n) / n, axes) for n in (2 * order + 1, count))
+    centred = operator.far_field(few, **problem.layers(solution)) * np.exp(1j * problem.wavenumber * few @ centre)
+    series = np.insert(np.fft.fft(centred, norm="forward"), order + 1, np.zeros(count - len(few)))
+    return np.asarray(np.fft.ifft(series, norm="forward") * np.exp(-1j * problem.wavenumber * many @ centre))
 
 
 def write_surface(path: Path, problem: Scattering, solution: Array) -> None:

@@ -81,3 +81,19 @@ def test_gauss_holds_on_slanted_segments(space):
         for name in ("identity", "double_layer")
     )
     np.testing.assert_allclose(double.sum(axis=1), -mass.sum(axis=1) / 2, rtol=1e-8)
+
+
+def scattered_triangles(count):
+    """Of many sizes and shapes, each in a layer of its own, so that many nearly touch and none cross."""
+    random = np.random.default_rng(4)
+    corners = random.standard_normal((count, 3, 3)) * random.uniform(0.1, 1, (count, 1, 3))
+    corners[:, :, 2] = 0.04 * (np.arange(count)[:, None] + random.uniform(0, 0.5, (count, 3)))
+    return dh2.Mesh(corners.reshape(-1, 3), np.arange(3 * count).reshape(-1, 3))
+
+
+@pytest.mark.parametrize("operator", ["single_layer", "double_layer"])
+def test_triangles_that_nearly_touch_do_not_settle_by_chance(operator):
+    mesh = scattered_triangles(14)
+    fine = exact.dense(mesh, 0.5, 1e-7, operator=operator)
+    for accuracy in (3e-3, 3e-4, 3e-5):
+        assert exact.relative(exact.dense(mesh, 0.5, accuracy, operator=operator), fine) < accuracy / 3

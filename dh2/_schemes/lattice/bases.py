@@ -130,27 +130,33 @@ class LatticeBases:
             stacks, offsets.uses, tuning.COUPLING_ERROR * self._allowance[level], dtype
         ), offsets.of_block
 
-    def _factor(self, level: int, direction: int, offset: Array, extended: bool) -> tuple[Array, Array, Array]:
-        row, (column, rotation) = (
-            self._bases[level, direction],
-            self._basis(level, self._layout.directions[level].opposite[direction]),
-        )
+    def _whole(self, level: int, direction: int, offset: Array, extended: bool) -> Array:
+        row = self._bases[level, direction]
+        column, rotation = self._basis(level, self._layout.directions[level].opposite[direction])
         kernel = between(
             self._green, row.skeleton + offset[:, None] * self._layout.edge[level], column.skeleton @ rotation.T
         )
         left, right = (basis.analysis[: None if extended else basis.rank] for basis in (row, column))
-        return couplings.factor(left @ kernel @ right.T, 0.05 * self._allowance[level])
+        return np.asarray(left @ kernel @ right.T)
+
+    def _factor(self, level: int, direction: int, offset: Array, extended: bool) -> tuple[Array, Array, Array]:
+        return couplings.factor(self._whole(level, direction, offset, extended), 0.05 * self._allowance[level])
 
     def _directional(self, level: int) -> list[Factored]:
-        offsets, tasks = self._layout.offsets[level], []
-        for direction, which in groups(offsets.direction):
+        offset = self._layout.offsets[level].offset
+        return parallel_map(
+            lambda task: Factored(task[1], *self._factor(level, task[0], offset[task[1]], False)), self._stacks(level)
+        )
+
+    def _stacks(self, level: int) -> list[tuple[int, Array]]:
+        """Couplings that have one direction."""
+        stacks = []
+        for direction, which in groups(self._layout.offsets[level].direction):
             entries = len(which) * self._bases[level, direction].analysis.size
-            tasks += [
+            stacks += [
                 (direction, part) for part in np.array_split(which, min(len(which), -(-entries // _STACK_ENTRIES)))
             ]
-        return parallel_map(
-            lambda task: Factored(task[1], *self._factor(level, task[0], offsets.offset[task[1]], False)), tasks
-        )
+        return stacks
 
     def _undirected(self, level: int) -> list[Factored]:
         """Rotations change the coefficients here, so each orbit is factored once and then turned."""
@@ -166,3 +172,21 @@ class LatticeBases:
             return Factored(which, turn @ left, np.repeat(values, len(which), axis=0), turn @ right)
 
         return parallel_map(make, groups(image.reshape(images.shape[:2]).max(axis=1)))
+
+
+class UncutBases(LatticeBases):
+    """For a single product, which would not repay factoring the couplings."""
+
+    def couplings(self, level: int, dtype: str) -> tuple[Pool, Array]:
+        offsets, ranks = self._layout.offsets[level], self.ranks(level)
+        sizes = np.column_stack([ranks, ranks[self._layout.directions[level].opposite]])[offsets.direction]
+        pool = Pool.empty(sizes.ravel(), sizes[:, ::-1].ravel(), np.zeros(sizes.size, np.int64), dtype)
+
+        def put(task: tuple[int, Array]) -> None:
+            direction, which = task
+            matrices = self._whole(level, direction, offsets.offset[which], False)
+            pool.put(2 * which, matrices)
+            pool.put(2 * which + 1, matrices.transpose(0, 2, 1))
+
+        parallel_map(put, self._stacks(level))
+        return pool, offsets.of_block

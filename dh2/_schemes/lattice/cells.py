@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from dh2._arrays import Array, across
+from dh2._arrays import Array
 from dh2._assembly.space import Space
+from dh2._native.compiler import kernel
 from dh2._schemes.lattice import tuning
 from dh2._tree.clusters import STAYS, Tree, grow
 
@@ -46,6 +47,23 @@ class Cells:
     overhang: list[float]  # a level: the furthest that a support reaches out of its cell
 
 
+@kernel
+def _descend(centre: Array, half: Array, unknowns: Array, edge: float, most: float, child: Array) -> float:
+    """Set each support's child cell, of this edge, or STAYS if it would overhang that by more than `most`.
+    Returns the furthest that any reaches from the middle of its present cell."""
+    reach = 0.0
+    for place in range(len(unknowns)):
+        corner, fits = 0, True
+        for axis in range(centre.shape[1]):
+            inside, extent = centre[unknowns[place], axis] / edge, half[unknowns[place], axis]
+            below = math.floor(inside)
+            reach = max(reach, abs(inside - (below | 1)) * edge + extent)
+            fits &= abs(inside - below - 0.5) + extent / edge <= 0.5 + most
+            corner |= (below & 1) << axis
+        child[place] = corner if fits else STAYS
+    return reach
+
+
 def cells(space: Space, lattice: Lattice, width: float, levels: int = _DEEPEST) -> Cells:
     """Split each cell that has far more than `width` unknowns around it.
 
@@ -53,20 +71,16 @@ def cells(space: Space, lattice: Lattice, width: float, levels: int = _DEEPEST) 
     them. A support that would overhang its child too far stays behind.
     """
     centre, half = (space.low + space.high) / 2 - lattice.corner, (space.high - space.low) / 2
-    bits, index, overhang = 1 << np.arange(space.dimension), list[Array](), list[float]()
+    index, overhang = list[Array](), list[float]()
     crowded = width * tuning.CROWDED[space.dimension]
 
     def split(level: int, unknowns: Array, cluster: Array, first: Array) -> Array:
-        edge, extent = lattice.edge(level + 1), half[unknowns]
-        inside = centre[unknowns] / edge
-        below = np.floor(inside).astype(np.int64)
-        index.append(below[first] >> 1)
-        overhang.append(float((np.abs(inside - (below | 1)) * edge + extent).max()) - edge)
-        count = np.bincount(cluster)
+        edge, child = lattice.edge(level + 1), np.empty(len(unknowns), np.int64)
+        index.append(np.floor(centre[unknowns[first]] / edge).astype(np.int64) >> 1)
+        overhang.append(_descend(centre, half, unknowns, edge, tuning.MOST_OVERHANG, child) - edge)
+        count = np.diff(first, append=len(unknowns))
         pairs = KDTree(index[-1]).query_pairs(1, p=np.inf, output_type="ndarray")
         around = count + np.bincount(pairs.ravel(), count[pairs[:, ::-1].ravel()], len(count))
-        fits = across(np.maximum, np.abs(inside - below - 0.5) + extent / edge) <= 0.5 + tuning.MOST_OVERHANG
-        moves = fits & (around > crowded)[cluster] & (level + 1 < levels)
-        return np.where(moves, (below & 1) @ bits, STAYS)
+        return np.where((around > crowded)[cluster] & (level + 1 < levels), child, STAYS)
 
     return Cells(grow(space.size, split), index, overhang)

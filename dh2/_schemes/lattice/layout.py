@@ -14,8 +14,8 @@ from dh2._schemes.scheme import COLUMNS, ROWS, Boxes
 from dh2._tree.blocks import Blocks, partition
 from dh2._tree.directions import directions, points_backwards, rotations
 
-# Fields are evaluated once, so a block of points must repay making its coupling, not just using it.
-_CHEAPEST_FOR_POINTS = {False: 8, True: 3000}  # by whether the level is directional
+# Fields are evaluated once, so the blocks that share a coupling must hold enough entries to repay making it.
+_CHEAPEST_FOR_POINTS, _ENTRIES_A_COUPLING = 8, {2: 2000, 3: 100_000}
 _POINTS_AROUND = 60
 
 
@@ -43,7 +43,7 @@ class LatticeLayout:
         if excess > 1:
             width /= min(excess, 4)
             self.lattice = Lattice.around(columns, rows, width)
-        self._cheapest = tuning.cheapest_block(self.dimension, width)
+        self._cheapest = tuning.cheapest_block(self.dimension, width) if self._square else _CHEAPEST_FOR_POINTS
         sources = cells(columns, self.lattice, width)
         self._cells = (
             sources if self._square else cells(rows, self.lattice, _POINTS_AROUND, len(sources.index)),
@@ -78,10 +78,11 @@ class LatticeLayout:
             return np.zeros(len(blocks), bool)
         offsets = self._offsets(level, blocks)
         rows, columns = (side.tree.levels[level].count for side in self._cells)
-        cheapest = self._cheapest if self._square else _CHEAPEST_FOR_POINTS[squares > 0]
-        accepted: Array = (across(np.maximum, np.abs(offsets)) > 1) & (
-            rows[blocks.target] * columns[blocks.source] >= cheapest
-        )
+        entries = rows[blocks.target] * columns[blocks.source]
+        accepted: Array = (across(np.maximum, np.abs(offsets)) > 1) & (entries >= self._cheapest)
+        if not self._square:
+            orbit = unique_rows(np.sort(np.abs(offsets), axis=1))[1]
+            accepted &= np.bincount(orbit, entries)[orbit] >= _ENTRIES_A_COUPLING[self.dimension]
         if squares:
             least = (
                 abs(self.wavenumber.real)
