@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dh2._arrays import Array, starts_of
+from dh2._engine.engine import MANY
 from dh2_server.entry import Entry
 from dh2_server.registry import Registry
 
-_MOST_TOGETHER = 32  # vectors; more gain nothing, and would keep the first caller waiting
+_MOST_TOGETHER = MANY - 1  # vectors; so a caller's bits never depend on the other callers
 
 
 class _Waiting(NamedTuple):

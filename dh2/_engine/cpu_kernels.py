@@ -13,7 +13,6 @@ from dh2._plan.stages import Shapes
 
 Four = tuple[int, int, int, int]
 
-_MOST_AHEAD = 64  # cache lines of the next matrix that are asked for between two products
 _LEAD = 256  # reals by which prefetching runs further ahead, for narrow panels
 _PANELS_A_TICKET, _ENTRIES_A_TICKET = 16, 16384
 
@@ -32,27 +31,32 @@ def _multiply(
     out: Array,
     targets: Four,
     adding: bool,
-) -> None:
+    ahead: int,
+    pace: int,
+) -> int:
+    """Returns how far prefetching has come."""
     lanes, row = simd.entries(values, REGISTER_BYTES), 0
     while row < rows:
         if rows - row >= 3 * lanes and rows - row != 4 * lanes:
             if adding:
-                _add_3(values, start, rows, columns, data, origins, out, targets, row)
+                _add_3(values, start, rows, columns, data, origins, out, targets, row, (ahead, pace))
             else:
-                _set_3(values, start, rows, columns, data, origins, out, targets, row)
+                _set_3(values, start, rows, columns, data, origins, out, targets, row, (ahead, pace))
             row += 3 * lanes
         elif rows - row >= 2 * lanes:
             if adding:
-                _add_2(values, start, rows, columns, data, origins, out, targets, row)
+                _add_2(values, start, rows, columns, data, origins, out, targets, row, (ahead, pace))
             else:
-                _set_2(values, start, rows, columns, data, origins, out, targets, row)
+                _set_2(values, start, rows, columns, data, origins, out, targets, row, (ahead, pace))
             row += 2 * lanes
         else:
             if adding:
-                _add_1(values, start, rows, columns, data, origins, out, targets, row)
+                _add_1(values, start, rows, columns, data, origins, out, targets, row, (ahead, pace))
             else:
-                _set_1(values, start, rows, columns, data, origins, out, targets, row)
+                _set_1(values, start, rows, columns, data, origins, out, targets, row, (ahead, pace))
             row += lanes
+        ahead += columns * pace
+    return ahead
 
 
 @inline
@@ -79,7 +83,7 @@ def products(
     scratch: Array,
 ) -> None:
     """`scratch` has five rows: four for results between the factors, one for those of no product."""
-    width, line = scratch.shape[1], simd.entries(values, 64)
+    width, line, strip = scratch.shape[1], simd.entries(values, 64), simd.entries(values, 3 * REGISTER_BYTES) // 2
     between = (0 * width, width, 2 * width, 3 * width)
     while True:
         ticket = simd.take_ticket(counter, 0)
@@ -100,20 +104,27 @@ def products(
                 2 * matrices[following, 0],
                 2 * matrices[following + 1, 0] if following + 1 < len(matrices) else len(values),
             )
-            share = min((end - ahead) * SOURCES // (last - groups[group, 1]) + line, _MOST_AHEAD * line)
+            turns = -(-rank // strip) * columns + -(-rows // strip) * (rank or columns)
+            pace = min((end - ahead) // (turns * -((groups[group, 1] - last) // SOURCES)) + 1, line)
             for first in range(groups[group, 1], last, SOURCES):
-                for at in range(ahead, min(ahead + share, end), line):
-                    simd.prefetch(values, at)
-                ahead += share
+                for upcoming in range(first + SOURCES, min(first + 2 * SOURCES, last)):
+                    for at in (0, line):  # the processor fetches the rest
+                        simd.prefetch(vector, 2 * source[upcoming] + at)
+                        simd.prefetch(vector, 2 * target[upcoming] + at)
                 origins = _four(source, first, last, 2 * signed(source[first]))
-                targets = _four(target, first, last, sink)
+                targets, pace = _four(target, first, last, sink), pace if ahead < end else 0
                 if rank:
-                    _multiply(values, start, 2 * rank, columns, vector, origins, scratch, between, False)
-                    _multiply(
-                        values, start + 2 * rank * columns, 2 * rows, rank, scratch, between, vector, targets, True
+                    ahead = _multiply(
+                        values, start, 2 * rank, columns, vector, origins, scratch, between, False, ahead, pace
+                    )
+                    second = start + 2 * rank * columns
+                    ahead = _multiply(
+                        values, second, 2 * rows, rank, scratch, between, vector, targets, True, ahead, pace
                     )
                 else:
-                    _multiply(values, start, 2 * rows, columns, vector, origins, vector, targets, True)
+                    ahead = _multiply(
+                        values, start, 2 * rows, columns, vector, origins, vector, targets, True, ahead, pace
+                    )
 
 
 @inline
@@ -219,7 +230,10 @@ def panels(
 
 
 @kernel
-def sums(counter: Array, work: Array, tile_start: Array, target: Array, source: Array, length: Array) -> None:
+def sums(
+    counter: Array, work: Array, tile_start: Array, target: Array, source: Array, length: Array, unit: int
+) -> None:
+    """An entry is `unit` reals."""
     tiles, lanes = len(tile_start) - 1, simd.entries(work, REGISTER_BYTES)
     while True:
         first = 32 * simd.take_ticket(counter, 0)
@@ -229,10 +243,10 @@ def sums(counter: Array, work: Array, tile_start: Array, target: Array, source: 
         for v in range(len(work)):
             vector = work[v]
             for item in range(tile_start[first], last):
-                to, origin, reals = 2 * target[item], 2 * source[item], 2 * length[item]
+                to, origin, reals = unit * target[item], unit * source[item], unit * length[item]
                 ahead = min(item + 6, last - 1)
                 for j in range(0, 2 * length[ahead], simd.entries(work, 64)):
-                    simd.prefetch(vector, 2 * source[ahead] + j)
+                    simd.prefetch(vector, unit * source[ahead] + j)
                 whole = reals // lanes * lanes
                 for j in range(0, whole, lanes):
                     simd.store(
@@ -268,3 +282,22 @@ def move(counter: Array, to: Array, given: Array, order: Array, factors: Array, 
         for i in range(len(places)):
             at = unsigned(2 * places[i])
             target[2 * i], target[2 * i + 1] = source[at] * factors[v], source[at + unsigned(1)] * (factors[v] * sign)
+
+
+@kernel
+def peaks(counter: Array, given: Array, out: Array) -> None:
+    """out[v, piece] is the largest size in that piece of given[v], or at least an eighth of it."""
+    lanes, length = simd.width(given), -(-given.shape[1] // out.shape[1])
+    while True:
+        ticket = simd.take_ticket(counter, 0)
+        if ticket >= out.size:
+            return
+        v, piece = divmod(ticket, out.shape[1])
+        part, most = given[v, piece * length :][:length], simd.zero(given)
+        whole = len(part) // lanes * lanes
+        for at in range(0, whole, lanes):
+            size = simd.magnitude(simd.load(part, at))
+            most = simd.if_less(most, size, size, most)
+        out[v, piece] = simd.total(most * (1 / lanes))
+        for at in range(whole, len(part)):
+            out[v, piece] = max(out[v, piece], abs(part[at]))

@@ -8,6 +8,8 @@ from dh2._plan.stages import Plan
 Result = TypeVar("Result")
 
 MODES = ("normal", "transpose", "adjoint")
+# Fewer vectors than this get the bits that each would get alone. More may be summed in another order.
+MANY = 12
 
 
 class Engine(Protocol):

@@ -17,11 +17,13 @@ from dh2._native.compiler import REGISTER_BYTES, REGISTER_COUNT
 
 # Three vectors of rows for each of these, twice over, leave just enough registers for the operands.
 SOURCES = 4 if REGISTER_COUNT >= 32 else 2
-_FUSE = ("contract",)
 
 
 def strip_product(vectors: int, sources: int, adding: bool) -> Callable[..., Any]:
-    """An intrinsic: out[targets[b] + row:] (+)= matrix[row : row + `vectors` registers] · data[origins[b]:]."""
+    """An intrinsic: out[targets[b] + row:] (+)= matrix[row : row + `vectors` registers] · data[origins[b]:].
+
+    `coming` is a position in `matrix` and a step. Each column prefetches one step, since a burst would stall.
+    """
 
     def definition(
         _: Any,
@@ -34,6 +36,7 @@ def strip_product(vectors: int, sources: int, adding: bool) -> Callable[..., Any
         out: Any,
         targets: Any,
         row: Any,
+        coming: Any,
     ) -> Any:
         lanes = 8 * REGISTER_BYTES // matrix.dtype.bitwidth
 
@@ -48,11 +51,12 @@ def strip_product(vectors: int, sources: int, adding: bool) -> Callable[..., Any
                 pointer(6, builder.add(at, values[8])) for at in cgutils.unpack_tuple(builder, values[7])[:sources]
             ]
             kind = ir.VectorType(context.get_value_type(matrix.dtype), lanes)
-            sums = _emit_columns(builder, kind, vectors, strip, values[2], values[3], inputs)
+            ahead, pace = cgutils.unpack_tuple(builder, values[9])
+            sums = _emit_columns(builder, kind, vectors, strip, values[2], values[3], inputs, (pointer(0, ahead), pace))
             _emit_results(builder, kind, sums, outputs, adding)
 
         whole = types.int64
-        return types.void(matrix, whole, whole, whole, data, origins, out, targets, whole), generate
+        return types.void(matrix, whole, whole, whole, data, origins, out, targets, whole, coming), generate
 
     return simd.intrinsic(definition)
 
@@ -62,7 +66,14 @@ def _vector_at(builder: Any, kind: Any, pointer: Any, index: int) -> Any:
 
 
 def _emit_columns(
-    builder: Any, kind: Any, vectors: int, strip: Any, stride: Any, columns: Any, inputs: list[Any]
+    builder: Any,
+    kind: Any,
+    vectors: int,
+    strip: Any,
+    stride: Any,
+    columns: Any,
+    inputs: list[Any],
+    coming: tuple[Any, Any],
 ) -> list[Any]:
     """The loop over columns. Returns the sums by source, then by part of the source, then by vector."""
     sums = [
@@ -71,14 +82,14 @@ def _emit_columns(
     with cgutils.for_range(builder, columns) as loop:
         column = builder.gep(strip, [builder.mul(loop.index, stride)])
         entries = [builder.load(_vector_at(builder, kind, column, v), align=4) for v in range(vectors)]
+        simd.emit_prefetch(builder, builder.gep(coming[0], [builder.mul(loop.index, coming[1])]))
         twice = builder.add(loop.index, loop.index)
         for source, parts in zip(inputs, sums, strict=True):
             for part, slots in enumerate(parts):
                 scalar = builder.load(builder.gep(builder.gep(source, [twice]), [cgutils.intp_t(part)]))
                 factor = simd.emit_broadcast(builder, scalar, kind.count)
                 for entry, slot in zip(entries, slots, strict=True):
-                    product = builder.fmul(entry, factor, flags=_FUSE)
-                    builder.store(builder.fadd(builder.load(slot), product, flags=_FUSE), slot)
+                    builder.store(simd.emit_multiply_add(builder, entry, factor, builder.load(slot)), slot)
     return sums
 
 
@@ -87,7 +98,7 @@ def _emit_results(builder: Any, kind: Any, sums: list[Any], outputs: list[Any], 
     for output, (with_real, with_imaginary) in zip(outputs, sums, strict=True):
         for v, (first, second) in enumerate(zip(with_real, with_imaginary, strict=True)):
             swapped = simd.emit_shuffle(builder, builder.load(second), [i ^ 1 for i in range(kind.count)])
-            result = builder.fadd(builder.load(first), builder.fmul(swapped, signs, flags=_FUSE), flags=_FUSE)
+            result = simd.emit_multiply_add(builder, swapped, signs, builder.load(first))
             address = _vector_at(builder, kind, output, v)
             if adding:
                 result = builder.fadd(result, builder.load(address, align=4))

@@ -12,11 +12,14 @@ FEWEST_USES = 60  # of a matrix in a tile, on average
 TILES_A_THREAD = 6  # so that threads finish together
 
 
-def tiles(stage: Products, threads: int) -> tuple[Array, Array]:
-    """Where each tile's groups begin, and the groups: (matrix, first product, last product + 1)."""
-    matrix, wanted = stage.matrix_of_each(), int(np.ptp(stage.target)) * stage.values.itemsize // TILE_BYTES
+def tiles(stage: Products, threads: int, together: int = 1) -> tuple[Array, Array]:
+    """Where each tile's groups begin, and the groups: (matrix, first product, last product + 1).
+
+    Where vectors are multiplied `together`, each product counts as that many.
+    """
+    matrix, wanted = stage.matrix_of_each(), int(np.ptp(stage.target)) * stage.values.itemsize * together // TILE_BYTES
     uses = len(matrix) // np.count_nonzero(np.diff(stage.matrix_start))
-    most = uses // FEWEST_USES if uses > 1 else len(matrix)  # what is used once is read once anyway
+    most = uses * together // FEWEST_USES if uses > 1 else len(matrix)  # what is used once is read once anyway
     count = threads * max(1, min(max(wanted // threads, TILES_A_THREAD), most // threads))
     targets, which = np.unique(stage.target, return_inverse=True)
     cost = np.bincount(which, entries_of(*stage.matrices.T[1:])[matrix], len(targets))

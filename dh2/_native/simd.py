@@ -68,11 +68,15 @@ def _is_single(kind: Any) -> bool:
     return bool(kind.element == ir.FloatType())
 
 
-def _call(builder: Any, name: str, value: Any) -> Any:
-    bits = 32 if _is_single(value.type) else 64
-    kind = ir.FunctionType(value.type, [value.type])
-    symbol = f"llvm.{name}.v{value.type.count}f{bits}"
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), [value])
+def _call(builder: Any, name: str, *values: Any) -> Any:
+    vector = values[0].type
+    kind = ir.FunctionType(vector, [vector] * len(values))
+    symbol = f"llvm.{name}.v{vector.count}f{32 if _is_single(vector) else 64}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), values)
+
+
+def emit_multiply_add(builder: Any, left: Any, right: Any, added: Any) -> Any:
+    return _call(builder, "fmuladd", left, right, added)
 
 
 def _widen(context: Any, builder: Any, value: Any, given: Any, kind: _VectorType) -> Any:

@@ -10,7 +10,8 @@ from dh2 import InputError
 from dh2._engine.cpu import CpuEngine
 from dh2._engine.self_check import random_plan
 from dh2._native import compiler, threads
-from tests.support.exact import random_vectors
+from tests.engine.test_engines import assert_matches_twin
+from tests.support.exact import random_vectors, relative
 from tests.support.tools import ROOT
 
 NARROWER = """
@@ -18,7 +19,7 @@ from dh2._native.compiler import REGISTER_BYTES
 from tests.engine.test_engines import assert_matches_twin, random_plan
 from dh2._engine.cpu import CpuEngine
 plan = random_plan("complex64")
-assert_matches_twin(CpuEngine(plan), plan)
+assert_matches_twin(CpuEngine(plan), plan, 17)
 print(REGISTER_BYTES)
 """
 
@@ -36,11 +37,25 @@ def test_neon_has_32_registers_of_16_bytes():
     assert compiler.vector_registers("+neon,+crc", "aarch64-unknown-linux-gnu") == (16, 32)
 
 
-def test_the_bits_do_not_depend_on_the_threads(monkeypatch):
-    engine, x, results = CpuEngine(random_plan("complex64", 3000, 200, 5000)), random_vectors(2, 3000), []
+@pytest.mark.parametrize("dtype", ["complex64", "complex128"])
+@pytest.mark.parametrize(("size", "slots", "blocks"), [(1, 1, 1), (37, 3, 0), (150, 12, 200), (1100, 40, 100)])
+def test_vectors_in_lanes(dtype, size, slots, blocks):
+    plan = random_plan(dtype, size, slots, blocks, seed=size)
+    assert_matches_twin(CpuEngine(plan), plan, 15)
+
+
+def test_each_lane_has_its_own_scale():
+    x, sizes = random_vectors(1, 150), 10.0 ** np.linspace(-280, 280, 16)[:, None]
+    engine = CpuEngine(random_plan("complex64"))
+    assert relative(engine.apply(sizes * x, "normal") / sizes, engine.apply(x, "normal").repeat(16, axis=0)) < 1e-6
+
+
+@pytest.mark.parametrize("vectors", [2, 16])
+def test_the_bits_do_not_depend_on_the_threads(monkeypatch, vectors):
+    plan, x, results = random_plan("complex64", 3000, 200, 5000), random_vectors(vectors, 3000), []
     for count in "135":
         monkeypatch.setenv("DH2_THREADS", count)
-        results.append(engine.apply(x, "normal"))
+        results.append(CpuEngine(plan).apply(x, "normal"))
     assert all(np.array_equal(result, results[0]) for result in results)
 
 

@@ -10,7 +10,7 @@ import pytest
 import dh2
 from dh2._engine import devices
 from dh2._engine.cuda import find_cards
-from dh2._engine.engine import MODES
+from dh2._engine.engine import MANY, MODES
 from dh2._engine.self_check import random_plan
 from dh2._operator.building import build_plan
 from dh2._operator.operator import Operator
@@ -76,11 +76,17 @@ def test_built_plans(choice, case):
     assert_matches_twin(choice.engine(made.plan), made.plan, vectors=1)
 
 
-def test_many_vectors_give_the_bits_of_one_at_a_time(choice):
-    engine, x = choice.engine(random_plan("complex64")), random_vectors(37, 150)
+def test_a_few_vectors_give_the_bits_of_one_at_a_time(choice):
+    engine, x = choice.engine(random_plan("complex64")), random_vectors(MANY - 1, 150)
     together = engine.apply(x, "adjoint")
-    for k in (0, 1, 15, 16, 36):
+    for k in (0, 1, MANY - 2):
         assert np.array_equal(together[k], engine.apply(x[k : k + 1], "adjoint")[0])
+
+
+def test_many_vectors_in_several_batches(choice):
+    plan, x = random_plan("complex64"), random_vectors(37, 150)
+    for row, found in zip(x, choice.engine(plan).apply(x, "adjoint"), strict=True):
+        assert relative(found, reference_engine.apply(plan, row, "adjoint")) < ROUNDING[plan.dtype]
 
 
 def test_each_vector_has_its_own_scale(choice):
