@@ -4,10 +4,12 @@
 of each table. `default` sets the default scheme, on all eleven, at the published error for m = 4, η₂ = 2.
 """
 
+import functools
 import sys
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.sparse.linalg import svds
 
 import dh2
 from benchmarks.measure import fastest
@@ -27,7 +29,8 @@ ERRORS = {
     "cube24": ([5.8e-6, 4.3e-7, 2.4e-8, 1.4e-9], [5.8e-6, 4.3e-7, 2.4e-8, 1.4e-9]),
     "cube32": ([5.1e-6, 5.0e-7, 5.8e-8, 4.2e-9], [1.4e-5, 2.7e-6, 2.8e-7, 3.7e-8]),
 }
-DEGREES, LEAF_SIZES, PREDICTED = (2, 3, 4, 5), (32, 48, 64, 64), {1: 0.41, 2: 0.62}
+DENSE_UP_TO = 13_000
+DEGREES, LEAF_SIZES, PREDICTED = (2, 3, 4, 5), (32, 48, 64, 64), {1: 1 / (2**0.5 + 1), 2: 1 / (1.25**0.5 + 0.5)}
 
 
 def problem(name):
@@ -56,9 +59,10 @@ def pure(names):
     plots = dict(zip(PREDICTED, figure.subplots(1, 2, sharey=True), strict=True))
     for eta2, axes in plots.items():
         axes.semilogy(
-            DEGREES, 1e-5 * PREDICTED[eta2] ** np.arange(4), "k--", label=f"predicted slope, {PREDICTED[eta2]}"
+            DEGREES, 1e-5 * PREDICTED[eta2] ** np.arange(4), "k--", label=f"predicted slope, {PREDICTED[eta2]:.2f}"
         )
         axes.set(title=f"η₂ = {eta2} (crosses: the paper)", xlabel="degree m", xticks=DEGREES)
+    plots[1].set(ylabel="‖G − G̃‖₂")
     for name in names or ERRORS:
         mesh, wavenumber = problem(name)
         matrix = exact.dense(mesh, wavenumber, max(3e-9, min(ERRORS[name][0]) / NORMS[name][0] / 10))
@@ -66,7 +70,8 @@ def pure(names):
         for eta2, published in zip(plots, ERRORS[name], strict=True):
             cells = [
                 pure_error(mesh, wavenumber, matrix, {"degree": m, "eta1": 10, "eta2": eta2, "leaf_size": leaf})
-                for m, leaf in zip(DEGREES, LEAF_SIZES, strict=True)
+                for m, leaf in zip(DENSE_UP_TO = 13_000
+DEGREES, LEAF_SIZES, strict=True)
             ]
             print(
                 f"| {name} | {whole} | {eta2} |",
@@ -80,22 +85,25 @@ def pure(names):
 
 
 def default(names):
-    print(
-        "| mesh | ‖G‖₂ | published error over ‖G‖₂ | our error | KiB an unknown | build, s | matvec, ms |\n"
-        + "|---" * 7
-        + "|"
-    )
+    print("| mesh | N | ‖G‖₂ | converged | the paper's | its error | ours, spectral | ours, rows "
+"| GB, pure | GB | build, s | matvec, ms |")
+    print("|---" * 12 + "|")
     for name in names or NORMS:
         (mesh, wavenumber), (whole, error) = problem(name), NORMS[name]
-        operator = dh2.build(mesh, wavenumber, tolerance=error / whole, device="cpu")
-        size = operator.shape[0]
-        [matvec] = fastest([lambda operator=operator: operator @ np.ones(operator.shape[0])], 3)
-        figures = (
-            f"{operator.error_estimate:.1e} | {operator.nbytes / size / 1024:.1f} "
-            f"| {operator.build_seconds:.1f} | {1e3 * matvec:.0f}"
-        )
+        tolerance, size = error / whole, len(mesh.triangles)
+        operator = dh2.build(mesh, wavenumber, tolerance=tolerance, device="cpu")
+        x, rows = exact.random_vectors(size), np.random.default_rng(3).permutation(size)[:300]
+        on_rows = exact.relative((operator @ x)[rows], exact.exact_rows(mesh, wavenumber, rows, x, tolerance / 30))
+        spectral = ""
+        if size <= DENSE_UP_TO:
+            spectral = f"{exact.errors(operator, exact.dense(mesh, wavenumber, tolerance / 30), 20)[1]:.1e}"
+        [converged] = svds(operator, 1, tol=1e-2, return_singular_vectors=False, rng=0)
+        [matvec] = fastest([functools.partial(operator.matvec, x)], 10)
+        theirs = dh2.estimate(mesh, wavenumber, interpolation={"degree": 4, "eta2": 2})
         print(
-            f"| {name} | {norm(operator.matvec, size):.2e} ({whole:.1e}) | {error / whole:.1e} | {figures} |",
+            f"| {name} | {size:,} | {norm(operator.matvec, size):.2e} | {converged:.3e} | {whole:.1e} "
+            f"| {tolerance:.1e} | {spectral} | {on_rows:.1e} | {theirs / 1e9:.1f} | {operator.nbytes / 1e9:.3f} "
+            f"| {operator.build_seconds:.1f} | {1e3 * matvec:.0f} |",
             flush=True,
         )
 

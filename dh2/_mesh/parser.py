@@ -38,6 +38,8 @@ _ENDINGS = {
     "vtu": (rb"</VTKFile>", "</VTKFile>"),
     "nastran": (rb"(?im)^\s*ENDDATA", "ENDDATA"),
 }
+_NUMBER = rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_NOT_A_NUMBER = re.compile(rb"(?i)\s(?!(?:" + _NUMBER + rb"|[-+]?(?:nan|inf))\s)(\S+)")
 
 
 def _is_binary_stl(data: bytes) -> bool:
@@ -59,7 +61,8 @@ def _prepared(data: bytes, form: str) -> bytes:
     """The file as the library likes it, after the checks that it lacks."""
     if form == "stl" and _is_binary_stl(data):
         return b"binary".ljust(80) + data[80 : len(data) - (len(data) - 84) % 50]
-    if not (form in _BINARY and re.search(_BINARY[form], data if form == "vtu" else data[:4096])):
+    is_text = not (form in _BINARY and re.search(_BINARY[form], data if form == "vtu" else data[:4096]))
+    if is_text:
         data = _plain_text(data)
         if form == "stl" and b"\0" in data and not data.startswith(b"PK"):
             raise ValueError(
@@ -74,6 +77,12 @@ def _prepared(data: bytes, form: str) -> bytes:
         )
     if form in _ENDINGS and not re.search(_ENDINGS[form][0], data[-4096:] if form == "stl" else data):
         raise ValueError(f"it is truncated, with no {_ENDINGS[form][1]}")
+    if form in ("obj", "stl"):
+        _check_vertices(data, b"v" if form == "obj" else b"vertex")
+    if form == "gmsh" and is_text and (bad := _NOT_A_NUMBER.search(data.partition(b"$Nodes")[2].partition(b"$")[0])):
+        raise ValueError(f"its nodes hold {bad[1][:60].decode()!r}, which is not a number")
+    if form == "ply" and is_text:
+        _check_ply(data)
     if form == "obj":
         return _geometry_of_obj(data)
     if form == "vtu":
@@ -83,11 +92,31 @@ def _prepared(data: bytes, form: str) -> bytes:
     return data
 
 
+def _check_vertices(data: bytes, keyword: bytes) -> None:
+    """In OBJ, STL and PLY the library reads what it can of a bad number, or else 0."""
+    start = rb"(?mi)^[ \t]*" + keyword + rb"\b"
+    if bad := re.search(start + rb"(?!(?:[ \t]+" + _NUMBER + rb"(?![^\s#])){3}).*", data):
+        number = len(re.findall(start, data[: bad.start()]))
+        raise ValueError(f"Vertex {number} is {bad[0].strip()[:60].decode()!r}, and needs three finite numbers")
+
+
+def _check_ply(data: bytes) -> None:
+    header, _, body = data.partition(b"end_header")
+    lines = (words for line in body.split(b"\n") if (words := line.split()))
+    bad = _NOT_A_NUMBER.search(body)
+    for name, count, properties in re.findall(rb"(?s)\nelement\s+(\S+)\s+(\d+)(.*?)(?=\nelement|\Z)", header):
+        lists = [kind == b"list" for kind in re.findall(rb"\nproperty\s+(\S+)", properties)]
+        for number, words in zip(range(int(count)), lines, strict=False):
+            needed = 0
+            for is_list in lists:
+                needed += 1 + (int(words[needed]) if is_list and b"".join(words[needed:][:1]).isdigit() else 0)
+            if len(words) < needed or (bad and bad[1] in words):
+                line = b" ".join(words)[:60].decode()
+                raise ValueError(f"{name.decode().capitalize()} {number} is {line!r}, and needs {needed} numbers")
+
+
 def _geometry_of_obj(data: bytes) -> bytes:
-    """The library wants as many normals and texture points as vertices, and reads a bad number as 0."""
-    if bad := re.search(rb"(?m)^[ \t]*v[ \t](?![ \t]*(?:[-+]?[\d.]+(?:[eE][-+]?\d+)?(?:[ \t]+|$)){3}).*", data):
-        number = len(re.findall(rb"(?m)^[ \t]*v[ \t]", data[: bad.start()]))
-        raise ValueError(f"Vertex {number} is {bad[0][:60].decode()!r}, and needs three finite numbers")
+    """The library wants as many normals and texture points as vertices."""
     data = re.sub(rb"(?m)^[ \t]*v[tnp][ \t].*\n|/[-\d/]*", b"", data)
     if not re.search(rb"(?m)^[ \t]*f[ \t].*-", data):
         return data
@@ -159,9 +188,10 @@ def main(folder: Path, form: str, memory: int, seconds: int) -> None:
     except MemoryError:
         (folder / "error").write_text("it claims far more data than it holds")
     except Exception as error:  # whatever a parser meets in a broken file
-        (folder / "error").write_text(
-            str(error).replace(str(path), "the file")[:300] or "it is malformed or truncated", "utf-8", "replace"
-        )
+        message = str(error).replace(str(path), "the file")[:300] or "it is malformed or truncated"
+        if "due to unmatched data" in message:
+            message = "where a number should stand there is none, or a malformed one, such as with a decimal comma"
+        (folder / "error").write_text(message, "utf-8", "replace")
     else:
         np.savez(folder / "cells.npz", **arrays)
 

@@ -37,6 +37,9 @@ class BisectionLayout:
         self.dimension, self.wavenumber, self.settings, self._space = space.dimension, wavenumber, settings, space
         self.low: list[Array] = []
         self.high: list[Array] = []
+        first, support = space.elements.support_start, space.elements.support
+        centroids = space.elements.ball[support, : space.dimension]
+        self._points = np.add.reduceat(centroids, first[:-1]) / np.diff(first)[:, None]
         tree = grow(space.size, self._bisect)
         self._diameter = [np.linalg.norm(high - low, axis=1) for low, high in zip(self.low, self.high, strict=True)]
         self.blocks = partition(tree, tree, self._admissible)
@@ -51,11 +54,11 @@ class BisectionLayout:
         ]
 
     def _bisect(self, _: int, unknowns: Array, cluster: Array, first: Array) -> Array:
-        """Halve the box of the supports' centres across its longest side."""
+        """Halve the box of the supports' centroids across its longest side."""
         low, high = self._space.low[unknowns], self._space.high[unknowns]
         self.low.append(np.minimum.reduceat(low, first))
         self.high.append(np.maximum.reduceat(high, first))
-        centre = (low + high) / 2
+        centre = self._points[unknowns]
         least, most = np.minimum.reduceat(centre, first), np.maximum.reduceat(centre, first)
         axis = (most - least).argmax(axis=1)[cluster]
         upper = centre[np.arange(len(centre)), axis] > (least + most)[cluster, axis] / 2

@@ -1,4 +1,5 @@
 import io
+import re
 import struct
 
 import meshioplusplus
@@ -30,11 +31,11 @@ SQUARE_OBJ = (
 )
 
 
-def written(name, folder):
+def written(name, folder, vertices=CUBE.vertices):
     form, options = WRITTEN[name]
     meshioplusplus.write(
         folder / name,
-        meshioplusplus.Mesh(np.array(CUBE.vertices), [("triangle", CUBE.triangles.astype(np.int32))]),
+        meshioplusplus.Mesh(np.array(vertices), [("triangle", CUBE.triangles.astype(np.int32))]),
         form,
         **options,
     )
@@ -101,6 +102,16 @@ def test_a_truncated_file_is_refused(name, share, tmp_path):
 
 
 @pytest.mark.usefixtures("quickly")
+@pytest.mark.parametrize("name", [name for name in WRITTEN if name.startswith("ascii")])
+def test_a_malformed_coordinate_is_never_read_as_another(name, tmp_path):
+    data = written(name, tmp_path, np.where(np.arange(78).reshape(26, 3) == 16, 0.0625, CUBE.vertices))
+    good = re.search(rb"0\.0625|6\.250*[eE]-0*2", data)
+    for bad in (b"nan", b"abc", b"0,0625", b"1.#QNAN", b"1.2.3", *([] if name.endswith("nas") else [b""])):
+        with pytest.raises(dh2.InputError):  # in Nastran a blank field means 0
+            parsed(data[: good.start()] + bad.rjust(len(good[0])) + data[good.end() :], name)
+
+
+@pytest.mark.usefixtures("quickly")
 def test_stl_with_a_misleading_header_or_several_solids(tmp_path):
     assert len(parsed(b"solid " + written("binary.stl", tmp_path)[6:], "a.stl").triangles) == 48
     text = written("ascii.stl", tmp_path)
@@ -143,6 +154,7 @@ BAD = {
     "header.ply": (PLY_HEADER, "truncated"),
     "header2.ply": (PLY_HEADER + b"end_header\n", "truncated"),
     "huge.ply": (PLY_HEADER.replace(b"vertex 3", b"vertex 30000000000") + b"end_header\n0 0 0\n", "Cannot read"),
+    "short.ply": (PLY_HEADER + b"end_header\n0 0 0\n1 0 0\n0 1 0\n3 1 2\n", "Face 0 .* 4 numbers"),
     "huge.stl": (bytes(80) + struct.pack("<I", 4_000_000_000) + bytes(50), "truncated"),
     "header.off": (b"OFF\n", "Cannot read"),
     "range.off": (b"OFF\n3 1 0\n0 0 0\n1 0 0\n0 1 0\n3 0 1 9\n", "range"),
