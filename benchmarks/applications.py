@@ -1,5 +1,6 @@
-"""Whole problems:  python -m benchmarks.applications [mie | picture | grading | curve]"""
+"""Whole problems:  python -m benchmarks.applications [curve | mie | picture | sums | grading]"""
 
+import functools
 import resource
 import sys
 
@@ -44,12 +45,33 @@ def mie():
 
 
 def picture():
-    problem, operator, solve, solution = solved(128, 32, False, 1e-4)
-    seconds, _ = timed(lambda: results.view(problem, operator, solution.x, 512))
-    print(
-        f"131,072 triangles, soft: build {operator.build_seconds:.1f} s, GMRES {solve:.1f} s "
-        f"in {solution.iterations} iterations, 512 × 512 picture {seconds:.1f} s"
-    )
+    for hard in (False, True):
+        problem, operator, _, solution = solved(128, 32, hard, 1e-4)
+        tasks = [
+            functools.partial(operator.solve, problem.load(operator)),
+            functools.partial(results.view, problem, operator, solution.x, 512),
+        ]
+        solve, seconds = fastest(tasks, 3)
+        print(
+            f"131,072 triangles, {'hard' if hard else 'soft'}: build {operator.build_seconds:.1f} s, "
+            f"GMRES {solve:.1f} s in {solution.iterations} iterations, 512 × 512 picture {seconds:.1f} s",
+            flush=True,
+        )
+
+
+def sums():
+    mesh, k = sphere(64), 16
+    weights = {
+        "Brakhage–Werner": {"identity": 0.5, "double_layer": 1, "single_layer": -1j * k},
+        "Burton–Miller": {"identity": 0.5, "double_layer": -1, "hypersingular": 1j / k},
+    }
+    for space, names in (("p0", list(weights)[:1]), ("p1", list(weights))):
+        operators = [
+            dh2.build(mesh, k, operator=each, space=space) for each in ("single_layer", *map(weights.get, names))
+        ]
+        single, *times = fastest([functools.partial(each.matvec, np.ones(each.shape[0])) for each in operators], 30)
+        for name, time in zip(names, times, strict=True):
+            print(f"{name} on {space}: a matvec takes {time / single:.2f} times the single layer's", flush=True)
 
 
 def grading():
@@ -66,6 +88,6 @@ def grading():
 
 
 if __name__ == "__main__":
-    for part in (curve, mie, picture, grading):
+    for part in (curve, mie, picture, sums, grading):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

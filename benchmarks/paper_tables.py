@@ -70,8 +70,7 @@ def pure(names):
         for eta2, published in zip(plots, ERRORS[name], strict=True):
             cells = [
                 pure_error(mesh, wavenumber, matrix, {"degree": m, "eta1": 10, "eta2": eta2, "leaf_size": leaf})
-                for m, leaf in zip(DENSE_UP_TO = 13_000
-DEGREES, LEAF_SIZES, strict=True)
+                for m, leaf in zip(DEGREES, LEAF_SIZES, strict=True)
             ]
             print(
                 f"| {name} | {whole} | {eta2} |",
@@ -85,8 +84,10 @@ DEGREES, LEAF_SIZES, strict=True)
 
 
 def default(names):
-    print("| mesh | N | ‖G‖₂ | converged | the paper's | its error | ours, spectral | ours, rows "
-"| GB, pure | GB | build, s | matvec, ms |")
+    print(
+        "| mesh | N | ‖G‖₂ | converged | the paper's | its error | ours, spectral | ours, rows "
+        "| GB, pure | GB | build, s | matvec, ms |"
+    )
     print("|---" * 12 + "|")
     for name in names or NORMS:
         (mesh, wavenumber), (whole, error) = problem(name), NORMS[name]

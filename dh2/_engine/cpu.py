@@ -92,15 +92,8 @@ class CpuEngine:
 
     def _apply(self, vectors: Array, mode: str, work: Array, results: Array, in_lanes: bool) -> None:
         plan, sign, reals = self._plan, -1.0 if mode == "adjoint" else 1.0, work.view(work.real.dtype)
-        if in_lanes:
-            reals, stages, enter, leave = (
-                reals.reshape(-1, 2 * len(work)),
-                self._lane_stages,
-                lane_kernels.enter,
-                lane_kernels.leave,
-            )
-        else:
-            stages, enter, leave = self._stages, cpu_kernels.move, cpu_kernels.move
+        reals, stages = (reals.reshape(-1, 2 * len(work)), self._lane_stages) if in_lanes else (reals, self._stages)
+        enter, leave = (lane_kernels.enter, lane_kernels.leave) if in_lanes else (cpu_kernels.move, cpu_kernels.move)
         parts = frozen(np.ascontiguousarray(vectors))
         sizes = _sizes(parts)
         relay(

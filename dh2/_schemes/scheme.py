@@ -76,10 +76,10 @@ def interpolate(nodes: Array, values: Array, dimension: int) -> Array:
 
 def evaluate(polynomials: Array, points: Array) -> Array:
     """(…, points, k) values of Chebyshev coefficients at (…, points, dimension) in [−1, 1]."""
-    axes = np.polynomial.chebyshev.chebvander(points, polynomials.shape[0] - 1)
-    products = axes[..., 0, :]
-    for axis in range(1, points.shape[-1]):
-        products = (products[..., None] * axes[..., axis, None, :]).reshape(*points.shape[:-1], -1)
-    flat = np.ascontiguousarray(polynomials, np.complex128).reshape(products.shape[-1], -1)
-    values: Array = (products @ flat.view(np.float64)).view(np.complex128)
-    return values
+    flat = points.reshape(-1, points.shape[-1]).T
+    products, *axes = np.polynomial.chebyshev.chebvander(flat, polynomials.shape[0] - 1).transpose(0, 2, 1)
+    for axis in axes:  # with the points last, since NumPy is slow along a short axis
+        products = (products[:, None] * axis).reshape(-1, flat.shape[1])
+    weights = np.ascontiguousarray(polynomials, np.complex128).reshape(len(products), -1)
+    values: Array = (products.T @ weights.view(np.float64)).view(np.complex128)
+    return values.reshape(*points.shape[:-1], -1)

@@ -148,7 +148,9 @@ def compress(green: Green, density: Density, wave: Array, sources: Sources, seed
     while True:
         width = min(width, len(grid))
         points, amplitude = sources.sample(random, (8 if wave.any() else 2) * width + 100)
-        fields = between(green, grid, points) * modify[:, None] * amplitude
+        fields = between(green, points, grid).T
+        fields *= modify[:, None]
+        fields *= amplitude
         vectors, squares = (
             _leading(fields, width, random)
             if wave.any()
