@@ -8,7 +8,7 @@ from dh2._operator import building
 from dh2._operator.problem import Problem
 from dh2._operator.request import OPERATORS, Request
 from dh2._schemes.lattice import tuning
-from dh2.shapes import circle, sphere
+from dh2.shapes import circle, cube, sphere
 from tests.support import exact, meshes
 
 # The mesh, κ as a share of what it can carry, and the tolerance.
@@ -62,6 +62,19 @@ def test_with_two_directional_levels(monkeypatch, mesh, tolerance):
         >= 2
     )
     assert_kept(mesh, wavenumber, tolerance)
+
+
+@pytest.mark.parametrize(
+    ("operator", "space", "tolerance"),
+    [({"identity": 0.5, "double_layer": 1, "single_layer": -5.5j}, "p0", 1e-2), ("hypersingular", "p1", 1e-4)],
+)
+def test_derivatives_across_a_face_that_lies_in_a_cells_wall(operator, space, tolerance):
+    mesh, request = cube(16), {"operator": operator, "space": space}
+    problem = Problem.of(mesh, Request.parse(5.46, tolerance=tolerance, **request))
+    lattice = problem.layout().lattice
+    cells = (problem.space.high.max() - lattice.corner[0]) / lattice.leaf
+    assert cells == pytest.approx(round(cells))
+    assert_kept(mesh, 5.46, tolerance, **request)
 
 
 def test_one_triangle_has_its_closed_form():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dh2._arrays import Array
+from dh2._arrays import Array, across
 from dh2._assembly.form import Form
 from dh2._assembly.space import Space
 from dh2._schemes.lattice import tuning
@@ -24,6 +24,15 @@ def relative_allowance(layout: LatticeLayout, tolerance: float) -> Array:
     return allowance
 
 
+def _wall_excess(layout: LatticeLayout, space: Space, level: int) -> Array:
+    """For each cluster, what its supports that lie flat on a cell's wall add to a derivative's squared error."""
+    low, high = ((side - layout.lattice.corner) / layout.edge[level] for side in (space.low, space.high))
+    wall = np.rint((low + high) / 2)
+    reach = across(np.minimum, np.maximum(high - wall, wall - low))
+    excess = (tuning.WALL_GAIN**2 - 1) * np.exp(-reach / tuning.WALL_LAYER)
+    return layout.blocks.rows.sum_over(level, excess * space.integral**2)
+
+
 def operator_allowance(
     layout: LatticeLayout, form: Form, space: Space, norms: tuple[float, float], tolerance: float
 ) -> Array:
@@ -40,10 +49,13 @@ def operator_allowance(
     for level in np.flatnonzero(counts).tolist():
         far, mass = layout.blocks.far[level], layout.blocks.rows.sum_over(level, space.integral**2)
         slope = np.hypot(tuning.DERIVATIVE_GAIN / layout.edge[level], 0.6 * abs(layout.wavenumber))
-        gain = np.linalg.norm([form.single, form.double * slope, form.adjoint * slope, form.hypersingular * slope**2])
-        rows = gain**2 * mass * np.bincount(far.target, mass[far.source], len(mass))
+        derivatives = np.linalg.norm([form.double * slope, form.adjoint * slope, form.hypersingular * slope**2]) ** 2
+        sources = np.bincount(far.target, mass[far.source], len(mass))
+        rows = (abs(form.single) ** 2 + derivatives) * mass * sources
         allowed = tuning.FAR_SHARE * tolerance * norms[0] * np.sqrt(share[level] / share.sum() / rows.sum())
         allowance[level] = min(allowed, allowance[level])
+        if derivatives:
+            rows += derivatives * _wall_excess(layout, space, level) * sources
         worst_row = np.hypot(worst_row, allowance[level] * np.sqrt(rows.max()))
     damping = layout.wavenumber.imag / (abs(layout.wavenumber) or 1)  # damped kernels' errors add up in phase
     allowed = tuning.SPECTRAL_SHARE[layout.dimension] / (1 + damping) * tolerance * norms[1]

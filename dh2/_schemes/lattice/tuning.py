@@ -42,6 +42,9 @@ DERIVATIVE_DIGITS = 0.8  # what normal derivatives add to the digits that the ra
 # A normal derivative multiplies a basis's error by about this over the cell's edge. With it, the double
 # layer's measured errors on the sphere and the cube are those of the single layer.
 DERIVATIVE_GAIN = 9.0
+# On a flat face that lies in a cell's wall the derivative errs this many times more, and the excess
+# fades over this share of the edge. Boxes of regular elements often have such a face.
+WALL_GAIN, WALL_LAYER = 3.5, 0.03
 
 
 def near_width(dimension: int, tolerance: float) -> float:
