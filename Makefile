@@ -3,17 +3,23 @@ PYTHON ?= python3
 BIN := .venv/bin
 KERNELS := $(wildcard dh2/_native/*.py dh2/_assembly/*.py dh2/_engine/*kernel*.py)
 
-.PHONY: install demo test lint bench bench-quick clean
+.PHONY: install demo test warm-up lint bench bench-quick clean
 
 install: .venv/has-$(or $(EXTRA),cpu) .venv/kernels
 
 demo: install
 	$(BIN)/dh2 demo
 
-test: lint .venv/kernels
-	$(BIN)/python -m compileall -q dh2 server gpu_kernels clients/python
-	$(BIN)/python -m tests.support.warm_up
+# Packages are compiled to bytecode as they are first imported, since the tests use few of their modules.
+.venv/has-test: PIP_FLAGS := --no-compile
+test lint warm-up: export PYTHONDONTWRITEBYTECODE :=
+
+test: .venv/has-test .venv/kernels
+	$(MAKE) --no-print-directory -j2 lint warm-up
 	DH2_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+
+warm-up: .venv/has-test .venv/kernels
+	$(BIN)/python -m tests.support.warm_up
 
 # mypy and import-linter find packages by their folders' names, which differ from the import names.
 lint: .venv/has-test
@@ -38,7 +44,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/has-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	$(BIN)/pip install --quiet --disable-pip-version-check $(PIP_FLAGS) --editable '.[$*]'
 	touch $@
 
 # Numba does not notice when a function that a cached kernel calls has changed.

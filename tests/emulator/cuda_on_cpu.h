@@ -2,11 +2,11 @@
 // until its next barrier. So a missing barrier shows as a wrong result; a race between blocks does not.
 #include <cmath>
 #include <csetjmp>
-#include <string>
+#include <cstdio>
+#include <cstring>
 #include <type_traits>
 #include <ucontext.h>
 #include <utility>
-#include <vector>
 
 #define __global__ static
 #define __device__
@@ -17,10 +17,11 @@ template <typename Real> struct Complex;
 static struct { unsigned x; } threadIdx, blockIdx;
 
 namespace emulator {
+constexpr size_t STACK_BYTES = 1 << 16;
 struct Fibre {
   ucontext_t context;
   jmp_buf point;
-  std::vector<char> stack;
+  char *stack;
   bool started, finished;
 };
 static Fibre scheduler, fibres[1024];
@@ -46,9 +47,9 @@ static void live() {
 }
 
 static void create(Fibre &fibre) {
-  fibre.stack.resize(1 << 16);
+  fibre.stack = new char[STACK_BYTES];
   getcontext(&fibre.context);
-  fibre.context.uc_stack = {fibre.stack.data(), 0, fibre.stack.size()};
+  fibre.context.uc_stack = {fibre.stack, 0, STACK_BYTES};
   makecontext(&fibre.context, live, 0);
 }
 
@@ -58,7 +59,7 @@ static bool run(unsigned blocks, unsigned threads) {
   bool together = scheduler.started = true;
   for (blockIdx.x = blocks; blockIdx.x--;) {
     for (unsigned t = 0; t < threads; ++t) {
-      if (fibres[t].stack.empty()) create(fibres[t]);
+      if (!fibres[t].stack) create(fibres[t]);
       fibres[t].finished = false;
     }
     for (unsigned left = threads; left;) {
@@ -88,15 +89,18 @@ static bool launch(void (*kernel)(Argument...), unsigned blocks, unsigned thread
   return launch(kernel, blocks, threads, given, std::index_sequence_for<Argument...>());
 }
 
-// A parameter's type, as NumPy names it, with a star for a pointer.
-template <typename T> static std::string type_name() {
-  if constexpr (std::is_pointer_v<T>) return type_name<std::remove_cv_t<std::remove_pointer_t<T>>>() + "*";
-  else return (std::is_integral_v<T> ? "int" : std::is_floating_point_v<T> ? "float" : "complex") + std::to_string(8 * sizeof(T));
+// A parameter's type, as NumPy names it, with a star for a pointer. std::string would double the time to compile.
+template <typename Parameter> static void append_name(char *text) {
+  using T = std::remove_cv_t<std::remove_pointer_t<Parameter>>;
+  const char *kind = std::is_integral_v<T> ? "int" : std::is_floating_point_v<T> ? "float" : "complex";
+  sprintf(text + strlen(text), "%s%zu%s ", kind, 8 * sizeof(T), std::is_pointer_v<Parameter> ? "*" : "");
 }
 
 template <typename... Argument> static const char *signature(void (*)(Argument...)) {
-  static std::string text = ((type_name<Argument>() + " ") + ...);
-  return text.c_str();
+  static char text[16 * sizeof...(Argument)];
+  text[0] = 0;
+  (append_name<Argument>(text), ...);
+  return text;
 }
 }  // namespace emulator
 

@@ -2,15 +2,16 @@
 
 import ctypes
 import functools
+import hashlib
 import os
 import subprocess
-import tempfile
 import threading
 from pathlib import Path
 
 import numpy as np
 
 _HEADER = Path(__file__).with_name("cuda_on_cpu.h")
+_CACHE = Path(__file__).with_name("__pycache__")
 _ONE_AT_A_TIME = threading.Lock()  # the fibres and the shared memory are static
 
 
@@ -52,25 +53,17 @@ class Kernel:
 
 @functools.cache
 def compiled(code, names):
-    flags = ["-O1", "-g", "-fsanitize=address"] if "asan" in os.environ.get("LD_PRELOAD", "") else ["-O2"]
-    exports = "".join(f"\nEXPORT({number}, &{name})" for number, name in enumerate(names))
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "kernels.so")
-        command = [
-            "g++",
-            "-std=c++17",
-            "-shared",
-            "-fPIC",
-            "-U_FORTIFY_SOURCE",
-            *flags,
-            "-include",
-            _HEADER,
-            "-x",
-            "c++",
-            "-",
-            "-o",
-            path,
-        ]
-        subprocess.run(command, input=code + exports, text=True, check=True, env=os.environ | {"LD_PRELOAD": ""})
-        library = ctypes.CDLL(str(path))
+    """Libraries are kept by their source, since several test processes need the same ones."""
+    flags = ["-O1", "-fsanitize=address"] if "asan" in os.environ.get("LD_PRELOAD", "") else ["-O2"]
+    command = ["g++", "-std=c++17", "-shared", "-fPIC", "-U_FORTIFY_SOURCE", *flags, "-x", "c++", "-"]
+    code = _HEADER.read_text() + code + "".join(f"\nEXPORT({number}, &{name})" for number, name in enumerate(names))
+    path = _CACHE / f"{hashlib.sha256(repr((command, code)).encode()).hexdigest()}.so"
+    if not path.exists():
+        _CACHE.mkdir(exist_ok=True)
+        partial = path.with_suffix(f".{os.getpid()}")
+        subprocess.run(
+            [*command, "-o", partial], input=code, text=True, check=True, env=os.environ | {"LD_PRELOAD": ""}
+        )
+        partial.replace(path)
+    library = ctypes.CDLL(str(path))
     return {name: Kernel(library, number, name) for number, name in enumerate(names)}
