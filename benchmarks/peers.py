@@ -6,28 +6,47 @@ from dh2._assembly.rules import element_rule
 from dh2._mesh.mesh import scaled_normals
 
 
-def ngsolve_operator(mesh, wavenumber, threads, bonus_intorder=0, **settings):
+def ngsolve_operator(mesh, wavenumber, threads, operator=None, space="p0", bonus_intorder=0, **settings):
     import netgen.meshing
     import ngsolve
-    from ngsolve.bem import HelmholtzSL
+    from ngsolve.bem import HelmholtzDL, HelmholtzSL
 
     ngsolve.SetNumThreads(threads)
     surface = netgen.meshing.Mesh(dim=3)
     surface.AddPoints(np.array(mesh.vertices))
     face = surface.Add(netgen.meshing.FaceDescriptor(surfnr=1, domin=1, bc=1))
     surface.AddElements(dim=2, index=face, data=mesh.triangles.astype(np.int32), base=0)
-    space = ngsolve.SurfaceL2(ngsolve.Mesh(surface), order=0, complex=True)
-    (u, v), ds = space.TnT(), ngsolve.ds(bonus_intorder=bonus_intorder)
-    with ngsolve.TaskManager():
-        operator = HelmholtzSL(u * ds, wavenumber, **settings) * v * ds
-        matrix = operator.mat
-    given, result = (ngsolve.GridFunction(space).vec for _ in range(2))
+    kind, order = {"p0": (ngsolve.SurfaceL2, 0), "p1": (ngsolve.H1, 1)}[space]
+    functions = kind(ngsolve.Mesh(surface), order=order, complex=True)
+    (u, v), ds, n = functions.TnT(), ngsolve.ds(bonus_intorder=bonus_intorder), ngsolve.specialcf.normal(3)
 
-    def multiply(x, _keep=operator):
-        given.FV().NumPy()[:] = x
+    def layer(potential, part=lambda w: w):
+        return potential(part(u) * ds, wavenumber, **settings) * part(v) * ds
+
+    makers = {
+        "identity": lambda: [(1, ngsolve.BilinearForm(u * v * ds).Assemble())],
+        "single_layer": lambda: [(1, layer(HelmholtzSL))],
+        "double_layer": lambda: [(1, layer(HelmholtzDL))],
+        "hypersingular": lambda: [
+            (1, layer(HelmholtzSL, lambda w: ngsolve.Cross(n, ngsolve.grad(w).Trace()))),
+            (-(wavenumber**2), layer(HelmholtzSL, lambda w: w * n)),
+        ],
+    }
+    with ngsolve.TaskManager():
+        terms = [
+            (weight * factor, form, form.mat)  # a matrix needs its form kept
+            for name, weight in (operator or {"single_layer": 1}).items()
+            for factor, form in makers[name]()
+        ]
+    given, result = (ngsolve.GridFunction(functions).vec for _ in range(2))
+
+    def multiply(x):
+        given.FV().NumPy()[:], total = x, 0
         with ngsolve.TaskManager():
-            result.data = matrix * given
-        return result.FV().NumPy().copy()
+            for weight, _, matrix in terms:
+                result.data = matrix * given
+                total = total + weight * result.FV().NumPy()
+        return total
 
     return multiply
 

@@ -114,8 +114,10 @@ def case(name, mesh, wavenumber, tolerance=1e-4, headline=False, **request):
     report("build", f"{build:.1f} s")
     report("KiB an unknown", f"{operator.nbytes / size / 1024:.2f}", "≤ 4")
     matvec = against_the_machine(operator, x, 4 if headline else 1)
-    for settings in [] if request else NGSOLVE[tolerance]:
-        its_build, multiply = timed(functools.partial(peers.ngsolve_operator, mesh, wavenumber, 2, **settings))
+    for settings in NGSOLVE[tolerance]:
+        its_build, multiply = timed(
+            functools.partial(peers.ngsolve_operator, mesh, wavenumber, 2, **request, **settings)
+        )
         runs = [timed(functools.partial(multiply, x)) for _ in range(1 + headline)]
         its_matvec, error = min(seconds for seconds, _ in runs), exact.relative(runs[0][1][rows], expected)
         report(f"NGSolve {settings}", f"build {its_build:.1f} s, matvec {its_matvec:.2f} s, error {error:.1e}")

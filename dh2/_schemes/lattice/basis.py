@@ -19,6 +19,11 @@ _PROBE_NODES = 48
 _MOST_TERMS = {2: 44, 3: 17}
 
 
+@functools.cache
+def _fine_rule() -> tuple[Array, Array]:
+    return np.polynomial.legendre.leggauss(160)
+
+
 @dataclass(frozen=True)
 class Density:
     """Where, along one axis of a padded cell, the surface is likely to be.
@@ -33,7 +38,7 @@ class Density:
     @staticmethod
     def of(edge: float, padding: float) -> "Density":
         half = edge / 2 + padding
-        points, weights = np.polynomial.legendre.leggauss(160)
+        points, weights = _fine_rule()
         outside = (np.abs(points) * half - edge / 2) / max(padding, 1e-9 * edge)
         tail = 0.5 * np.clip(1 - np.abs(outside), 0, 1) ** 3
         weights = weights * (np.where(outside > 0, tail, 1 - tail) + 0.002)
