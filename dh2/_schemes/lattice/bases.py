@@ -59,7 +59,7 @@ class LatticeBases:
             weights.append(np.full(count, 1 / (count * self._allowance[top] ** 2)))
         wave = layout.wavenumber.real * here.vectors[direction]
         sources = Sources(np.concatenate(points), np.concatenate(weights))
-        return compress(self._green, self._densities[level], wave, sources, [level, direction, 1])
+        return compress(self._green, self._densities[level], wave, sources, layout.tolerance, [level, direction, 1])
 
     def _basis(self, level: int, direction: int) -> tuple[Basis, Array]:
         """A direction's functions are f(x @ rotation), for the functions f of this basis."""

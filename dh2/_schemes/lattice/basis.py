@@ -95,8 +95,10 @@ class Basis:
         return values
 
 
-def _terms_needed(green: Green, density: Density, wave: Array, sources: Sources, random: np.random.Generator) -> int:
-    """The points an axis at which interpolation along random lines is accurate enough."""
+def _terms_needed(
+    green: Green, density: Density, wave: Array, sources: Sources, error: float, random: np.random.Generator
+) -> int:
+    """The points an axis at which interpolation along random lines errs by `error` at most."""
     points, amplitude = sources.sample(random, 300)
     nodes, weights = density.gauss(_PROBE_NODES)
     tails = []
@@ -106,7 +108,7 @@ def _terms_needed(green: Green, density: Density, wave: Array, sources: Sources,
         fields = between(green, points[:, None], lines)[:, 0] * np.exp(-1j * lines @ wave) * amplitude[:, None]
         energy = (np.abs((fields * np.sqrt(weights)) @ _orthonormal(nodes, weights, _PROBE_NODES)) ** 2).sum(axis=0)
         tails.append(np.cumsum(energy[::-1])[::-1])
-    terms = int((np.sum(tails, axis=0) > tuning.INTERPOLATION_ERROR**2).sum())
+    terms = int((np.sum(tails, axis=0) > error**2).sum())
     return min(max(terms, 3 if green.dimension == 3 else 4), _MOST_TERMS[green.dimension])
 
 
@@ -141,9 +143,9 @@ def _leading_by_parity(
     return np.hstack(vectors)[:, order], np.concatenate(values)[order]
 
 
-def compress(green: Green, density: Density, wave: Array, sources: Sources, seed: list[int]) -> Basis:
+def compress(green: Green, density: Density, wave: Array, sources: Sources, tolerance: float, seed: list[int]) -> Basis:
     random, dimension = np.random.default_rng(seed), green.dimension
-    terms = _terms_needed(green, density, wave, sources, random)
+    terms = _terms_needed(green, density, wave, sources, tuning.interpolation_error(tolerance), random)
     nodes, weights = density.gauss(terms)
     grid = tensor_grid(nodes, dimension) * density.half
     root = np.sqrt(tensor_grid(weights, dimension).prod(axis=1))

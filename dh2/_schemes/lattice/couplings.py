@@ -10,6 +10,7 @@ from dh2._plan.packing import Pool
 from dh2._plan.stages import GRANULE
 
 _SKETCH_FROM = 100  # columns; beyond this a sketch is cheaper than a full SVD
+_SKETCH_LOSS = 6  # times a negligible singular value
 
 
 @dataclass(frozen=True)
@@ -22,15 +23,21 @@ class Factored:
     right: Array  # (stack, columns, rank)
 
 
+def _sketched_svd(matrices: Array, lost: float) -> tuple[Array, Array, Array] | None:
+    """None if the sketch loses more than `lost` of any matrix, as it does of the nearest directional couplings."""
+    size = matrices.shape[2]
+    frame = np.linalg.qr(matrices @ np.random.default_rng(0).standard_normal((size, size // 3 + 16)))[0]
+    within = frame.conj().transpose(0, 2, 1) @ matrices
+    if np.linalg.norm(matrices - frame @ within, axis=(1, 2)).max() > lost:
+        return None
+    left, values, right = np.linalg.svd(within, full_matrices=False)
+    return frame @ left, values, right
+
+
 def factor(matrices: Array, negligible: float) -> tuple[Array, Array, Array]:
     """The SVDs of a stack, as `Factored` has them, to a rank in whole granules."""
-    size = matrices.shape[2]
-    if size > _SKETCH_FROM:
-        frame = np.linalg.qr(matrices @ np.random.default_rng(0).standard_normal((size, size // 3 + 16)))[0]
-        left, values, right = np.linalg.svd(frame.conj().transpose(0, 2, 1) @ matrices, full_matrices=False)
-        left = frame @ left
-    else:
-        left, values, right = np.linalg.svd(matrices, full_matrices=False)
+    sketched = _sketched_svd(matrices, _SKETCH_LOSS * negligible) if matrices.shape[2] > _SKETCH_FROM else None
+    left, values, right = sketched or np.linalg.svd(matrices, full_matrices=False)
     rank = min(
         round_up(max(int((values > negligible).sum(axis=1).max()), 1), GRANULE), values.shape[1] // GRANULE * GRANULE
     )

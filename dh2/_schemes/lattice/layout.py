@@ -35,7 +35,7 @@ class Offsets:
 
 class LatticeLayout:
     def __init__(self, rows: Space, columns: Space, wavenumber: complex, tolerance: float) -> None:
-        self.dimension, self.wavenumber, self._tolerance = columns.dimension, wavenumber, tolerance
+        self.dimension, self.wavenumber, self.tolerance = columns.dimension, wavenumber, tolerance
         self._square = rows is columns
         width = tuning.near_width(self.dimension, tolerance)
         self.lattice = Lattice.around(columns, rows, width)
@@ -87,7 +87,7 @@ class LatticeLayout:
             least = (
                 abs(self.wavenumber.real)
                 * (edge + self.padding[level]) ** 2
-                / tuning.parabolic(self.dimension, self._tolerance)
+                / tuning.parabolic(self.dimension, self.tolerance)
             )
             accepted &= lengths_of(offsets) * edge >= least
             directions_here = 2 * self.dimension * squares ** (self.dimension - 1)
@@ -125,7 +125,7 @@ class LatticeLayout:
     def expected_sizes(self, level: int, derivatives: bool) -> tuple[int, int]:
         phase = abs(self.wavenumber) * (self.edge[level] + self.padding[level])
         digits, squares = (
-            tuning.DERIVATIVE_DIGITS * derivatives - math.log10(self._tolerance),
+            tuning.DERIVATIVE_DIGITS * derivatives - math.log10(self.tolerance),
             self.directions[level].squares,
         )
         digits = max(digits - 0.4 * self.wavenumber.imag * self.edge[level], 1)  # damping leaves less to resolve

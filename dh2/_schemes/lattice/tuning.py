@@ -23,8 +23,7 @@ BLOCKS_A_DIRECTION = 8
 # Levels with more squares a side take no blocks. This bounds the tables for bodies far apart.
 MOST_SQUARES = {2: 2048, 3: 64}
 
-# Errors, in units of a level's allowance. The first three add in squares.
-INTERPOLATION_ERROR = 0.2
+# Errors, in units of a level's allowance. They add in squares, and to `interpolation_error`.
 BASIS_ERROR = 0.42
 COUPLING_ERROR = 0.75
 # Coefficients are taken from samples through a longer basis, whose error is this share of the above.
@@ -59,6 +58,11 @@ def parabolic(dimension: int, tolerance: float) -> float:
     At tight tolerances the nearest blocks' errors gather in the corners, which samples seldom reach.
     """
     return 12.0 if dimension == 2 else 5.0 if tolerance > 2e-5 else 3.2
+
+
+def interpolation_error(tolerance: float) -> float:
+    """In units of a level's allowance. At high degrees it gathers in the corners, where few elements bear it all."""
+    return 0.2 if tolerance > 2e-5 else 0.03
 
 
 def cheapest_block(dimension: int, width: float) -> float:
