@@ -2,8 +2,9 @@
 
     python -m benchmarks.tolerance_sweep [--only WORD] [--tolerances 1e-2 1e-4 ...]
 
-Up to 5,000 unknowns and down to 1e-4, a cell is "random vector/spectral norm" against the dense matrix; beyond that,
-the random vector's on 200 rows. The meshes under $DH2_TEST_DATA are added if it is set.
+Up to 5,000 unknowns a cell is "random vector/spectral norm" against the dense matrix. For larger meshes, and below 1e-4
+for P1 on surfaces and for slivers, whose dense matrices take too long, it is the random vector's on 200 rows.
+The meshes under $DH2_TEST_DATA are added if it is set.
 """
 
 import argparse
@@ -19,7 +20,7 @@ import dh2
 from dh2.shapes import circle, cube, sphere
 from tests.support import exact, meshes
 
-DENSE_UP_TO, DENSE_FROM = 5000, 1e-4
+DENSE_UP_TO = 5000
 
 
 def cases():
@@ -69,13 +70,15 @@ def cases():
             yield f"{label} {name} {space}", mesh, 1, {"operator": sums.get(name, name), "space": space}
 
 
-def achieved(mesh, wavenumber, request, tolerances):
+def achieved(name, mesh, wavenumber, request, tolerances):
     size = len(mesh.vertices if request.get("space") == "p1" else mesh.elements)
     x, rows = exact.random_vectors(size, 2), np.random.default_rng(5).permutation(size)[:200]
-    dense = functools.cache(lambda: exact.dense(mesh, wavenumber, DENSE_FROM / 30, **request))
+    slow = "slivers" in name or (request.get("space") == "p1" and mesh.dimension == 3)
+    finest = 1e-4 if slow else min(tolerances)
+    dense = functools.cache(lambda: exact.dense(mesh, wavenumber, finest / 30, **request))
     for tolerance in tolerances:
         operator = dh2.build(mesh, wavenumber, tolerance=tolerance, **request)
-        if size <= DENSE_UP_TO and tolerance >= DENSE_FROM:
+        if size <= DENSE_UP_TO and tolerance >= finest:
             errors = exact.errors(operator, dense(), 6)
         else:
             errors = [
@@ -96,7 +99,9 @@ def main():
     for name, mesh, share, request in cases():
         if any(word in name for word in options.only):
             cells = []
-            for operator, ratios in achieved(mesh, share * meshes.wavenumber_for(mesh), request, options.tolerances):
+            for operator, ratios in achieved(
+                name, mesh, share * meshes.wavenumber_for(mesh), request, options.tolerances
+            ):
                 cells.append("/".join(f"{ratio:.2f}" for ratio in ratios) + f" ({operator.build_seconds:.1f} s)")
                 worst = max(worst, *ratios)
             print(f"| {name} | {operator.shape[0]} |", " | ".join(cells), "|", flush=True)

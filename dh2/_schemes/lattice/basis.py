@@ -145,7 +145,8 @@ def _leading_by_parity(
 
 def compress(green: Green, density: Density, wave: Array, sources: Sources, tolerance: float, seed: list[int]) -> Basis:
     random, dimension = np.random.default_rng(seed), green.dimension
-    terms = _terms_needed(green, density, wave, sources, tuning.interpolation_error(tolerance), random)
+    interpolation, truncation = tuning.basis_errors(tolerance)
+    terms = _terms_needed(green, density, wave, sources, interpolation, random)
     nodes, weights = density.gauss(terms)
     grid = tensor_grid(nodes, dimension) * density.half
     root = np.sqrt(tensor_grid(weights, dimension).prod(axis=1))
@@ -164,11 +165,11 @@ def compress(green: Green, density: Density, wave: Array, sources: Sources, tole
             else _leading_by_parity(fields, terms, dimension, width, random)
         )
         tail = np.cumsum(squares[::-1])[::-1]
-        extended = int((tail > (tuning.BASIS_ERROR * tuning.EXTENDED_BASIS) ** 2).sum())
+        extended = int((tail > (truncation * tuning.EXTENDED_BASIS) ** 2).sum())
         if extended <= 0.93 * width or width == len(grid) or width > 6 * terms**2:
             break
         width = math.ceil(1.5 * width)
-    rank = min(round_up(max(int((tail > tuning.BASIS_ERROR**2).sum()), 1), GRANULE), len(tail) // GRANULE * GRANULE)
+    rank = min(round_up(max(int((tail > truncation**2).sum()), 1), GRANULE), len(tail) // GRANULE * GRANULE)
     vectors = vectors[:, : max(extended, rank)]
     rows = np.argsort(scipy.linalg.lu(vectors, p_indices=True)[0])[: vectors.shape[1]]
     analysis = np.linalg.inv(vectors[rows]) * modify[rows]

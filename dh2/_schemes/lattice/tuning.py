@@ -23,10 +23,9 @@ BLOCKS_A_DIRECTION = 8
 # Levels with more squares a side take no blocks. This bounds the tables for bodies far apart.
 MOST_SQUARES = {2: 2048, 3: 64}
 
-# Errors, in units of a level's allowance. They add in squares, and to `interpolation_error`.
-BASIS_ERROR = 0.42
+# In units of a level's allowance. It adds in squares to the `basis_errors`.
 COUPLING_ERROR = 0.75
-# Coefficients are taken from samples through a longer basis, whose error is this share of the above.
+# Coefficients are taken from samples through a longer basis, whose error is this share of the truncation.
 EXTENDED_BASIS = 1 / 25
 
 # The far field's share of the tolerance, and the most that a level may err by, in tolerances of the
@@ -60,9 +59,12 @@ def parabolic(dimension: int, tolerance: float) -> float:
     return 12.0 if dimension == 2 else 5.0 if tolerance > 2e-5 else 3.2
 
 
-def interpolation_error(tolerance: float) -> float:
-    """In units of a level's allowance. At high degrees it gathers in the corners, where few elements bear it all."""
-    return 0.2 if tolerance > 2e-5 else 0.03
+def basis_errors(tolerance: float) -> tuple[float, float]:
+    """Of interpolation and of truncation, in units of a level's allowance.
+
+    At tight tolerances they gather in a cell's corners, where a few rows bear them and decide the spectral norm.
+    """
+    return (0.2, 0.42) if tolerance > 2e-5 else (0.03, 0.2)
 
 
 def cheapest_block(dimension: int, width: float) -> float:
