@@ -30,20 +30,24 @@ def report(name, value, target=""):
     print(f"| {name} | {value} | {target} |", flush=True)
 
 
+def alone(task):
+    def run():
+        use_threads(1)
+        task()
+        use_threads(2)
+
+    return run
+
+
 def against_the_machine(operator, x, rounds):
     plan, many = operator._engine.plan(), exact.random_vectors(16, len(x)).T
     (gemm, gemm_flops), (read, read_bytes) = cpu_limits(plan.dtype)
 
-    def alone():
-        use_threads(1)
-        serial.apply(x[None], "normal")
-        use_threads(2)
-
     use_threads(1)
     serial = cpu.CpuEngine(plan)
     use_threads(2)
-    tasks = [gemm, read, lambda: operator @ x, alone]
-    of_gemm, of_read, matvec, one_thread, sixteen = np.min(
+    tasks = [gemm, read, lambda: operator @ x, alone(lambda: serial.apply(x[None], "normal")), alone(gemm)]
+    of_gemm, of_read, matvec, one_thread, gemm_alone, sixteen = np.min(
         [[*fastest(tasks, 4), timed(lambda: operator @ many)[0]] for _ in range(rounds)], axis=0
     )
     flops, rate, bandwidth = 8 * sum(map(multiplications, plan.normal)), gemm_flops / of_gemm, read_bytes / of_read
@@ -54,7 +58,7 @@ def against_the_machine(operator, x, rounds):
     )
     report("matvec over the machine's limit", f"{matvec / (flops / rate + operator.nbytes / bandwidth):.2f}", "≤ 1.4")
     report("16 vectors over their flops at the gemm rate", f"{sixteen / (16 * flops / rate):.2f}", "≤ 1.4")
-    report("two threads against one", f"{one_thread / matvec:.2f}", "≥ 1.8")
+    report("two threads against one", f"{one_thread / matvec:.2f}; gemm {gemm_alone / of_gemm:.2f}", "≥ 1.8")
     return matvec
 
 
