@@ -29,6 +29,7 @@ Progress = Callable[[float], None]
 AnyLayout = BisectionLayout | LatticeLayout | None
 
 QUADRATURE_SHARE = 0.3  # of the tolerance, in each entry; the mean error is several times less
+_HYPERSINGULAR_CURVE = 0.2  # of that: its entries are second differences, whose errors add up along a curve
 _EXACT_ROWS = 0.1  # the sampled rows' quadrature error, as a share of the build's
 _ACCEPTED = 0.8  # of the tolerance; the rest covers the sample's own scatter, about 7%
 _ATTEMPTS = 4
@@ -59,7 +60,8 @@ def build_plan(mesh: Mesh, request: Request, progress: Progress = lambda _: None
     memory.require(memory.expected_bytes(problem, layout), limit, request)
     # The pure scheme gains up to a factor of 30 a degree, and its quadrature must not hide that.
     goal = request.tolerance or float(np.clip(0.03 ** getattr(request.interpolation, "degree", 0), 1e-10, 1e-5))
-    effort = _Effort(QUADRATURE_SHARE * goal, goal, problem.dtype)
+    share = QUADRATURE_SHARE * (_HYPERSINGULAR_CURVE if problem.form.hypersingular and mesh.dimension == 2 else 1)
+    effort = _Effort(share * goal, goal, problem.dtype)
     progress(0.05)
     with serial_blas():
         sample = SampledRows(problem, _EXACT_ROWS * effort.quadrature)

@@ -77,6 +77,11 @@ def test_derivatives_across_a_face_that_lies_in_a_cells_wall(operator, space, to
     assert_kept(mesh, 5.46, tolerance, **request)
 
 
+def test_the_hypersingular_operator_on_a_curve_at_the_tightest_tolerance():
+    mesh = meshes.polygon(100)
+    assert_kept(mesh, meshes.wavenumber_for(mesh), 1e-8, operator="hypersingular", space="p1")
+
+
 def test_one_triangle_has_its_closed_form():
     """∫∫ 1/r over the equilateral triangle of side 1 is ¾·log 3."""
     mesh = dh2.Mesh([[0, 0, 0], [1, 0, 0], [0.5, 0.75**0.5, 0]], [[0, 1, 2]])
