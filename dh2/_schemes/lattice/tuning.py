@@ -23,6 +23,8 @@ BLOCKS_A_DIRECTION = 8
 # Levels with more squares a side take no blocks. This bounds the tables for bodies far apart.
 MOST_SQUARES = {2: 2048, 3: 64}
 
+_TIGHT = 2e-5  # from this tolerance down, errors gather in the corners of cells
+
 # In units of a level's allowance. It adds in squares to the `basis_errors`.
 COUPLING_ERROR = 0.75
 # Coefficients are taken from samples through a longer basis, whose error is this share of the truncation.
@@ -56,7 +58,7 @@ def parabolic(dimension: int, tolerance: float) -> float:
 
     At tight tolerances the nearest blocks' errors gather in the corners, which samples seldom reach.
     """
-    return 12.0 if dimension == 2 else 5.0 if tolerance > 2e-5 else 3.2
+    return 12.0 if dimension == 2 else 5.0 if tolerance > _TIGHT else 3.2
 
 
 def basis_errors(tolerance: float) -> tuple[float, float]:
@@ -64,7 +66,7 @@ def basis_errors(tolerance: float) -> tuple[float, float]:
 
     At tight tolerances they gather in a cell's corners, where a few rows bear them and decide the spectral norm.
     """
-    return (0.2, 0.42) if tolerance > 2e-5 else (0.03, 0.2)
+    return (0.2, 0.42) if tolerance > _TIGHT else (0.03, 0.2)
 
 
 def cheapest_block(dimension: int, width: float) -> float:
