@@ -1,7 +1,7 @@
 # Each target sets up what it needs in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-KERNELS := $(wildcard dh2/_native/*.py dh2/_assembly/*.py dh2/_engine/*kernel*.py)
+KERNELS := $(wildcard dh2/_native/*.py dh2/_assembly/*.py dh2/_engine/*.py)
 
 .PHONY: install demo test warm-up lint bench bench-quick clean
 
