@@ -13,7 +13,7 @@ from scipy.sparse.linalg import svds
 
 import dh2
 from benchmarks.measure import fastest
-from dh2._operator.problem import Problem
+from dh2._build.problem import Problem
 from tests.support import exact, tools
 
 # Published: ‖G‖₂ and the error at m = 4, η₂ = 2; and for the smallest meshes, m = 2 to 5 for η₂ = 1 and 2.

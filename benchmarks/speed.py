@@ -10,8 +10,9 @@ import numpy as np
 import dh2
 from benchmarks import growth, peers
 from benchmarks.measure import cpu_limits, fastest, gpu_limits, timed, use_threads
-from dh2._engine import cpu, cpu_steps
-from dh2._engine.cuda import find_cards
+from dh2._engine.cpu import engine as cpu
+from dh2._engine.cpu import steps
+from dh2._engine.cuda.engine import find_cards
 from dh2._native.relay import relay
 from dh2._plan.packing import multiplications, stored_bytes
 from tests.support import exact, tools
@@ -65,7 +66,7 @@ def against_the_machine(operator, x, rounds):
 def by_stage(operator):
     stages, work = operator._engine.plan().normal, operator._engine._work
     work = work.view(work.real.dtype)
-    times = fastest([functools.partial(relay, [cpu_steps.prepare(stage)(work)]) for stage in stages], 10)
+    times = fastest([functools.partial(relay, [steps.prepare(stage)(work)]) for stage in stages], 10)
     print("\n| stage | ms | Gflop | MB |\n|---|---|---|---|")
     for name in dict.fromkeys(stage.name for stage in stages):
         chosen = [(stage, time) for stage, time in zip(stages, times, strict=True) if stage.name == name]

@@ -8,7 +8,7 @@ import sys
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
-from dh2._operator import container
+from dh2._storage import container
 from dh2_server.logs import event
 from dh2_server.problems import ProblemError
 from dh2_server.settings import Settings, is_loopback

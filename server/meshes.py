@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from dh2 import InputError, Mesh
-from dh2._operator import container, storage
+from dh2._storage import container, stored
 from dh2_server import problems
 from dh2_server.store import Store, header, new_id
 
@@ -38,14 +38,14 @@ class Meshes:
             "vertex_count": len(mesh.vertices),
             "element_count": len(mesh.elements),
         }
-        storage.write_mesh(self._store.mesh_path(name), mesh, {"record": record})
+        stored.write_mesh(self._store.mesh_path(name), mesh, {"record": record})
         self._records[name] = {"id": name, **record, "report": mesh.report}
         return self._records[name]
 
     def read(self, name: str) -> Mesh:
         try:
             with container.reading(self._store.mesh_path(self.record(name)["id"])) as reader:
-                return storage.stored_mesh(reader)
+                return stored.stored_mesh(reader)
         except FileNotFoundError:
             raise problems.unknown("mesh", name, "/v1/meshes") from None
 

@@ -6,9 +6,10 @@ import logging
 from collections.abc import AsyncIterator
 
 from dh2 import InputError, Mesh, Operator
+from dh2._build import memory
+from dh2._build.request import Request
 from dh2._engine.devices import Choice
-from dh2._operator import container, memory, storage
-from dh2._operator.request import Request
+from dh2._storage import container, stored
 from dh2_server import problems
 from dh2_server.builder import Builder
 from dh2_server.entry import Entry
@@ -66,7 +67,7 @@ class Registry:
 
     def _take_figures(self, entry: Entry) -> None:
         with container.reading(self._store.plan_path(entry.key)) as reader:
-            entry.take(storage.stored_figures(reader))
+            entry.take(stored.stored_figures(reader))
 
     async def stop(self) -> None:
         """Unfinished builds begin again at the next start."""

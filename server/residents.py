@@ -6,9 +6,9 @@ import time
 from collections.abc import Iterator
 
 from dh2 import MemoryLimitError, Operator
+from dh2._build.memory import describe
 from dh2._engine.devices import Choice
-from dh2._operator import container, storage
-from dh2._operator.memory import describe
+from dh2._storage import container, stored
 from dh2_server.entry import Entry
 from dh2_server.logs import event
 from dh2_server.problems import ProblemError
@@ -110,5 +110,5 @@ class Residents:
 
     def _read(self, key: str) -> Operator:
         with container.reading(self._store.plan_path(key)) as reader:
-            built = storage.stored_built(reader)
+            built = stored.stored_built(reader)
         return Operator(built, self._choice.engine(built.plan))

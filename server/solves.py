@@ -7,7 +7,7 @@ from typing import Any
 
 from dh2 import MemoryLimitError, Solution
 from dh2._arrays import Array
-from dh2._operator.memory import describe
+from dh2._build.memory import describe
 from dh2._operator.operator import Solving
 from dh2._solving.gmres import Settings
 from dh2_server import problems

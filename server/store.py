@@ -21,8 +21,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from dh2 import InputError, Mesh
-from dh2._operator import container, storage
-from dh2._operator.request import Request
+from dh2._build.request import Request
+from dh2._storage import container, stored
 
 
 def new_id() -> str:
@@ -108,7 +108,7 @@ class Store:
         return mesh, request
 
     def write_request(self, key: str, mesh: Mesh, request: Request) -> None:
-        storage.write_request(self.request_path(key), mesh, request, size=request.size(mesh))
+        stored.write_request(self.request_path(key), mesh, request, size=request.size(mesh))
 
     def remove_request(self, key: str) -> None:
         self._remove(self.plan_path(key))
@@ -134,4 +134,4 @@ def header(path: Path) -> dict[str, Any]:
 
 def _read_request(path: Path) -> tuple[Mesh, Request]:
     with container.reading(path) as reader:
-        return storage.stored_mesh(reader), storage.stored_request(reader)
+        return stored.stored_mesh(reader), stored.stored_request(reader)

@@ -10,9 +10,10 @@ import traceback
 from pathlib import Path
 from typing import Any
 
-from dh2._engine.cpu import CpuEngine
-from dh2._operator import container, memory, storage
-from dh2._operator.building import build_plan
+from dh2._build import memory
+from dh2._build.pipeline import build_plan
+from dh2._engine.cpu.engine import CpuEngine
+from dh2._storage import container, stored
 from dh2_server.problems import as_problem, describe
 
 
@@ -22,7 +23,7 @@ def _say(**message: Any) -> None:
 
 def _build(request_path: str, plan_path: str, limit: int) -> None:
     with container.reading(Path(request_path)) as reader:
-        mesh, request = storage.stored_mesh(reader), storage.stored_request(reader)
+        mesh, request = stored.stored_mesh(reader), stored.stored_request(reader)
     said = 0.0
 
     def progress(done: float) -> None:
@@ -34,7 +35,7 @@ def _build(request_path: str, plan_path: str, limit: int) -> None:
     built = build_plan(mesh, request, progress, limit)
     size = CpuEngine(built.plan).nbytes + mesh.nbytes
     memory.require(size, limit, request)
-    storage.write_built(Path(plan_path), built, bytes=size)
+    stored.write_built(Path(plan_path), built, bytes=size)
 
 
 def _listen(jobs: "queue.Queue[str]") -> None:

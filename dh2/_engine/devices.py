@@ -6,8 +6,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from dh2._engine.cpu import CpuEngine
-from dh2._engine.cuda import CudaEngine, find_cards
+from dh2._engine.cpu.engine import CpuEngine
+from dh2._engine.cuda.engine import CudaEngine, find_cards
 from dh2._engine.engine import Engine
 from dh2._engine.self_check import mismatch
 from dh2._errors import DeviceError, InputError

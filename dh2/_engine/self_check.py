@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dh2._arrays import Array, round_up, starts_of
-from dh2._engine.cpu import CpuEngine
+from dh2._engine.cpu.engine import CpuEngine
 from dh2._engine.engine import MODES, Engine
 from dh2._plan.packing import PanelSet, Pool, panel_shapes, products
 from dh2._plan.stages import GRANULE, Clear, Plan

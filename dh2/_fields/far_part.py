@@ -12,7 +12,7 @@ from dh2._arrays import Array, batches, expand, groups, put_runs
 from dh2._assembly.form import Form
 from dh2._assembly.moments import Moments, chebyshev
 from dh2._assembly.space import Space, in_3d
-from dh2._engine.cpu import CpuEngine
+from dh2._engine.cpu.engine import CpuEngine
 from dh2._native.compiler import kernel, unsigned
 from dh2._native.threads import parallel_map
 from dh2._plan.stages import Clear, Plan

@@ -1,1 +1,1 @@
-"""From a request to a checked operator, and to a file and back."""
+"""The operator that users hold, and the functions that make and store one."""

@@ -5,13 +5,14 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
+from dh2._build import memory
+from dh2._build.pipeline import Built, build_plan
+from dh2._build.request import Request
 from dh2._engine import devices
 from dh2._errors import AccuracyWarning, InputError
 from dh2._mesh.mesh import Mesh
-from dh2._operator import container, memory, storage
-from dh2._operator.building import Built, build_plan
 from dh2._operator.operator import Operator
-from dh2._operator.request import Request
+from dh2._storage import container, stored
 
 Number = complex | Sequence[float]
 
@@ -58,18 +59,18 @@ def save(operator: Operator, path: str | os.PathLike[str]) -> None:
             f"dh2.save takes an operator from dh2.build and then a path, but got a {type(operator).__name__}."
         )
     figures = operator.error_estimate, operator.build_seconds, operator.warnings
-    storage.write_built(Path(path), Built(operator.mesh, operator._request, operator._engine.plan(), *figures))
+    stored.write_built(Path(path), Built(operator.mesh, operator._request, operator._engine.plan(), *figures))
 
 
 def load(path: str | os.PathLike[str], *, device: str = "auto") -> Operator:
     """Read what `save` or a server wrote. Matrices that are damaged or outdated are built again."""
     choice = devices.choose(device)
     with container.reading(Path(path)) as reader:
-        request = storage.stored_request(reader)
+        request = stored.stored_request(reader)
         try:
-            built = storage.stored_built(reader)
+            built = stored.stored_built(reader)
         except container.DamagedFileError as error:
-            mesh = storage.stored_mesh(reader)
+            mesh = stored.stored_mesh(reader)
             warnings.warn(f"{error} The operator is built again from its mesh; save it to keep that.", stacklevel=2)
             built = build_plan(mesh, request, limit=choice.largest(memory.host_limit()))
     return _placed(built, choice)

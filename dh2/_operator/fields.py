@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dh2._arrays import Array
+from dh2._build.request import Request, check_space, check_wavenumber
 from dh2._errors import InputError
 from dh2._fields.potentials import Layers
 from dh2._fields.waves import far_field_pattern, plane_wave_loads
 from dh2._mesh.mesh import Mesh, point_table
 from dh2._native.threads import serial_blas
-from dh2._operator.request import Request, check_space, check_wavenumber
 from dh2._operator.vectors import as_rows
 from dh2._solving.algebra import to_host
 

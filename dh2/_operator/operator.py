@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
+from dh2._build.pipeline import Built
+from dh2._build.request import Request
 from dh2._engine.engine import MODES, Engine
 from dh2._errors import AccuracyWarning, InputError
 from dh2._mesh.mesh import Mesh
 from dh2._native.threads import serial_blas
-from dh2._operator.building import Built
 from dh2._operator.fields import Fields
-from dh2._operator.request import Request
 from dh2._operator.vectors import as_rows, on_gpu, shaped_like
 from dh2._solving.algebra import to_host
 from dh2._solving.gmres import Outcome, Settings, gmres

@@ -8,8 +8,8 @@ from typing import Any, Literal
 from fastapi import APIRouter, Request, Response
 
 from dh2 import Mesh
-from dh2._operator import memory
-from dh2._operator.request import Request as OperatorRequest
+from dh2._build import memory
+from dh2._build.request import Request as OperatorRequest
 from dh2_server.http import bodies, json_text, schemas, vectors
 from dh2_server.http.common import Name, Precision, Served, Wait, json_response
 from dh2_server.problems import ProblemError

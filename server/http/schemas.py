@@ -4,7 +4,7 @@ from typing import Any
 
 from fastapi import Response
 
-from dh2._operator.request import LOOSEST, OPERATORS, SPACES, TIGHTEST
+from dh2._build.request import LOOSEST, OPERATORS, SPACES, TIGHTEST
 from dh2_server.http.common import JSON
 
 Schema = dict[str, Any]

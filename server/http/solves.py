@@ -7,8 +7,8 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from starlette.requests import ClientDisconnect
 
+from dh2._build.request import Request as OperatorRequest
 from dh2._operator.operator import DEFAULT_ITERATIONS, DEFAULT_RESTART
-from dh2._operator.request import Request as OperatorRequest
 from dh2._solving.gmres import Settings
 from dh2_server.http import schemas, vectors
 from dh2_server.http.common import Name, Precision, Served, Wait, json_response

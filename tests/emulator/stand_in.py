@@ -11,7 +11,7 @@ from unittest import mock
 
 import numpy as np
 
-from dh2._engine import cuda
+from dh2._engine.cuda import engine as cuda
 from tests.emulator import arrays, kernels
 from tests.emulator.arrays import Current, Gpu, current_gpu, memory_of
 from tests.emulator.real_names import check_call, like, real

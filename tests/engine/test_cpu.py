@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from dh2 import InputError
-from dh2._engine.cpu import CpuEngine
+from dh2._engine.cpu.engine import CpuEngine
 from dh2._engine.self_check import random_plan
 from dh2._native import compiler, threads
 from tests.engine.test_engines import assert_matches_twin
@@ -17,7 +17,7 @@ from tests.support.tools import ROOT
 NARROWER = """
 from dh2._native.compiler import REGISTER_BYTES
 from tests.engine.test_engines import assert_matches_twin, random_plan
-from dh2._engine.cpu import CpuEngine
+from dh2._engine.cpu.engine import CpuEngine
 plan = random_plan("complex64")
 assert_matches_twin(CpuEngine(plan), plan, 17)
 print(REGISTER_BYTES)

@@ -13,7 +13,7 @@ import pytest
 
 import dh2
 from dh2._engine import devices
-from dh2._engine.cuda import CudaEngine, find_cards
+from dh2._engine.cuda.engine import CudaEngine, find_cards
 from dh2._engine.self_check import mismatch, random_plan
 from dh2_gpu import sources
 from tests.support import tools
@@ -25,7 +25,7 @@ UNDER_ASAN = """
 import sys
 from tests.emulator import stand_in
 from tests.engine.test_engines import assert_matches_twin, random_plan
-from dh2._engine.cuda import CudaEngine, find_cards
+from dh2._engine.cuda.engine import CudaEngine, find_cards
 with stand_in.installed(edit=lambda code: code.replace(*sys.argv[1:])):
     for case in ("complex64",), ("complex128",), ("complex64", 1, 1, 1), ("complex128", 37, 3, 0):
         plan = random_plan(*case)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import dh2
-from dh2._operator import building
-from dh2._operator.problem import Problem
-from dh2._operator.request import OPERATORS, Request
+from dh2._build import pipeline
+from dh2._build.problem import Problem
+from dh2._build.request import OPERATORS, Request
 from dh2._schemes.lattice import tuning
 from dh2.shapes import circle, cube, sphere
 from tests.support import exact, meshes
@@ -104,14 +104,14 @@ def test_the_double_layer_of_a_plane_is_zero():
 
 
 @pytest.mark.parametrize(
-    ("module", "name", "value"), [(tuning, "COUPLING_ERROR", 20), (building, "QUADRATURE_SHARE", 30)]
+    ("module", "name", "value"), [(tuning, "COUPLING_ERROR", 20), (pipeline, "QUADRATURE_SHARE", 30)]
 )
 def test_a_miss_is_mended(monkeypatch, module, name, value):
     monkeypatch.setattr(module, name, value)
-    monkeypatch.setattr(building, "_EXACT_ROWS", 1e-3)
+    monkeypatch.setattr(pipeline, "_EXACT_ROWS", 1e-3)
     operator, matrix = dh2.build(circle(600), 90), exact.dense(circle(600), 90)
     assert exact.errors(operator, matrix)[0] < 1e-4
-    monkeypatch.setattr(building, "_ATTEMPTS", 1)
+    monkeypatch.setattr(pipeline, "_ATTEMPTS", 1)
     with pytest.warns(dh2.AccuracyWarning, match="was missed"):
         operator = dh2.build(circle(600), 90)
     assert operator.error_estimate == pytest.approx(exact.errors(operator, matrix)[0], rel=0.3)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dh2
-from dh2._operator.request import OPERATORS
+from dh2._build.request import OPERATORS
 from tests.support import exact, meshes, tools
 
 KEYS = [(name, space) for space in ("p0", "p1") for name in OPERATORS if (name, space) != ("hypersingular", "p0")]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dh2
-from dh2._operator import container, storage
+from dh2._storage import container, stored
 from tests.support import exact, meshes
 
 X = exact.random_vectors(400)
@@ -53,7 +53,7 @@ def test_a_damaged_plan_is_built_again(operator, path, damage):
 
 
 def test_an_outdated_plan_is_built_again(operator, path, monkeypatch):
-    monkeypatch.setattr(storage, "PLAN_LAYOUT", storage.PLAN_LAYOUT + 1)
+    monkeypatch.setattr(stored, "PLAN_LAYOUT", stored.PLAN_LAYOUT + 1)
     with pytest.warns(UserWarning, match="layout.*built again"):
         assert_same(dh2.load(path), operator)
 

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, strategies
 
 import dh2
-from dh2._operator.problem import Problem
-from dh2._operator.request import Request
+from dh2._build.problem import Problem
+from dh2._build.request import Request
 from dh2._tree import blocks
 from dh2._tree.directions import directions
 from tests.support import meshes

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import dh2
-from dh2._operator.problem import Problem
-from dh2._operator.request import Request
+from dh2._build.problem import Problem
+from dh2._build.request import Request
 from dh2._schemes.scheme import evaluate, interpolate, tensor_grid
 from tests.support import exact, meshes
 

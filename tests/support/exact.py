@@ -7,9 +7,9 @@ to independent programs.
 import numpy as np
 
 from dh2._assembly.entries import Assembler
+from dh2._build.problem import Problem
+from dh2._build.request import Request
 from dh2._native.threads import serial_blas
-from dh2._operator.problem import Problem
-from dh2._operator.request import Request
 
 
 def random_vectors(*shape, seed=7):

@@ -4,8 +4,8 @@ They take the arguments of those in `cpu_kernels`. `work` has a row an entry: th
 """
 
 from dh2._arrays import Array
-from dh2._engine.cpu_kernels import Four
-from dh2._engine.lane_product import ROWS, lane_product
+from dh2._engine.cpu.kernels import Four
+from dh2._engine.cpu.lane_product import ROWS, lane_product
 from dh2._native import simd
 from dh2._native.compiler import REGISTER_BYTES, inline, kernel, signed, unsigned
 from dh2._plan.stages import Shapes

@@ -7,8 +7,8 @@ from dh2._arrays import round_up
 from dh2._errors import MemoryLimitError
 from dh2._mesh.mesh import Mesh
 from dh2._native.threads import cgroup_file
-from dh2._operator.problem import Problem
-from dh2._operator.request import Request
+from dh2._build.problem import Problem
+from dh2._build.request import Request
 from dh2._plan.stages import GRANULE
 from dh2._schemes.far_field import leaf_traces
 from dh2._schemes.interpolation import BisectionLayout

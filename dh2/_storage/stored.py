@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from dh2._arrays import Array
+from dh2._build.pipeline import Built
+from dh2._build.request import Request
 from dh2._errors import InputError
 from dh2._mesh.mesh import Mesh
-from dh2._operator import container
-from dh2._operator.building import Built
-from dh2._operator.container import DamagedFileError, Reader
-from dh2._operator.request import Request
 from dh2._plan.stages import Clear, Panels, Plan, Products, Shapes, Sums
+from dh2._storage import container
+from dh2._storage.container import DamagedFileError, Reader
 
 PLAN_LAYOUT = 1  # raise it whenever a stored Plan would mean something else to the engines
 _PARTS = {part.__name__: part for part in (Plan, Clear, Products, Panels, Sums, Shapes)}

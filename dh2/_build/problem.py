@@ -9,7 +9,7 @@ from dh2._assembly.form import Form
 from dh2._assembly.green import green
 from dh2._assembly.space import Frame, Space, mesh_space
 from dh2._mesh.mesh import Mesh
-from dh2._operator.request import Request
+from dh2._build.request import Request
 from dh2._plan.packing import panel_shapes
 from dh2._plan.stages import GRANULE, Shapes
 from dh2._schemes.interpolation import BisectionLayout

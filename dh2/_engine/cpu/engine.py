@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from dh2._arrays import Array, aligned_zeros, round_up
-from dh2._engine import cpu_kernels, lane_kernels
-from dh2._engine.cpu_steps import Prepared, frozen, lane_count, prepare, prepare_lanes, step
+from dh2._engine.cpu import kernels, lane_kernels
+from dh2._engine.cpu.steps import Prepared, frozen, lane_count, prepare, prepare_lanes, step
 from dh2._engine.engine import MANY, Result
 from dh2._native.relay import relay
 from dh2._plan.packing import stored_bytes
@@ -48,7 +48,7 @@ def _prepared(plan: Plan, how: Callable[[Stage], Prepared]) -> dict[bool, list[P
 def _sizes(parts: Array) -> Array:
     """Vectors are scaled by these to a largest entry near 1, so that any size suits single precision."""
     peaks = np.empty((len(parts), -(-parts.shape[1] // _PEAK_PIECE)))
-    relay([step(cpu_kernels.peaks, parts.size // 8, parts, peaks)])
+    relay([step(kernels.peaks, parts.size // 8, parts, peaks)])
     return np.asarray(np.maximum(peaks.max(axis=1), 1e-300))
 
 
@@ -93,7 +93,7 @@ class CpuEngine:
     def _apply(self, vectors: Array, mode: str, work: Array, results: Array, in_lanes: bool) -> None:
         plan, sign, reals = self._plan, -1.0 if mode == "adjoint" else 1.0, work.view(work.real.dtype)
         reals, stages = (reals.reshape(-1, 2 * len(work)), self._lane_stages) if in_lanes else (reals, self._stages)
-        enter, leave = (lane_kernels.enter, lane_kernels.leave) if in_lanes else (cpu_kernels.move, cpu_kernels.move)
+        enter, leave = (lane_kernels.enter, lane_kernels.leave) if in_lanes else (kernels.move, kernels.move)
         parts = frozen(np.ascontiguousarray(vectors))
         sizes = _sizes(parts)
         relay(

@@ -4,7 +4,7 @@ import numpy as np
 
 from dh2._arrays import Array
 from dh2._assembly.entries import Assembler
-from dh2._operator.problem import Problem
+from dh2._build.problem import Problem
 
 _VECTORS = 2
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from dh2._arrays import Array
 from dh2._assembly.entries import Assembler
-from dh2._engine.cpu import CpuEngine
+from dh2._engine.cpu.engine import CpuEngine
 from dh2._mesh.mesh import Mesh
 from dh2._native.threads import serial_blas
-from dh2._operator import memory
-from dh2._operator.problem import Problem
-from dh2._operator.request import Request
-from dh2._operator.sampling import SampledRows
+from dh2._build import memory
+from dh2._build.problem import Problem
+from dh2._build.request import Request
+from dh2._build.sampling import SampledRows
 from dh2._plan.packing import PanelSet, flushed
 from dh2._plan.stages import Clear, Plan, Stage
 from dh2._schemes.far_field import FarField, far_field

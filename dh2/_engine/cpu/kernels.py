@@ -5,7 +5,7 @@ vector. Each thread calls the same kernel, and takes its next piece of work from
 """
 
 from dh2._arrays import Array
-from dh2._engine.microkernel import SOURCES, strip_product
+from dh2._engine.cpu.microkernel import SOURCES, strip_product
 from dh2._native import simd
 from dh2._native.compiler import REGISTER_BYTES, inline, inner, kernel, signed, unsigned
 from dh2._native.simd import Vector

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dh2._engine import gpu_lists
+from dh2._engine.cuda import lists as gpu_lists
 from dh2._engine.engine import Result
 from dh2._errors import InputError, MemoryLimitError
 from dh2._plan.stages import Clear, Panels, Plan, Products, Stage, Sums

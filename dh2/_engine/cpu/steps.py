@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from dh2._arrays import Array, aligned_zeros
-from dh2._engine import cpu_kernels, lane_kernels
-from dh2._engine.lane_product import ROWS
-from dh2._engine.tiles import tiles
+from dh2._engine.cpu import kernels, lane_kernels
+from dh2._engine.cpu.lane_product import ROWS
+from dh2._engine.cpu.tiles import tiles
 from dh2._native.compiler import REGISTER_BYTES
 from dh2._native.relay import Step
 from dh2._native.threads import thread_count
@@ -56,10 +56,10 @@ def _entrywise(stage: Clear | Sums, lanes: int) -> Prepared:
     """To these stages, vectors in lanes are one vector whose entries are each that many."""
     if isinstance(stage, Clear):
         start, stop = lanes * stage.start, lanes * stage.stop
-        return lambda work: step(cpu_kernels.clear, (stop - start) * len(work), work, start, stop)
+        return lambda work: step(kernels.clear, (stop - start) * len(work), work, start, stop)
     lists = list(map(frozen, (stage.tile_start, stage.target, stage.source, stage.length)))
     cost = 4 * lanes * int(stage.length.sum())
-    return lambda work: step(cpu_kernels.sums, cost * len(work), work, *lists, 2 * lanes)
+    return lambda work: step(kernels.sums, cost * len(work), work, *lists, 2 * lanes)
 
 
 def prepare(stage: Stage) -> Prepared:
@@ -69,9 +69,9 @@ def prepare(stage: Stage) -> Prepared:
     if isinstance(stage, Products):
         scratch = _scratch(stage, 5, 2 * int(stage.matrices[:, [1, 3]].max()))
         cost, lists = stage.multiplications(), _of_products(stage, 1)
-        return lambda work: step(cpu_kernels.products, cost * len(work), work, *lists, scratch=scratch)
+        return lambda work: step(kernels.products, cost * len(work), work, *lists, scratch=scratch)
     scratch, arguments = _scratch(stage, 2 * (int(np.diff(stage.scratch_start).max()) + GRANULE)), _of_panels(stage)
-    return lambda work: step(cpu_kernels.panels, 4 * len(stage.values) * len(work), work, *arguments, scratch=scratch)
+    return lambda work: step(kernels.panels, 4 * len(stage.values) * len(work), work, *arguments, scratch=scratch)
 
 
 def prepare_lanes(stage: Stage, lanes: int) -> Prepared:

@@ -1,0 +1,1 @@
+"""The container format, and the meshes and operators stored in it."""
