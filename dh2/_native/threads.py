@@ -101,21 +101,34 @@ def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> l
     return results
 
 
+def _set_threads(library: Any, count: int) -> None:
+    """From 3.8 on, threadpoolctl obeys only the thread that last set a limit, until that is cleared. The thread
+    that lifts our limit need not be the one that set it."""
+    clear = getattr(library, "clear_controlling_thread", lambda force: None)
+    clear(force=True)
+    library.set_num_threads(count)
+    clear(force=True)
+
+
 class _SerialBlas:
     """Keeps BLAS on one thread while anyone asks: ours do the dividing, and the bits never vary."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._controller: Any = None
-        self._limiter: Any = None
+        self._counts: list[int] = []
+
+    @functools.cached_property
+    def _libraries(self) -> list[Any]:
+        return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
         with self._lock:
-            self._controller = self._controller or ThreadpoolController()
             if self._users == 0:
-                self._limiter = self._controller.limit(limits=1, user_api="blas")
+                self._counts = [library.get_num_threads() for library in self._libraries]
+                for library in self._libraries:
+                    _set_threads(library, 1)
             self._users += 1
         try:
             yield
@@ -123,7 +136,8 @@ class _SerialBlas:
             with self._lock:
                 self._users -= 1
                 if self._users == 0:
-                    self._limiter.restore_original_limits()
+                    for library, count in zip(self._libraries, self._counts, strict=True):
+                        _set_threads(library, count)
 
 
 serial_blas = _SerialBlas()
