@@ -1,11 +1,10 @@
 # Each target sets up what it needs in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-KERNELS := $(wildcard dh2/_native/*.py dh2/_assembly/*.py dh2/_engine/*.py)
 
 .PHONY: install demo test warm-up lint bench bench-quick clean
 
-install: .venv/has-$(or $(EXTRA),cpu) .venv/kernels
+install: .venv/has-$(or $(EXTRA),cpu)
 
 demo: install
 	$(BIN)/dh2 demo
@@ -14,11 +13,11 @@ demo: install
 .venv/has-test: PIP_FLAGS := --no-compile
 test lint warm-up: export PYTHONDONTWRITEBYTECODE :=
 
-test: .venv/has-test .venv/kernels
+test: .venv/has-test
 	$(MAKE) --no-print-directory -j2 lint warm-up
 	DH2_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
 
-warm-up: .venv/has-test .venv/kernels
+warm-up: .venv/has-test
 	$(BIN)/python -m tests.support.warm_up
 
 # mypy and import-linter find packages by their folders' names, which differ from the import names.
@@ -30,10 +29,10 @@ lint: .venv/has-test
 	cd .venv/source && ../bin/mypy --config-file ../../pyproject.toml
 	cd .venv/source && ../bin/lint-imports --config ../../pyproject.toml --no-cache
 
-bench: .venv/has-bench .venv/kernels
+bench: .venv/has-bench
 	$(BIN)/python -m benchmarks.speed
 
-bench-quick: .venv/has-bench .venv/kernels
+bench-quick: .venv/has-bench
 	$(BIN)/python -m benchmarks.speed --quick
 
 clean:
@@ -45,9 +44,4 @@ $(BIN)/pip:
 
 .venv/has-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check $(PIP_FLAGS) --editable '.[$*]'
-	touch $@
-
-# Numba does not notice when a function that a cached kernel calls has changed.
-.venv/kernels: $(KERNELS) | $(BIN)/pip
-	find dh2 -name '*.nb[ic]' -delete
 	touch $@

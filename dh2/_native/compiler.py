@@ -12,6 +12,8 @@ import numba
 import numpy as np
 from numba.core import config
 
+from dh2._native.kernel_cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Casts within kernels. A literal would make Numba compile its callee once more, and an unsigned index
@@ -24,7 +26,9 @@ _SHARED = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapp
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    return cast(Function, numba.njit(cache=True, **_SHARED)(function))
+    compiled = numba.njit(**_SHARED)(function)
+    compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 def inner(function: Function) -> Function:
