@@ -23,8 +23,20 @@ class Launch(NamedTuple):
     arguments: tuple[Any, ...]  # after the workspace, its stride and the count of vectors
 
 
+class Mode(NamedTuple):
+    """Entry i of the workspace starts as x[order[i]], and after the launches y[i] is a multiple of entry place[i]."""
+
+    launches: list[Launch]
+    order: Any
+    place: Any
+
+
 def _blocks(kernel: str, entries: int) -> int:
     return -(-entries // THREADS[kernel])
+
+
+def _rows(flat: Any, count: int, like: Any) -> Any:
+    return flat[: count * like.shape[1]].reshape(count, -1)
 
 
 class Program:
@@ -59,35 +71,34 @@ class Program:
     def sums(self, tile_start: Array, items: Array) -> Launch:
         return Launch("sums", len(tile_start) - 1, (self.upload(tile_start, np.int32), self.upload(items, np.int32)))
 
-    def allocate(
-        self, normal: list[Launch], transpose: list[Launch], workspace: int, order: Array, place: Array, scale: float
-    ) -> None:
-        """Entry i of the workspace starts as x[order[i]], and y[i] is `scale` times entry place[i]."""
-        cupy, self._launches, self._scale = self._cupy, (normal, transpose), scale
-        self._order, self._place = self.upload(order, np.int32), self.upload(place, np.int32)
-        batch = int(
-            np.clip(_BATCH_BYTES // (workspace * np.dtype(self._dtype).itemsize + 16 * len(order)), 1, _MOST_VECTORS)
-        )
+    def allocate(self, normal: Mode, transpose: Mode, workspace: int, scale: float) -> None:
+        cupy, self._scale, size = self._cupy, scale, max(len(normal.order), len(normal.place))
+        distinct = {id(each): each for mode in (normal, transpose) for each in (mode.order, mode.place)}
+        lists = {key: self.upload(each, np.int32) for key, each in distinct.items()}
+        self._modes = [
+            Mode(mode.launches, lists[id(mode.order)], lists[id(mode.place)]) for mode in (normal, transpose)
+        ]
+        batch = int(np.clip(_BATCH_BYTES // (workspace * np.dtype(self._dtype).itemsize + 16 * size), 1, _MOST_VECTORS))
         self._work = self._counted(cupy.zeros((batch, workspace), self._dtype))
         self._largest = self._counted(cupy.zeros((batch, SHARES), np.float64))
-        self._vectors = self._counted(cupy.zeros((batch, len(order)), np.complex128))  # in, and then out
-        self._pinned: Array = importlib.import_module("cupyx").empty_pinned((batch, len(order)), np.complex128)
+        self._vectors = self._counted(cupy.zeros(batch * size, np.complex128))  # in, and then out
+        self._pinned: Array = importlib.import_module("cupyx").empty_pinned((batch * size,), np.complex128)
 
     def _launch(self, kernel: str, blocks: int, *arguments: Any) -> None:
         if blocks:
             self._card.kernel(kernel, self._dtype)((blocks,), (THREADS[kernel],), arguments)
 
     def _capture(self, transposed: bool, conjugated: bool, count: int) -> Any:
-        size, sign = self._vectors.shape[1], np.float64(-1 if conjugated else 1)
-        outside = self._vectors, np.int32(size), self._largest
+        mode, sign = self._modes[transposed], np.float64(-1 if conjugated else 1)
+        given, result = ((self._vectors, np.int32(len(each)), self._largest) for each in (mode.order, mode.place))
         launches = [
-            Launch("enter", _blocks("enter", size), (*outside, self._order, sign)),
-            *self._launches[transposed],
-            Launch("leave", _blocks("leave", size), (*outside, self._place, sign, np.float64(self._scale))),
+            Launch("enter", _blocks("enter", len(mode.order)), (*given, mode.order, sign)),
+            *mode.launches,
+            Launch("leave", _blocks("leave", len(mode.place)), (*result, mode.place, sign, np.float64(self._scale))),
         ]
         self._card.stream.begin_capture()
         try:
-            self._launch("measure", SHARES * count, np.int32(count), *outside)
+            self._launch("measure", SHARES * count, np.int32(count), *given)
             for kernel, blocks, arguments in launches:
                 self._launch(
                     kernel, blocks * count, self._work, np.int64(self._work.shape[1]), np.int32(count), *arguments
@@ -99,19 +110,20 @@ class Program:
     def multiply(self, vectors: Any, results: Any, transposed: bool, conjugated: bool) -> None:
         """Both are (k, size) complex128 arrays, either of the host or of this card."""
         stream, from_host = self._card.stream, isinstance(vectors, np.ndarray)
-        for first in range(0, len(vectors), len(self._vectors)):
-            count = min(len(self._vectors), len(vectors) - first)
+        for first in range(0, len(vectors), len(self._work)):
+            count = min(len(self._work), len(vectors) - first)
             part, key = slice(first, first + count), (transposed, conjugated, count)
             if key not in self._graphs:
                 self._graphs[key] = self._capture(*key)
-            on_card, pinned = self._vectors[:count], self._pinned[:count]
+            on_card, pinned = (_rows(each, count, vectors) for each in (self._vectors, self._pinned))
+            found, fetched = (_rows(each, count, results) for each in (self._vectors, self._pinned))
             if from_host:
                 pinned[:] = vectors[part]
                 on_card.set(pinned, stream=stream)
                 self._graphs[key].launch(stream)
-                on_card.get(stream=stream, out=pinned)  # waits for the stream
-                results[part] = pinned
+                found.get(stream=stream, out=fetched)  # waits for the stream
+                results[part] = fetched
             else:
                 on_card[:] = vectors[part]
                 self._graphs[key].launch(stream)
-                results[part] = on_card
+                results[part] = found

@@ -15,6 +15,8 @@ from dh2_server.problems import ProblemError
 
 _KEPT_BYTES = 600 << 20  # a worker that still holds more after a build is replaced
 
+_WORKER = "-P", "-m", "dh2_server.worker"
+
 
 class Builder:
     def __init__(self) -> None:
@@ -24,7 +26,7 @@ class Builder:
         if self._process is None or self._process.returncode is not None:
             pipe = asyncio.subprocess.PIPE  # in its own session, so that Ctrl-C reaches only the server
             self._process = await asyncio.create_subprocess_exec(
-                sys.executable, "-P", "-m", "dh2_server.worker", stdin=pipe, stdout=pipe, start_new_session=True
+                sys.executable, *_WORKER, stdin=pipe, stdout=pipe, start_new_session=True
             )
         return self._process
 

@@ -11,7 +11,7 @@ from dh2 import Operator
 class Entry:
     key: str
     request: dict[str, Any]
-    size: int  # unknowns
+    shape: tuple[int, int]
     device: str
     bytes: int = 0  # expected, until it is built
     warnings: list[str] = field(default_factory=list)
@@ -47,7 +47,7 @@ class Entry:
         shown = ("state", "progress", "device", "bytes", "build_seconds", "error_estimate", "warnings", "error")
         return {
             "id": name,
-            "shape": [self.size, self.size],
+            "shape": list(self.shape),
             **{attribute: getattr(self, attribute) for attribute in shown},
             "resident": self.operator is not None,
             "request": self.request,

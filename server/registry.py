@@ -46,14 +46,14 @@ class Registry:
             self._claim(name, self._entries[key])
 
     def _found(self, key: str) -> Entry:
-        entry = Entry(key, {}, 0, self._device)
+        entry = Entry(key, {}, (0, 0), self._device)
         try:
             try:
                 stored = header(self._store.request_path(key))
             except _UNREADABLE:
                 self._store.read_request(key)
                 stored = header(self._store.request_path(key))
-            entry.request, entry.size = stored["request"], stored["size"]
+            entry.request, entry.shape = stored["request"], (stored.get("rows", stored["size"]), stored["size"])
         except (InputError, OSError) as error:
             entry.end(problems.describe(error))
             return entry
@@ -107,12 +107,12 @@ class Registry:
                 self._admit()
                 await asyncio.to_thread(self._store.write_request, key, mesh, request)
             await asyncio.to_thread(self._store.write_claim, name, key)
-            entry = self._entries.setdefault(key, Entry(key, {}, 0, self._device))
+            entry = self._entries.setdefault(key, Entry(key, {}, (0, 0), self._device))
             self._claim(name, entry)
             if fresh:
-                entry.request, entry.size, entry.bytes, entry.warnings = (
+                entry.request, entry.shape, entry.bytes, entry.warnings = (
                     request.as_json(),
-                    request.size(mesh),
+                    request.shape(mesh),
                     expected,
                     warnings,
                 )

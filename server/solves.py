@@ -69,7 +69,7 @@ class Solves:
     def start(self, name: str, rows: Array, single: bool, settings: Settings) -> Solve:
         self.admit()
         entry, limit = self._registry.find(name), self._registry.residents.limit
-        workspace = settings.workspace_bytes(entry.size, len(rows))
+        workspace = settings.workspace_bytes(entry.shape[1], len(rows))
         if entry.bytes + workspace > limit:
             raise MemoryLimitError(
                 f"The solve needs {describe(workspace)} beside the operator's {describe(entry.bytes)}, "

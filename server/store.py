@@ -108,7 +108,8 @@ class Store:
         return mesh, request
 
     def write_request(self, key: str, mesh: Mesh, request: Request) -> None:
-        stored.write_request(self.request_path(key), mesh, request, size=request.size(mesh))
+        rows, columns = request.shape(mesh)
+        stored.write_request(self.request_path(key), mesh, request, size=columns, rows=rows)
 
     def remove_request(self, key: str) -> None:
         self._remove(self.plan_path(key))

@@ -3,7 +3,7 @@ import os
 import hypothesis
 import pytest
 
-from tests.support.servers import Server
+from tests.support.servers import HELD, Server
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 hypothesis.settings.load_profile("seeded")
@@ -14,6 +14,6 @@ for name in [name for name in os.environ if name.startswith("DH2_") and name not
 
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("server")) as running:
+    with Server(tmp_path_factory.mktemp("server"), module=HELD) as running:
         yield running
         assert not running.events("request crashed")

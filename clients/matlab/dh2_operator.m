@@ -26,18 +26,18 @@ function G = dh2_operator(url, vertices, elements, wavenumber, varargin)
     error('dh2:build', '%s', record.error);
   end
   G = struct('record', record);
-  G.apply = @(x) matvec([place '/matvec'], record.shape(1), x);
-  G.adjoint = @(x) matvec([place '/matvec?mode=adjoint'], record.shape(1), x);
+  G.apply = @(x) matvec([place '/matvec'], record.shape([2 1]), x);
+  G.adjoint = @(x) matvec([place '/matvec?mode=adjoint'], record.shape, x);
   G.field = @(route, request) complex_of(post_json([place '/' route], request));
   G.delete = @() send('DELETE', place, 'application/json', []);
 end
 
-function y = matvec(url, count, x)
-  if size(x, 1) ~= count
-    error('dh2:length', 'The vector has %d rows, and the operator needs %d.', size(x, 1), count);
+function y = matvec(url, counts, x)
+  if size(x, 1) ~= counts(1)
+    error('dh2:length', 'The vector has %d rows, and the operator needs %d.', size(x, 1), counts(1));
   end
   parts = double(full([real(x(:)), imag(x(:))])).';
-  y = reshape(complex_of(send('POST', url, 'application/octet-stream', typecast(parts(:), 'uint8'))), size(x));
+  y = reshape(complex_of(send('POST', url, 'application/octet-stream', typecast(parts(:), 'uint8'))), counts(2), []);
 end
 
 function values = complex_of(bytes)

@@ -7,7 +7,6 @@ from dh2._assembly.green import Green
 
 class Form(NamedTuple):
     green: Green
-    linear: bool  # whether either side has P1 functions
     single: complex = 0j
     double: complex = 0j
     adjoint: complex = 0j
@@ -21,6 +20,16 @@ class Form(NamedTuple):
     @property
     def symmetric(self) -> bool:
         return self.double == self.adjoint
+
+    @property
+    def double_share(self) -> float:
+        """About the double layers' share of the matrix's norm, where an edge is 1 long."""
+        double = max(abs(self.double), abs(self.adjoint))
+        return double / (max(double, abs(self.single), 4 * abs(self.identity), 4 * abs(self.hypersingular)) or 1)
+
+    @property
+    def mostly_hypersingular(self) -> bool:
+        return abs(self.hypersingular) > 0.5 * max(abs(self.single), abs(self.double), abs(self.adjoint))
 
     def transposed(self) -> "Form":
         return self._replace(double=self.adjoint, adjoint=self.double)

@@ -14,11 +14,11 @@ from dh2._native.simd import LANES, Vector, row, set_row
 # In 2D, g·exp(−iκr) and r²·slope·exp(−iκr) are smooth in log r. They are tabulated as polynomials on
 # steps of log r, to 12 digits, over all r that single precision can square.
 _STEP, _TERMS, _REACH = 0.25, 8, 168
-SMALLEST_SQUARE = 1e-36
+_LEAST_SQUARE, _LEAST_SINGLE_SQUARE = 1e-36, 1e-22  # so that 1/r³ stays finite where points coincide
 
-# Values are made CHUNK vectors at a time, in a table with SLOTS vectors for each; the last two are the caller's.
-CHUNK, SLOTS = 36, 8
-VALUE, SLOPE, _RADIUS, _INVERSE, SPARE = 0, 2, 4, 5, 6
+# Values are made CHUNK vectors at a time, in a table with SLOTS vectors for each. From SPARE on they are the caller's.
+CHUNK, SLOTS = 18, 9
+VALUE, SLOPE, _RADIUS, INVERSE, SPARE = 0, 2, 4, 5, 6
 
 
 class Green(NamedTuple):
@@ -59,9 +59,9 @@ def _tabulated(table: Array, part: int, radius: Vector) -> tuple[Vector, Vector]
 
 @inline
 def put_square(values: Array, point: int, square: Vector) -> None:
-    square += SMALLEST_SQUARE
+    square += simd.by_precision(square, _LEAST_SQUARE, _LEAST_SINGLE_SQUARE)
     inverse = functions.inverse_root(square)
-    set_row(values, SLOTS * point + _INVERSE, inverse)
+    set_row(values, SLOTS * point + INVERSE, inverse)
     set_row(values, SLOTS * point + _RADIUS, square * inverse)
 
 
@@ -81,7 +81,7 @@ def evaluate(g: Green, values: Array, points: int, sloped: bool) -> None:
     turns, size = g.wavenumber.real / (2 * math.pi), 1 / (4 * math.pi)
     for at in range(0, SLOTS * points, SLOTS):
         re, im = functions.cos_sin_of_turns(row(values, at + _RADIUS) * turns)
-        factor = row(values, at + _INVERSE) * size if g.dimension == 3 else simd.zero(values) + 1.0
+        factor = row(values, at + INVERSE) * size if g.dimension == 3 else simd.zero(values) + 1.0
         set_row(values, at + VALUE, re * factor)
         set_row(values, at + VALUE + 1, im * factor)
     for at in range(0, SLOTS * points if g.wavenumber.imag != 0 else 0, SLOTS):
@@ -89,14 +89,14 @@ def evaluate(g: Green, values: Array, points: int, sloped: bool) -> None:
         set_row(values, at + VALUE, row(values, at + VALUE) * decay)
         set_row(values, at + VALUE + 1, row(values, at + VALUE + 1) * decay)
     for at in range(0, SLOTS * points if sloped and g.dimension == 3 else 0, SLOTS):
-        inverse = row(values, at + _INVERSE)
+        inverse = row(values, at + INVERSE)
         _scale(values, at + SLOPE, at + VALUE, inverse * (-g.wavenumber.imag - inverse), inverse * g.wavenumber.real)
     for part in range(
         2 if sloped else 0, -1 if g.dimension == 2 else 2, -2
     ):  # the slope first, while VALUE is the wave
         for at in range(0, SLOTS * points, SLOTS):
             a, b = _tabulated(g.table, part, row(values, at + _RADIUS))
-            inverse = row(values, at + _INVERSE) if part else simd.zero(values) + 1.0
+            inverse = row(values, at + INVERSE) if part else simd.zero(values) + 1.0
             _scale(values, at + part, at + VALUE, a * inverse * inverse, b * inverse * inverse)
 
 

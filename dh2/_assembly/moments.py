@@ -5,155 +5,134 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dh2._arrays import Array, round_up, starts_of
-from dh2._assembly import rules
-from dh2._assembly.form import Form, Trace
-from dh2._assembly.quadrature import DEGREES, degree_limits
-from dh2._assembly.space import Elements, Space, in_3d
-from dh2._native import simd
-from dh2._native.compiler import inner, kernel, unsigned
-from dh2._native.simd import LANES
+from dh2._arrays import Array, round_up
+from dh2._assembly import patches
+from dh2._assembly.elements import in_3d
+from dh2._assembly.form import Trace
+from dh2._assembly.patches import DIRECTION, POSITION, Patches, Targets
+from dh2._native import functions, simd
+from dh2._native.compiler import inline, inner, kernel, signed
+from dh2._native.lists import PerThread, items_of
+from dh2._native.simd import row, set_row
+from dh2._native.triples import dot, triple
 
 
-class _Rules(NamedTuple):
-    reach: Array
-    widest: Array
-    start: Array
-    points: Array
+class Boxed(NamedTuple):
+    """Patches, each with the box centre ± half on which its polynomials live."""
+
+    patch: Array
+    centre: Array  # (patches, dimension)
+    half: Array
+
+
+class _Functions(NamedTuple):
+    """exp(i wave·(x − centre)) times products of Chebyshev polynomials, and their normal derivatives."""
+
+    wave: Array  # (1, 3)
+    degrees: Array  # (products, 3)
+    values: bool
+    slopes: bool
+    parts: int  # 1 if there is no wave, and so they are real
+
+
+class _Work(NamedTuple):
+    targets: Targets
+    axes: Array  # (terms, 3, 2, lanes) each polynomial, and its share of the normal derivative
+    sums: Array  # (values and slopes · parts · padded products, lanes)
+
+
+@inline
+def _put_polynomials(work: _Work, half: Array) -> None:
+    geometry, axes = work.targets.geometry, work.axes
+    for axis in range(3):
+        t, stretch = (
+            row(geometry, POSITION + axis) * (1 / half[axis]),
+            row(geometry, DIRECTION + axis) * (1 / half[axis]),
+        )
+        before, this, slope_before, slope = t, simd.zero(axes) + 1.0, stretch, simd.zero(axes)
+        for k in range(len(axes)):
+            set_row(axes, 6 * k + 2 * axis, this)
+            set_row(axes, 6 * k + 2 * axis + 1, slope)
+            slope_before, slope = slope, 2.0 * (t * slope + stretch * this) - slope_before
+            before, this = this, 2.0 * t * this - before
 
 
 @inner
-def chebyshev(t: float, stretch: float, values: Array, slopes: Array) -> None:
-    before, this, slope_before, slope = t, 1.0, stretch, 0.0
-    for k in range(len(values)):
-        values[k], slopes[k] = this, slope
-        slope_before, slope = slope, 2 * (t * slope + stretch * this) - slope_before
-        before, this = this, 2 * t * this - before
-
-
-@inner
-def _add_point(dimension: int, axes: Array, plane: Array, value: complex, slope: complex, out: Array) -> None:
-    """Add value·p + slope·∂p/∂n for each product p of the polynomials in `axes`."""
-    terms, padded = axes.shape[2], plane.shape[1]
-    last = terms if dimension == 3 else 1
-    for j in range(unsigned(terms)):
-        for k in range(unsigned(last)):
-            at = unsigned(last) * j + k
-            plane[0, at] = axes[0, 1, j] * axes[0, 2, k]
-            plane[1, at] = axes[1, 1, j] * axes[0, 2, k] + axes[0, 1, j] * axes[1, 2, k]
-    for i in range(terms):
-        a, b = value * axes[0, 0, i] + slope * axes[1, 0, i], slope * axes[0, 0, i]
-        for part in range(len(out)):
-            first, second = (a.imag, b.imag) if part else (a.real, b.real)
-            row = (part * terms + i) * padded
-            for at in range(0, padded, simd.width(plane)):
-                added = simd.load(plane, at) * first + simd.load(plane, padded + at) * second
-                simd.store(out, row + at, simd.load(out, row + at) + added)
+def _put_functions(wanted: _Functions, work: _Work) -> None:
+    (geometry, axes, sums), wave = (work.targets.geometry, work.axes, work.sums), triple(wanted.wave, 0, 0)
+    at = row(geometry, POSITION), row(geometry, POSITION + 1), row(geometry, POSITION + 2)
+    normal = row(geometry, DIRECTION), row(geometry, DIRECTION + 1), row(geometry, DIRECTION + 2)
+    (re, im), normal_wave = functions.cos_sin_of_turns(dot(at, wave) * (0.5 / math.pi)), dot(normal, wave)
+    padded = len(sums) // (wanted.parts * (signed(wanted.values) + signed(wanted.slopes)))
+    of_slopes = wanted.parts * padded * wanted.values
+    for k in range(len(wanted.degrees)):
+        i, j, m = 6 * wanted.degrees[k, 0], 6 * wanted.degrees[k, 1] + 2, 6 * wanted.degrees[k, 2] + 4
+        plane = row(axes, j) * row(axes, m)
+        value = row(axes, i) * plane
+        if wanted.values:
+            set_row(sums, k, value * re)
+            if wanted.parts == 2:
+                set_row(sums, padded + k, value * im)
+        if wanted.slopes:
+            slope = row(axes, i + 1) * plane + row(axes, i) * (
+                row(axes, j + 1) * row(axes, m) + row(axes, j) * row(axes, m + 1)
+            )
+            a, b = functions.times(re, im, slope, value * normal_wave)
+            set_row(sums, of_slopes + k, a)
+            if wanted.parts == 2:
+                set_row(sums, of_slopes + padded + k, b)
 
 
 @kernel
-def _integrate(
-    dimension: int,
-    linear: bool,
-    elements: Elements,
-    table: _Rules,
-    unknowns: Array,
-    amounts: Array,
-    owner: Array,
-    centre: Array,
-    half: Array,
-    distance: Array,
-    wave: Array,
-    trace: Trace,
-    axes: Array,
-    plane: Array,
-    out: Array,
-) -> None:
-    """`out` is (owners, 1 or 2 for real and imaginary parts, terms, padded plane)."""
-    for listed in range(len(unknowns)):
-        unknown, item = unknowns[listed], owner[listed]
-        for e in elements.support[elements.support_start[unknown] : elements.support_start[unknown + 1]]:
-            radius, rule = elements.ball[e, 3], 0
-            while rule < len(table.reach) - 1 and (
-                radius * table.reach[rule] > distance[item] or radius > table.widest[rule]
-            ):
-                rule += 1
-            for q in range(table.start[rule], table.start[rule + 1]):
-                u, v, weight = table.points[q, 0], table.points[q, 1], table.points[q, 2] * elements.measure[e]
-                if linear:
-                    weight *= (
-                        1 - u - v
-                        if elements.unknown[e, 0] == unknown
-                        else u
-                        if elements.unknown[e, 1] == unknown
-                        else v
-                    )
-                phase = normal_wave = 0.0
-                for axis in range(3):
-                    c = elements.corners[e]
-                    x = c[0, axis] - centre[item, axis] + u * (c[1, axis] - c[0, axis]) + v * (c[2, axis] - c[0, axis])
-                    inverse = 1 / half[item, axis]
-                    chebyshev(x * inverse, elements.normal[e, axis] * inverse, axes[0, axis], axes[1, axis])
-                    phase += wave[axis] * x
-                    normal_wave += wave[axis] * elements.normal[e, axis]
-                factor = complex(math.cos(phase), math.sin(phase)) * weight * amounts[listed]
-                value = trace.value + trace.slope * complex(0, normal_wave)
-                _add_point(dimension, axes, plane, factor * value, factor * trace.slope, out[item])
+def _integrate(given: Patches, boxed: Boxed, wanted: _Functions, work: _Work, out: Array) -> None:
+    """`out` is flat, with the patches' rows one after another."""
+    before = 0
+    for item, patch in enumerate(boxed.patch):
+        for i in items_of(given.rows, patch):
+            work.targets.slot[i], before = before, before + 1
+        last = given.start[patch + 1]
+        for first in range(given.start[patch], last, simd.width(out)):
+            terms = patches.take_points(work.targets, given, first, last, triple(boxed.centre, item, 0))
+            _put_polynomials(work, boxed.half[item])
+            _put_functions(wanted, work)
+            patches.deliver(work.targets, terms, work.sums, out)
+
+
+class Series(NamedTuple):
+    """Polynomials, by their coefficients for those products of Chebyshev polynomials that matter."""
+
+    degrees: Array  # (products, 3)
+    coefficients: Array  # (products, polynomials) in the result's type
 
 
 class Moments:
-    """∫ φ · trace(exp(i wave·(x − centre)) · p(x)), for polynomials p given on each φ's box."""
+    """Σ weight·φ·trace(exp(i wave·(x − centre))·p(x)) over a patch's points, for each of its rows φ."""
 
-    def __init__(self, form: Form, space: Space, trace: Trace, accuracy: float, dtype: str) -> None:
-        listed = [rules.element_rule(space.dimension, degree) for degree in DEGREES[space.dimension]]
-        start = starts_of(np.array([len(rule) for rule in listed]))
-        limits = degree_limits(form._replace(linear=space.linear, double=trace.slope, adjoint=0j), accuracy)
-        self._table = _Rules(*limits, start, np.concatenate(listed))
-        self._space, self._trace, self._dtype = space, trace, np.dtype(dtype)
+    def __init__(self, given: Patches, traces: list[Trace], dtype: str) -> None:
+        self._patches, self._heights, self._traces, self._dtype = given, given.heights(), traces, np.dtype(dtype)
+        self._real = np.finfo(self._dtype).dtype.type
+        self._targets = PerThread(lambda: patches.targets(len(given.order), self._real))
 
-    def __call__(
-        self,
-        unknowns: Array,
-        centre: Array,
-        half: Array,
-        distance: Array,
-        wave: Array,
-        polynomials: Array,
-        combination: tuple[Array, Array] | None = None,
-    ) -> Array:
-        """`polynomials` is (terms, …, terms, k) Chebyshev coefficients on centre ± half, and they
-        stand for fields whose sources are at least `distance` away. Returns (boxes, k).
-
-        Each unknown has its own box, unless `combination` gives its amount and the box that it adds to.
-        """
-        space, trace = self._space, self._trace
-        amounts, owner = combination or (np.ones(len(unknowns), complex), np.arange(len(unknowns)))
-        terms, count = polynomials.shape[0], polynomials.shape[-1]
-        size = terms ** (space.dimension - 1)
-        part = np.finfo(self._dtype).dtype
-        padded = round_up(size, 8 * LANES // part.itemsize)
-        real = not (combination or wave.any() or trace.value.imag or trace.slope.imag)
-        out = np.zeros((len(centre), 1 if real else 2, terms, padded), part)
-        half = np.column_stack([half, np.ones((len(half), 3 - space.dimension))])
-        scratch = np.zeros((2, 3, terms)), np.zeros((2, padded), part)
-        _integrate(
-            space.dimension,
-            space.linear,
-            space.elements,
-            self._table,
-            unknowns,
-            amounts,
-            owner,
-            in_3d(centre),
-            half,
-            distance,
-            in_3d(wave),
-            trace,
-            *scratch,
-            out,
+    def __call__(self, boxed: Boxed, wave: Array, series: Series) -> list[Array]:
+        """For each trace, (the patches' rows, polynomials)."""
+        values, slopes = (any(trace[which] for trace in self._traces) for which in range(2))
+        wanted = _Functions(in_3d(wave)[None], series.degrees, values, slopes, 1 + bool(wave.any()))
+        count, real = len(series.degrees), self._real
+        shape = values + slopes, wanted.parts, round_up(count, simd.table(real).size)
+        work = _Work(
+            self._targets.value, simd.table(real, series.degrees.max() + 1, 3, 2), simd.table(real, math.prod(shape))
         )
-        weights = np.zeros((terms, padded, count), self._dtype)
-        weights[:, :size] = polynomials.reshape(terms, size, count)
-        parts = out.reshape(-1, terms * padded) @ weights.reshape(-1, count).view(part)
-        result: Array = parts.view(self._dtype)
-        return result if real else result[0::2] + 1j * result[1::2]
+        out = np.zeros((self._heights[boxed.patch].sum(), *shape), real)
+        half = np.column_stack([boxed.half, np.ones((len(boxed.half), 3 - len(wave)))])
+        _integrate(self._patches, Boxed(boxed.patch, in_3d(boxed.centre), half), wanted, work, out.ravel())
+        weights = series.coefficients.view(real)
+        parts = (out.reshape(-1, shape[2])[:, :count] @ weights).view(self._dtype)
+        parts = parts.reshape(len(out), *shape[:2], weights.shape[1] // 2)
+        sums = parts[:, :, 0] + 1j * parts[:, :, 1] if wave.any() else parts[:, :, 0]
+        return [_combined(trace, sums) for trace in self._traces]
+
+
+def _combined(trace: Trace, sums: Array) -> Array:
+    """`sums` has the values first and the slopes last."""
+    terms = [weight * sums[:, which] for weight, which in zip(trace, (0, -1), strict=True) if weight]
+    return np.asarray(sum(terms[1:], terms[0]))

@@ -1,153 +1,191 @@
 """Integrals over pairs of elements by a given rule, one pair a vector lane.
 
-A pair's result is `LOCAL` complex numbers, each a mean over the pair: the form's kernel against
-the 3 × 3 products of shape functions (on P0, only their sum, in the first), then g alone. The
-hypersingular operator is integrated by parts. Its part −κ² nₓ·n_y g is in the kernel here, and its
-part in the surface curls is a multiple of the mean of g.
+One evaluation serves two ways: the form's kernel at (x, y), and at (y, x). The hypersingular operator is integrated by
+parts. Its part −κ² nₓ·n_y g is in the kernel here, and its part in the surface curls is a multiple of the mean of g.
 """
 
 from typing import NamedTuple
 
 from dh2._arrays import Array
 from dh2._assembly import green
+from dh2._assembly.contact import Pair, ordered
+from dh2._assembly.elements import MEASURE, NORMAL, corner
 from dh2._assembly.form import Form
 from dh2._assembly.green import CHUNK, SLOPE, SLOTS, SPARE, VALUE
-from dh2._assembly.space import Elements
+from dh2._assembly.pair_rules import COLUMN_U, COLUMN_V, PAIR_WEIGHT, PRODUCTS, ROW_U, ROW_V
 from dh2._native import functions, simd
 from dh2._native.compiler import inline, inner
-from dh2._native.simd import Vector, row, set_row
+from dh2._native.simd import Vector, add_to_row, row, set_row
+from dh2._native.triples import Triple, dot, minus, moved, scaled, triple
 
-LOCAL, MEAN_OF_G = 10, 9
-# An ordering of three corners is packed two bits a corner. A pair's is the row's + 64·the column's.
-AS_GIVEN = 0b100100_100100
+# The rows of `Lanes.geometry`. Three each: x₀ − y₀, and both elements' edges from their first corners; nₓ times x₀ − y₀
+# and the edges of y; n_y times x₀ − y₀ and the edges of x. Those products almost cancel, so they are made before
+# rounding. One each: nₓ·n_y; the product of the measures; the measure, if the elements are one; and -1 if the
+# ordering turns just one element over, else 1.
+_STEP, _X_FIRST, _X_SECOND, _Y_FIRST, _Y_SECOND, _ALONG_NX, _ALONG_NY = range(0, 21, 3)
+_COSINE, _MEASURES, _MASS, _SENSE, _GEOMETRY = range(21, 26)
+# The rows of `Lanes.sums`: for y's shape function b and x's a, part p of way w is in row OF_Y·b + OF_X·a + 2w + p.
+# On P0 only a = b = 0 is used.
+OF_Y, OF_X, SUMS = 16, 4, 48
+MEAN_OF_G = 3 * OF_X  # two rows that are spare
 
 
 class Lanes(NamedTuple):
-    # (22, lanes) x₀ − y₀, the edges of x, the edges of y; nₓ times x₀ − y₀ and the edges of y; n_y times
-    # x₀ − y₀ and the edges of x; nₓ·n_y. Those products almost cancel, so they are made before rounding.
+    linear: bool
+    ways: int
     geometry: Array
-    sums: Array  # (2·LOCAL, lanes) real and imaginary parts in turn
+    sums: Array
     values: Array  # (CHUNK, SLOTS, lanes) for the Green's function
 
 
-def lanes(dtype: type) -> Lanes:
-    return Lanes(simd.table(dtype, 22), simd.table(dtype, 2 * LOCAL), simd.table(dtype, CHUNK, SLOTS))
+def lanes(dtype: type, linear: bool, ways: int) -> Lanes:
+    return Lanes(linear, ways, simd.table(dtype, _GEOMETRY), simd.table(dtype, SUMS), simd.table(dtype, CHUNK, SLOTS))
 
 
 @inline
-def curl(dimension: int, x: Elements, i: int, a: int, axis: int) -> float:
-    """A shape function's surface curl, times its element's measure."""
-    if dimension == 2:
-        return (2.0 * a - 1) * (axis == 0)
-    return float(x.corners[i, (a + 1) % 3, axis] - x.corners[i, (a + 2) % 3, axis]) / 2
+def _put(geometry: Array, first: int, lane: int, values: Triple) -> None:
+    geometry[first, lane], geometry[first + 1, lane], geometry[first + 2, lane] = values
 
 
 @inline
-def corner(ordering: int, which: int) -> int:
-    """Corners 0 to 2 are the row element's, and 3 to 5 the column element's."""
-    return (ordering >> (2 * which)) & 3
+def _three_rows(geometry: Array, first: int) -> Triple:
+    return row(geometry, first), row(geometry, first + 1), row(geometry, first + 2)
 
 
 @inline
-def put_pair(geometry: Array, lane: int, x: Elements, i: int, y: Elements, j: int, ordering: int) -> None:
-    cosine = p0 = p1 = p2 = q0 = q1 = q2 = 0.0
-    for axis in range(3):
-        x0, y0 = x.corners[i, corner(ordering, 0), axis], y.corners[j, corner(ordering, 3), axis]
-        x1, x2 = x.corners[i, corner(ordering, 1), axis] - x0, x.corners[i, corner(ordering, 2), axis] - x0
-        y1, y2 = y.corners[j, corner(ordering, 4), axis] - y0, y.corners[j, corner(ordering, 5), axis] - y0
-        geometry[axis, lane] = x0 - y0
-        geometry[3 + axis, lane], geometry[6 + axis, lane] = x1, x2
-        geometry[9 + axis, lane], geometry[12 + axis, lane] = y1, y2
-        m, n = x.normal[i, axis], y.normal[j, axis]
-        p0, p1, p2 = p0 + m * (x0 - y0), p1 + m * y1, p2 + m * y2
-        q0, q1, q2 = q0 + n * (x0 - y0), q1 + n * x1, q2 + n * x2
-        cosine += m * n
-    geometry[15, lane], geometry[16, lane], geometry[17, lane] = p0, p1, p2
-    geometry[18, lane], geometry[19, lane], geometry[20, lane] = q0, q1, q2
-    geometry[21, lane] = cosine
+def put_pair(geometry: Array, lane: int, pair: Pair, ordering: int, identical: bool) -> None:
+    x, i, y, j = pair
+    x0, y0 = corner(x, i, ordered(ordering, 0)), corner(y, j, ordered(ordering, 3))
+    x1, x2 = minus(corner(x, i, ordered(ordering, 1)), x0), minus(corner(x, i, ordered(ordering, 2)), x0)
+    y1, y2 = minus(corner(y, j, ordered(ordering, 4)), y0), minus(corner(y, j, ordered(ordering, 5)), y0)
+    step, m, n = minus(x0, y0), triple(x.facts, i, NORMAL), triple(y.facts, j, NORMAL)
+    _put(geometry, _STEP, lane, step)
+    _put(geometry, _X_FIRST, lane, x1)
+    _put(geometry, _X_SECOND, lane, x2)
+    _put(geometry, _Y_FIRST, lane, y1)
+    _put(geometry, _Y_SECOND, lane, y2)
+    apart = 0.0 if identical else 1.0  # within one element n·(x − y) is 0, and its rounding over r² would not be small
+    _put(geometry, _ALONG_NX, lane, scaled((dot(m, step), dot(m, y1), dot(m, y2)), apart))
+    _put(geometry, _ALONG_NY, lane, scaled((dot(n, step), dot(n, x1), dot(n, x2)), apart))
+    geometry[_COSINE, lane], geometry[_MEASURES, lane] = dot(m, n), x.facts[i, MEASURE] * y.facts[j, MEASURE]
+    geometry[_MASS, lane] = x.facts[i, MEASURE] * (1 - apart)
+    x_turn, y_turn = ordered(ordering, 1) - ordered(ordering, 0), ordered(ordering, 4) - ordered(ordering, 3)
+    geometry[_SENSE, lane] = 1.0 if (x_turn == 1 or x_turn == -2) == (y_turn == 1 or y_turn == -2) else -1.0
 
 
 @inline
-def drop_slopes(geometry: Array, lane: int) -> None:
-    """Within one flat element n·(x − y) is 0, and its rounding error over r² would not be small."""
-    for product in range(15, 21):
-        geometry[product, lane] = 0
-
-
-@inline
-def _difference(geometry: Array, axis: int, points: Array, q: int) -> Vector:
-    x = row(geometry, axis) + row(geometry, 3 + axis) * points[q, 0] + row(geometry, 6 + axis) * points[q, 1]
-    return x - row(geometry, 9 + axis) * points[q, 2] - row(geometry, 12 + axis) * points[q, 3]
-
-
-@inline
-def _add(sums: Array, slot: int, re: Vector, im: Vector, weight: Vector) -> None:
-    set_row(sums, 2 * slot, row(sums, 2 * slot) + re * weight)
-    set_row(sums, 2 * slot + 1, row(sums, 2 * slot + 1) + im * weight)
-
-
-@inline
-def _add_three(sums: Array, slot: int, re: Vector, im: Vector, v0: Vector, v1: float, v2: float) -> None:
-    _add(sums, slot, re, im, v0)
-    _add(sums, slot + 1, re, im, v1)
-    _add(sums, slot + 2, re, im, v2)
-
-
-@inline
-def _add_kernel(form: Form, sloped: bool, points: Array, work: Lanes, of_g_re: Vector, of_g_im: Vector) -> None:
-    _, sums, values = work
-    for q in range(len(points)):
-        at, weight = SLOTS * q, points[q, 4]
-        re, im = functions.times(row(values, at + VALUE), row(values, at + VALUE + 1), of_g_re, of_g_im)
+def _put_distances(work: Lanes, rule: Array, sloped: bool) -> None:
+    geometry, values = work.geometry, work.values
+    step, x1, x2 = _three_rows(geometry, _STEP), _three_rows(geometry, _X_FIRST), _three_rows(geometry, _X_SECOND)
+    y1, y2 = _three_rows(geometry, _Y_FIRST), _three_rows(geometry, _Y_SECOND)
+    m, n = _three_rows(geometry, _ALONG_NX), _three_rows(geometry, _ALONG_NY)
+    for q in range(len(rule)):
+        u, v, s, t = rule[q, ROW_U], rule[q, ROW_V], -rule[q, COLUMN_U], -rule[q, COLUMN_V]
+        d = moved(moved(moved(moved(step, x1, u), x2, v), y1, s), y2, t)
+        green.put_square(values, q, dot(d, d))
         if sloped:
+            set_row(values, SLOTS * q + SPARE, m[0] + m[1] * s + m[2] * t)
+            set_row(values, SLOTS * q + SPARE + 1, n[0] + n[1] * u + n[2] * v)
+
+
+@inline
+def _put_kernels(form: Form, work: Lanes, rule: Array, sloped: bool) -> None:
+    """The two ways take the places of VALUE and SLOPE."""
+    values, zero = work.values, simd.zero(work.values)
+    by_parts, cosine = form.hypersingular * form.green.wavenumber * form.green.wavenumber, row(work.geometry, _COSINE)
+    of_g_re, of_g_im = form.single.real - cosine * by_parts.real, form.single.imag - cosine * by_parts.imag
+    double, adjoint = (
+        (zero + form.double.real, zero + form.double.imag),
+        (zero + form.adjoint.real, zero + form.adjoint.imag),
+    )
+    mean_re = mean_im = zero
+    for q in range(len(rule)):
+        at = SLOTS * q
+        re, im = row(values, at + VALUE), row(values, at + VALUE + 1)
+        mean_re, mean_im = mean_re + re * rule[q, PAIR_WEIGHT], mean_im + im * rule[q, PAIR_WEIGHT]
+        re, im = functions.times(re, im, of_g_re, of_g_im)
+        if sloped:
+            s_re, s_im = row(values, at + SLOPE), row(values, at + SLOPE + 1)
             along_x, along_y = row(values, at + SPARE), row(values, at + SPARE + 1)
-            a = along_x * form.adjoint.real - along_y * form.double.real
-            b = along_x * form.adjoint.imag - along_y * form.double.imag
-            a, b = functions.times(row(values, at + SLOPE), row(values, at + SLOPE + 1), a, b)
-            re, im = re + a, im + b
-        if form.linear:
-            u1, u2, v1, v2 = points[q, 0], points[q, 1], points[q, 2], points[q, 3]
-            re, im, v0 = re * weight, im * weight, simd.zero(sums) + 1.0 - v1 - v2
-            re1, im1, re2, im2 = re * u1, im * u1, re * u2, im * u2
-            _add_three(sums, 0, re - re1 - re2, im - im1 - im2, v0, v1, v2)
-            _add_three(sums, 3, re1, im1, v0, v1, v2)
-            _add_three(sums, 6, re2, im2, v0, v1, v2)
-        else:
-            _add(sums, 0, re, im, weight)
+            a, b = along_x * double[0] - along_y * adjoint[0], along_x * double[1] - along_y * adjoint[1]
+            set_row(values, at + SLOPE, re + s_re * a - s_im * b)
+            set_row(values, at + SLOPE + 1, im + s_re * b + s_im * a)
+            a, b = along_x * adjoint[0] - along_y * double[0], along_x * adjoint[1] - along_y * double[1]
+            re, im = re + s_re * a - s_im * b, im + s_re * b + s_im * a
+        set_row(values, at + VALUE, re)
+        set_row(values, at + VALUE + 1, im)
+    add_to_row(work.sums, MEAN_OF_G, mean_re)
+    add_to_row(work.sums, MEAN_OF_G + 1, mean_im)
+
+
+@inline
+def _add_three(sums: Array, first: int, values: Triple) -> None:
+    add_to_row(sums, first, values[0])
+    add_to_row(sums, first + OF_X, values[1])
+    add_to_row(sums, first + 2 * OF_X, values[2])
+
+
+@inline
+def _add_moments(work: Lanes, rule: Array, part: int) -> None:
+    zero = simd.zero(work.values)
+    first = second = third = (zero, zero, zero)
+    if not work.linear:
+        for q in range(len(rule)):
+            zero += row(work.values, SLOTS * q + part) * rule[q, PAIR_WEIGHT]
+        add_to_row(work.sums, part, zero)
+        return
+    for q in range(len(rule)):
+        value = row(work.values, SLOTS * q + part)
+        first = moved(first, triple(rule, q, PRODUCTS), value)
+        second = moved(second, triple(rule, q, PRODUCTS + 3), value)
+        third = moved(third, triple(rule, q, PRODUCTS + 6), value)
+    _add_three(work.sums, part, first)
+    _add_three(work.sums, OF_Y + part, second)
+    _add_three(work.sums, 2 * OF_Y + part, third)
+
+
+@inline
+def clear(work: Lanes) -> None:
+    for slot in range(SUMS if work.linear else OF_Y):
+        set_row(work.sums, slot, simd.zero(work.sums))
 
 
 @inner
-def integrate(form: Form, rule: Array, work: Lanes) -> None:
-    """Apply a rule to the pairs in `work.geometry`."""
-    geometry, sums, values = work
-    sloped, zero = form.double != 0 or form.adjoint != 0, simd.zero(sums)
-    for slot in range(2 * LOCAL):
-        set_row(sums, slot, zero)
-    by_parts = form.hypersingular * form.green.wavenumber * form.green.wavenumber
-    of_g_re = form.single.real - row(geometry, 21) * by_parts.real
-    of_g_im = form.single.imag - row(geometry, 21) * by_parts.imag
+def add_rule(form: Form, rule: Array, work: Lanes) -> None:
+    """Add a rule's terms to the means over the pairs in `work.geometry`."""
+    sloped = form.double != 0 or form.adjoint != 0
     for first in range(0, len(rule), CHUNK):
         points = rule[first : first + CHUNK]
-        for q in range(len(points)):
-            dx, dy, dz = (
-                _difference(geometry, 0, points, q),
-                _difference(geometry, 1, points, q),
-                _difference(geometry, 2, points, q),
-            )
-            green.put_square(values, q, dx * dx + dy * dy + dz * dz)
-            if sloped:
-                along_x = row(geometry, 15) - row(geometry, 16) * points[q, 2] - row(geometry, 17) * points[q, 3]
-                along_y = row(geometry, 18) + row(geometry, 19) * points[q, 0] + row(geometry, 20) * points[q, 1]
-                set_row(values, SLOTS * q + SPARE, along_x)
-                set_row(values, SLOTS * q + SPARE + 1, along_y)
-        green.evaluate(form.green, values, len(points), sloped)
-        mean_re = mean_im = zero
-        for q in range(len(points)):
-            mean_re += row(values, SLOTS * q + VALUE) * points[q, 4]
-            mean_im += row(values, SLOTS * q + VALUE + 1) * points[q, 4]
-        _add(sums, MEAN_OF_G, mean_re, mean_im, 1.0)
-        if sloped or form.linear:
-            _add_kernel(form, sloped, points, work, of_g_re, of_g_im)
-        else:
-            re, im = functions.times(mean_re, mean_im, of_g_re, of_g_im)
-            _add(sums, 0, re, im, 1.0)
+        _put_distances(work, points, sloped)
+        green.evaluate(form.green, work.values, len(points), sloped)
+        _put_kernels(form, work, points, sloped)
+        for part in range(2 * work.ways):
+            _add_moments(work, points, part)
+
+
+@inline
+def _curls(geometry: Array, first: int, second: int) -> tuple[Triple, Triple, Triple]:
+    """Each shape function's surface curl times twice the area: the opposite edge."""
+    a, b = _three_rows(geometry, first), _three_rows(geometry, second)
+    return minus(a, b), b, scaled(a, -1.0)
+
+
+@inner
+def finish(form: Form, work: Lanes) -> None:
+    """Turn the means into integrals, with the curls' part and the identity's."""
+    geometry, sums, shapes = work.geometry, work.sums, form.green.dimension if work.linear else 1
+    of_x, of_y, sense = (
+        _curls(geometry, _X_FIRST, _X_SECOND),
+        _curls(geometry, _Y_FIRST, _Y_SECOND),
+        row(geometry, _SENSE),
+    )
+    mean: tuple[Vector, Vector] = row(sums, MEAN_OF_G) * sense, row(sums, MEAN_OF_G + 1) * sense
+    weighted = functions.times(mean[0], mean[1], form.hypersingular.real, form.hypersingular.imag)
+    for b in range(shapes):
+        for a in range(shapes):
+            curls = dot(of_x[a], of_y[b]) * 0.25 if shapes == 3 else simd.zero(sums) + (1.0 if a == b else -1.0)
+            mass = form.identity * ((1 + (a == b)) / (shapes * (shapes + 1)))
+            for part in range(2 * work.ways):
+                added = weighted[part & 1] * curls + row(geometry, _MASS) * (mass.imag if part & 1 else mass.real)
+                at = OF_Y * b + OF_X * a + part
+                set_row(sums, at, row(sums, at) * row(geometry, _MEASURES) + added)

@@ -1,17 +1,22 @@
-"""Quadrature rules on the reference element and on pairs of them. Weights sum to 1.
+"""Quadrature rules on the reference element. Weights sum to 1.
 
-A point of an element is corner₀ + u₁·(corner₁ − corner₀) + u₂·(corner₂ − corner₀); on a segment
-u₂ = 0. A rule on an element has rows (u₁, u₂, weight), and one on a pair (u₁, u₂, v₁, v₂, weight).
+A point of an element is corner₀ + u·(corner₁ − corner₀) + v·(corner₂ − corner₀); on a segment v = 0.
 """
 
 import functools
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import roots_jacobi, roots_legendre
+from scipy.special import roots_jacobi
 
-from dh2._arrays import Array
+from dh2._arrays import Array, starts_of
+
+U, V, WEIGHT = range(3)  # the columns of a rule
+# The points that the catalogue's collapsed rules have along a triangle, and across it.
+_ALONG, _ACROSS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32), (1, 2, 3, 4, 5, 6, 8, 12)
+HIGHEST_DEGREE, HIGHEST_ACROSS = 2 * _ALONG[-1] - 1, 2 * _ACROSS[-1] - 1
 
 # The symmetric rules of Dunavant (1985), by degree: (weight, two barycentric coordinates) an orbit.
 _SYMMETRIC = {
@@ -37,13 +42,14 @@ _SYMMETRIC = {
 }
 
 
-def gauss(count: int) -> Array:
-    """Rows (t, weight) on [0, 1]."""
-    nodes, weights = roots_legendre(count)
-    return np.column_stack([(nodes + 1) / 2, weights / 2])
+@functools.cache
+def gauss(count: int, rising: int = 0, falling: int = 0) -> Array:
+    """Rows (t, weight) on [0, 1], for the weight function t^rising · (1 − t)^falling."""
+    nodes, weights = roots_jacobi(count, falling, rising)
+    return np.column_stack([(nodes + 1) / 2, weights / 2 ** (1 + rising + falling)])
 
 
-def _product(*rules: Array) -> list[Array]:
+def product(*rules: Array) -> list[Array]:
     """The coordinates of the tensor product, then its weights."""
     grid = np.indices([len(rule) for rule in rules]).reshape(len(rules), -1)
     rows = [rule[index] for rule, index in zip(rules, grid, strict=True)]
@@ -51,12 +57,17 @@ def _product(*rules: Array) -> list[Array]:
     return [column for row in rows for column in row[:, :-1].T] + [weight]
 
 
+def _collapsed(along: int, across: int) -> Array:
+    s, t, weight = product(gauss(along, 1), gauss(across))
+    return np.column_stack([s * (1 - t), s * t, 2 * weight])
+
+
 @functools.cache
 def element_rule(dimension: int, degree: int) -> Array:
     """Exact for polynomials of that degree."""
     count = degree // 2 + 1
     if dimension == 2:
-        return np.insert(gauss(count), 1, 0, axis=1)
+        return np.insert(gauss(count), V, 0, axis=1)
     if degree in _SYMMETRIC or degree == 7:
         rows = {
             (round(u, 14), round(v, 14)): (u, v, weight)
@@ -64,56 +75,27 @@ def element_rule(dimension: int, degree: int) -> Array:
             for u, v, _ in itertools.permutations((a, b, 1 - a - b))
         }
         return np.array(list(rows.values()))
-    nodes, weights = roots_jacobi(count, 1, 0)
-    s, t, weight = _product(np.column_stack([(nodes + 1) / 2, weights / 2]), gauss(count))
-    return np.column_stack([s, (1 - s) * t, weight])
+    return _collapsed(count, count)
 
 
-def separate_rule(dimension: int, row_degree: int, column_degree: int) -> Array:
-    return np.column_stack(_product(element_rule(dimension, row_degree), element_rule(dimension, column_degree)))
+class Catalogue(NamedTuple):
+    """All the rules that an element may be given, from the fewest points to the most."""
+
+    start: Array  # (rules + 1,) into the nodes
+    nodes: Array  # (nodes, 3)
+    degrees: Array  # (rules, 2) to which each is exact along an element, and across it
+    cheapest: Array  # the first rule that has [this degree along, this degree across]
 
 
-def touching_rule(dimension: int, shared: int, angular: int, radial: int, linear: bool) -> Array:
-    """For elements whose first `shared` corners coincide, in the manner of Sauter and Schwab.
-
-    The difference of the two points is ξ times a vector that does not vanish, and the Jacobian's
-    powers of ξ cancel the singularity. `radial` points go along ξ, and `angular` points along each
-    coordinate of that vector. The kernel is constant in the remaining coordinates, where the rule
-    need only be exact for the shape functions.
-    """
+@functools.cache
+def catalogue(dimension: int) -> Catalogue:
     if dimension == 2:
-        half = _touching_segments(shared, angular, radial)
+        listed = [(element_rule(2, 2 * n - 1), 2 * n - 1, HIGHEST_ACROSS) for n in _ALONG]
     else:
-        half = _touching_triangles(shared, angular, gauss(radial), 2 if linear else 1)
-    return np.concatenate([half, half[:, [2, 3, 0, 1, 4]]])
-
-
-def _touching_triangles(shared: int, angular: int, radial: Array, shape_degree: int) -> Array:
-    line, triangle = gauss(angular), element_rule(3, 2 * angular - 1)
-    parts = []
-    if shared == 1:
-        xi, t, a, b, w = _product(radial, line, triangle)
-        parts.append([xi * t, xi * (1 - t), xi * a, xi * b, 2 * w * xi**3])
-    elif shared == 2:
-        along = gauss(shape_degree)
-        xi, a, b, s, w = _product(radial, triangle, along)
-        parts.append([xi * a + (1 - xi) * s, xi * b, (1 - xi) * s, xi, 2 * w * xi**2 * (1 - xi)])
-        xi, a, b, s, w = _product(radial, line, line, along)
-        parts.append([xi * a + (1 - xi) * s, xi * (1 - a), (1 - xi) * s, xi * b, 4 * w * xi**2 * (1 - xi)])
-    else:
-        xi, t, a, b, w = _product(radial, gauss(2 * angular), element_rule(3, shape_degree))
-        hexagon = np.array([[1, 0], [0, 1], [-1, 1], [-1, 0]])
-        for p, q in itertools.pairwise(hexagon):
-            z = xi * (p[:, None] + t * (q - p)[:, None])
-            u = np.maximum(z, 0) + (1 - xi) * np.stack([a, b])
-            parts.append([*u, *(u - z), 2 * w * xi * (1 - xi) ** 2])
-    return np.concatenate([np.column_stack(part) for part in parts])
-
-
-def _touching_segments(shared: int, angular: int, radial: int) -> Array:
-    """ξ = t⁴ turns the logarithm into t³·log t or milder, where Gauss errs as points⁻⁸."""
-    t, w = gauss(2 * radial + 2 * angular).T
-    xi, s, w = _product(np.column_stack([t**4, 4 * t**3 * w]), gauss(angular if shared == 1 else 2))
-    if shared == 1:
-        return np.column_stack([xi, 0 * xi, xi * s, 0 * xi, w * xi])
-    return np.column_stack([xi + (1 - xi) * s, 0 * xi, (1 - xi) * s, 0 * xi, w * (1 - xi)])
+        listed = [(element_rule(3, degree), degree, degree) for degree in _SYMMETRIC]
+        listed += [(_collapsed(n, m), 2 * n - 1, 2 * m - 1) for n in _ALONG for m in _ACROSS if m <= n]
+    listed.sort(key=lambda each: len(each[0]))
+    rules, degrees = [each[0] for each in listed], np.array([each[1:] for each in listed])
+    along, across = np.indices((HIGHEST_DEGREE + 1, HIGHEST_ACROSS + 1))[..., None]
+    cheapest = ((degrees[:, 0] >= along) & (degrees[:, 1] >= across)).argmax(axis=2)
+    return Catalogue(starts_of(np.array([len(rule) for rule in rules])), np.concatenate(rules), degrees, cheapest)

@@ -1,107 +1,85 @@
-"""Basis functions on elements, as the flat arrays that integration reads.
+"""Basis functions on elements.
 
-Everything is embedded in 3D: a segment is an element whose third corner repeats its first, in the
-plane z = 0, and an evaluation point is one whose corners all coincide. An element's three shape
-functions are its barycentric coordinates. A constant is their sum, so on P0 all three name one
-unknown.
+An element's three shape functions are its barycentric coordinates. A constant is their sum, so on P0 all three name
+one unknown.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from dh2._arrays import Array, across, lengths_of, starts_of
-from dh2._mesh.mesh import Mesh, edge_lengths, positions, scaled_normals
+from dh2._arrays import Array
+from dh2._assembly.elements import CENTROID, MEASURE, Elements, Frame, sorted_elements
+from dh2._mesh.mesh import Mesh
+from dh2._mesh.unknowns import unknowns_of
+from dh2._native.lists import Lists, grouped
 
 
-class Elements(NamedTuple):
-    corners: Array  # (elements, 3, 3)
-    ball: Array  # (elements, 4) the centroid, and the radius around it that holds the element
-    normal: Array  # (elements, 3)
-    measure: Array  # (elements,) area or length; 1 for a point
-    place: Array  # (elements, 3) a number for each corner's position; -1 where there is no corner
-    unknown: Array  # (elements, 3) the unknown of each shape function
-    support_start: Array  # (unknowns + 1,) into `support`
-    support: Array  # the elements of each unknown
-
-
-@dataclass(frozen=True)
-class Frame:
-    """Working coordinates: centred on the mesh, with a typical edge about 1 long."""
-
-    origin: Array
-    unit: float  # a power of two
-
-    @staticmethod
-    def of(mesh: Mesh) -> "Frame":
-        corners = mesh.vertices[mesh.elements[:: len(mesh.elements) // 5000 + 1]]
-        typical = np.median(edge_lengths(corners).max(axis=1))
-        return Frame(np.median(corners[:, 0], axis=0), float(2.0 ** np.round(np.log2(typical))))
-
-    def __call__(self, points: Array) -> Array:
-        moved: Array = (points - self.origin) / self.unit
-        return moved
-
-
-@dataclass(frozen=True)
-class Space:
-    dimension: int
-    linear: bool
+class Space(NamedTuple):
     elements: Elements
-    low: Array  # (unknowns, dimension) the box around each support
-    high: Array
-    integral: Array  # (unknowns,) of each basis function
+    shape_count: int  # the shape functions that an element has: 1 on P0, and else one a corner
+    unknown: Array  # (elements, 3) int32, of each shape function; -1 where it has none
+    support: Lists  # the elements of each unknown
 
     @property
     def size(self) -> int:
-        return len(self.low)
+        return len(self.support.start) - 1
+
+    @property
+    def linear(self) -> bool:
+        return self.shape_count > 1
+
+    def unknowns_at(self, elements: Array) -> Array:
+        """(elements, shape functions)."""
+        return np.take(self.unknown[:, : self.shape_count], elements, axis=0)
+
+    def over_supports(self, function: np.ufunc, values: Array) -> Array:
+        """For each unknown, the reduction of values that are given for each element."""
+        return np.asarray(function.reduceat(values[self.support.items], self.support.start[:-1]))
+
+    def integrals(self) -> Array:
+        """Of each basis function."""
+        return self.over_supports(np.add, self.elements.facts[:, MEASURE]) / self.shape_count
+
+    def centres(self) -> Array:
+        """(unknowns, dimension): the mean of each support's centroids."""
+        centroids = self.elements.facts[:, CENTROID : CENTROID + self.elements.corner_count]
+        return np.asarray(self.over_supports(np.add, centroids) / np.diff(self.support.start)[:, None])
+
+    def by_element(self) -> "Space":
+        """The constants on the same elements."""
+        return _space(self.elements, np.arange(len(self.unknown))[:, None], len(self.unknown))
+
+    def restricted(self, unknowns: Array) -> "Space":
+        """These distinct unknowns alone, numbered as given."""
+        unknown = _renumbered(self.unknown[:, : self.shape_count], unknowns, self.size)
+        used = np.unique(np.flatnonzero(unknown >= 0) // self.shape_count)
+        return _space(self.elements.where(used), unknown[used], len(unknowns))
 
 
-def in_3d(points: Array) -> Array:
-    return np.concatenate([points, np.zeros((*points.shape[:-1], 3 - points.shape[-1]))], axis=-1)
+def _renumbered(table: Array, kept: Array, count: int) -> Array:
+    number = np.full(count + 1, -1, np.int32)
+    number[kept] = np.arange(len(kept))
+    return np.asarray(number[table])
 
 
-def mesh_space(mesh: Mesh, frame: Frame, linear: bool) -> Space:
-    dimension, count = mesh.dimension, len(mesh.elements)
-    corners = frame(mesh.vertices)[mesh.elements]
-    normal = scaled_normals(corners)
-    measure = lengths_of(normal)
-    centroid = across(np.add, corners) / dimension
-    radius = across(np.maximum, lengths_of(corners - centroid[:, None]))
-    place = np.full((count, 3), -1)
-    place[:, :dimension] = positions(mesh.vertices)[mesh.elements]
-    unknown = mesh.elements if linear else np.arange(count)[:, None]
-    support = np.argsort(unknown.ravel(), kind="stable") // unknown.shape[1]
-    start = starts_of(np.bincount(unknown.ravel()))
-    elements = Elements(
-        np.ascontiguousarray(in_3d(corners)[:, np.arange(3) % dimension]),
-        np.column_stack([in_3d(centroid), radius]),
-        in_3d(normal / measure[:, None]),
-        measure,
-        place,
-        np.ascontiguousarray(unknown[:, np.arange(3) % unknown.shape[1]]),
-        start,
-        support,
-    )
-    low, high = across(np.minimum, corners), across(np.maximum, corners)
-    if linear:
-        low, high = np.minimum.reduceat(low[support], start[:-1]), np.maximum.reduceat(high[support], start[:-1])
-    integral = np.add.reduceat(measure[support], start[:-1]) / unknown.shape[1]
-    return Space(dimension, linear, elements, low, high, integral)
+def _space(elements: Elements, unknown: Array, size: int) -> Space:
+    shape_count, present = unknown.shape[1], np.flatnonzero(unknown >= 0)
+    support = grouped(unknown.ravel()[present], present // shape_count, size)
+    return Space(elements, shape_count, np.ascontiguousarray(unknown[:, np.arange(3) % shape_count], np.int32), support)
+
+
+def mesh_spaces(mesh: Mesh, frame: Frame, *names: str) -> list[Space]:
+    """They share their elements, and those of one name are one object."""
+    (elements, order, cells), made = sorted_elements(frame(mesh.vertices), mesh.elements), {}
+    for name in set(names):
+        kept = unknowns_of(mesh, name)
+        unknown = order[:, None] if name == "p0" else _renumbered(cells, kept, len(mesh.vertices))
+        made[name] = _space(elements, unknown, len(kept))
+    return [made[name] for name in names]
 
 
 def point_space(points: Array) -> Space:
     """Testing with these functionals evaluates at the points."""
-    count, index = len(points), np.arange(len(points))
-    elements = Elements(
-        np.repeat(in_3d(points)[:, None], 3, axis=1),
-        np.column_stack([in_3d(points), np.zeros(count)]),
-        np.zeros((count, 3)),
-        np.ones(count),
-        np.full((count, 3), -1),
-        np.repeat(index[:, None], 3, axis=1),
-        np.arange(count + 1),
-        index,
-    )
-    return Space(points.shape[1], False, elements, points, points, np.ones(count))
+    elements, order, _ = sorted_elements(points, np.arange(len(points))[:, None])
+    return _space(elements, order[:, None], len(points))

@@ -11,119 +11,149 @@ from typing import NamedTuple
 import numpy as np
 
 from dh2._arrays import Array
+from dh2._assembly.elements import MEASURE, NORMAL, Elements, corner
 from dh2._native import functions, simd
 from dh2._native.compiler import inline, inner
-from dh2._native.simd import LANES, Vector
+from dh2._native.simd import Vector, row, set_row
+from dh2._native.triples import Triple, cross, dot, length, minus, moved, put_triple, scaled, triple
 
 _MOST_TERMS = 100
+# The columns of `Source.edge`. Edge e is opposite corner e. The last three are the gradient of shape function e
+# against each edge's outward normal.
+_START, _TANGENT, _OUTWARD, _NORMAL, _LENGTH, _AREA, _GRADIENT, _EDGE = 0, 3, 6, 9, 12, 13, 14, 17
+# The columns of `Source.series`, for n = k − 1 in row k: the complex factors of Kₙ in g and in g′/r; those of Iₙ in
+# their first moments; and 1/(n + 2), n + 2 and 1/(n + 3).
+_OF_G, _OF_SLOPE, _OF_MOMENT, _INVERSE, _POWER, _NEXT_INVERSE, _SERIES = 0, 2, 4, 6, 7, 8, 9
+# `Source.values` has part p of the single layer of shape function b in row 4b + p, and the double layer two rows on.
+SINGLE_LAYER, DOUBLE_LAYER, LAYERS = 0, 2, 4
 
 
 class Source(NamedTuple):
-    series: Array  # (terms + 4,) cₙ at index n + 3, so zeros stand before c₋₁
-    edge: Array  # (3, 10) opposite each corner: its start, unit tangent, outward normal and length
-    normal: Array  # (4,) the unit normal, and twice the area
-    sums: Array  # (terms, LANES) Σ height·Iₙ over the edges
-    moments: Array  # (3, 3, LANES) for each edge: the point's height inside it, and a complex moment
-    values: Array  # (4, 2, LANES) the result: the kernel against each shape function, then g
+    series: Array
+    edge: Array
+    integrals: Array  # (terms, 3, lanes) Iₙ along each edge
+    values: Array
 
 
 def source() -> Source:
-    shapes = ((3, 10), (4,), (_MOST_TERMS, LANES), (3, 3, LANES), (4, 2, LANES))
-    return Source(np.zeros(_MOST_TERMS + 4, complex), *(np.zeros(shape) for shape in shapes))
+    series, k = np.zeros((_MOST_TERMS + 2, _SERIES)), np.arange(_MOST_TERMS + 2)
+    series[:, _INVERSE], series[:, _POWER], series[:, _NEXT_INVERSE] = 1 / (k + 1), k + 1, 1 / (k + 2)
+    return Source(
+        series, np.zeros((3, _EDGE)), simd.table(np.float64, len(series), 3), simd.table(np.float64, 3 * LAYERS)
+    )
 
 
 @inner
-def prepare(work: Source, corners: Array, normal: Array, area: float, wavenumber: complex, reach: float) -> int:
-    """Take in a triangle, for points up to `reach` from any of its own. Returns the terms needed."""
+def take_triangle(work: Source, elements: Elements, element: int) -> None:
+    edge, normal, area = work.edge, triple(elements.facts, element, NORMAL), elements.facts[element, MEASURE]
     for e in range(3):
-        length = 0.0
-        for axis in range(3):
-            work.edge[e, axis] = corners[(e + 1) % 3, axis]
-            work.edge[e, 3 + axis] = corners[(e + 2) % 3, axis] - work.edge[e, axis]
-            length += work.edge[e, 3 + axis] * work.edge[e, 3 + axis]
-        length = math.sqrt(length)
-        for axis in range(3):
-            work.edge[e, 3 + axis] /= length
-        for axis in range(3):
-            a, b = (axis + 1) % 3, (axis + 2) % 3
-            work.edge[e, 6 + axis] = work.edge[e, 3 + a] * normal[b] - work.edge[e, 3 + b] * normal[a]
-        work.edge[e, 9], work.normal[e] = length, normal[e]
-    work.normal[3] = 2 * area
-    work.series[2] = 1 / (4 * math.pi)
-    for k in range(1, _MOST_TERMS + 2):
-        work.series[k + 2] = work.series[k + 1] * wavenumber * (1j * (1 / k))
+        start = corner(elements, element, (e + 1) % 3)
+        step = minus(corner(elements, element, (e + 2) % 3), start)
+        edge[e, _LENGTH], edge[e, _AREA] = length(step), area
+        put_triple(edge, e, _START, start)
+        put_triple(edge, e, _TANGENT, scaled(step, 1 / edge[e, _LENGTH]))
+        put_triple(edge, e, _OUTWARD, cross(triple(edge, e, _TANGENT), normal))
+        put_triple(edge, e, _NORMAL, normal)
+    for b in range(3):
+        for e in range(3):
+            cosine = dot(triple(edge, b, _OUTWARD), triple(edge, e, _OUTWARD))
+            edge[b, _GRADIENT + e] = -cosine * edge[b, _LENGTH] / (2 * area)
+
+
+@inner
+def take_series(work: Source, wavenumber: complex, reach: float, accuracy: float) -> int:
+    """For points up to `reach` from any of the triangle's. Returns the rows used.
+
+    All sums stand for one truncated kernel, or else they would not cancel as they must on a sliver.
+    """
     terms, size = 3, abs(wavenumber) * reach
-    remainder = size * size / 2
-    while remainder > 1e-11 and terms < _MOST_TERMS:
-        remainder *= size / terms
-        terms += 1
-    return terms
+    remainder = size * size * size / 2
+    while remainder > accuracy and terms < _MOST_TERMS:
+        remainder, terms = remainder * size / terms, terms + 1
+    series, c = work.series, complex(1 / (4 * math.pi))
+    for k in range(terms + 2):
+        for column in range(_INVERSE):
+            series[k, column] = 0
+    for k in range(terms):
+        series[k, _OF_G], series[k, _OF_G + 1] = c.real, c.imag
+        moment = c * series[k, _INVERSE]
+        series[k + 2, _OF_MOMENT], series[k + 2, _OF_MOMENT + 1] = moment.real, moment.imag
+        if k >= 2:
+            series[k - 2, _OF_SLOPE], series[k - 2, _OF_SLOPE + 1] = c.real * (k - 1), c.imag * (k - 1)
+        c = moment * wavenumber * 1j
+    return terms + 2
 
 
 @inline
-def _along(table: Array, e: int, first: int, x: Vector, y: Vector, z: Vector) -> Vector:
-    return x * table[e, first] + y * table[e, first + 1] + z * table[e, first + 2]
-
-
-@inner
-def _edge(
-    work: Source, e: int, terms: int, x: Vector, y: Vector, z: Vector, d: Vector, single: complex, double: complex
-) -> Vector:
-    """Add an edge's part to `sums`, and set its `moments`. Returns its part of the solid angle."""
-    x, y, z = work.edge[e, 0] - x, work.edge[e, 1] - y, work.edge[e, 2] - z
-    height, s0 = _along(work.edge, e, 6, x, y, z), _along(work.edge, e, 3, x, y, z)
-    s1 = s0 + work.edge[e, 9]
-    foot = height * height + d * d + 1e-60
-    r0, r1 = simd.sqrt(foot + s0 * s0), simd.sqrt(foot + s1 * s1)
-    upper = simd.if_less(s1, 0.0, foot / (r1 - s1), r1 + s1)
-    lower = simd.if_less(s0, 0.0, foot / (r0 - s0), r0 + s0)
-    this, following = functions.log(upper / lower), simd.broadcast(work.edge[e, 9])
-    end0, end1 = s0 * r0, s1 * r1
-    re = im = simd.broadcast(0.0)
-    for k in range(terms):  # `this` is Iₙ with n = k − 1
-        simd.store(work.sums, k * LANES, simd.load(work.sums, k * LANES) + height * this)
-        a, b = single * work.series[k] * (1 / max(k - 1, 1)), double * work.series[k + 2]
-        re += this * (a.real - d * b.real)
-        im += this * (a.imag - d * b.imag)
-        this, following = following, (end1 - end0 + foot * this * (k + 1.0)) * (1 / (k + 2))
-        end0, end1 = end0 * r0, end1 * r1
-    for part, value in enumerate((height, re, im)):
-        simd.store(work.moments, (3 * e + part) * LANES, value)
-    b0, b1 = foot + simd.magnitude(d) * r0, foot + simd.magnitude(d) * r1
-    return functions.angle(height * (s1 * b0 - s0 * b1), b0 * b1 + height * height * s0 * s1)
-
-
-@inner
-def evaluate(work: Source, terms: int, x: Vector, y: Vector, z: Vector, single: complex, double: complex) -> None:
-    """Set `values` to means over the triangle, for the kernel single·g + double·∂g/∂n_y."""
-    zero = simd.broadcast(0.0)
-    d = (x - work.edge[0, 0]) * work.normal[0] + (y - work.edge[0, 1]) * work.normal[1]
-    d += (z - work.edge[0, 2]) * work.normal[2]
+def _along_edge(work: Source, e: int, terms: int, to_start: Triple, ends: tuple[Vector, Vector], d: Vector) -> Vector:
+    """Set the edge's `integrals`, from the distances to its ends. Returns the height of the point's foot inside it."""
+    (r0, r1), edge, series = ends, work.edge, work.series
+    height, s0 = dot(to_start, triple(edge, e, _OUTWARD)), dot(to_start, triple(edge, e, _TANGENT))
+    s1, foot = s0 + edge[e, _LENGTH], height * height + d * d + 1e-60
+    before, beyond = r0 + simd.magnitude(s0), r1 + simd.magnitude(s1)
+    upper = simd.if_less(s1, 0.0, before, simd.if_less(s0, 0.0, before * beyond, beyond))
+    lower = simd.if_less(s1, 0.0, beyond, simd.if_less(s0, 0.0, foot, before))
+    this, following, end0, end1 = functions.log(upper / lower), simd.broadcast(edge[e, _LENGTH]), s0 * r0, s1 * r1
     for k in range(terms):
-        simd.store(work.sums, k * LANES, zero)
-    solid = zero
-    for e in range(3):
-        solid += _edge(work, e, terms, x, y, z, d, single, double)
-    # In the triangle's plane the double layer is its principal value, 0.
-    signed = simd.if_less(d, 0.0, 0.0 - solid, solid)
-    signed = simd.if_less(simd.magnitude(d), 1e-11 * work.edge[0, 9], 0.0, signed)
-    g_re = g_im = slope_re = slope_im = zero
-    carried, following = 0.0 - simd.magnitude(d) * solid, zero
-    for k in range(terms):  # `area` is Kₙ with n = k − 1, and `carried` is n·d²·Kₙ₋₂
-        area = (carried + simd.load(work.sums, k * LANES)) * (1 / (k + 1))
-        a, b = work.series[k + 2], work.series[k + 4] * (k + 1.0)
-        g_re, g_im = g_re + area * a.real, g_im + area * a.imag
-        slope_re, slope_im = slope_re + area * b.real, slope_im + area * b.imag
-        carried, following = following, d * d * area * (k + 1.0)
-    slope_re, slope_im = signed * (1 / (4 * math.pi)) - d * slope_re, 0.0 - d * slope_im
-    re = g_re * single.real - g_im * single.imag + slope_re * double.real - slope_im * double.imag
-    im = g_re * single.imag + g_im * single.real + slope_re * double.imag + slope_im * double.real
-    mean = 2 / work.normal[3]
-    for part, (whole, g) in enumerate(((re, g_re), (im, g_im))):
-        simd.store(work.values, (6 + part) * LANES, g * mean)
+        set_row(work.integrals, 3 * k + e, this)
+        this, following = following, (end1 - end0 + this * (foot * series[k, _POWER])) * series[k, _NEXT_INVERSE]
+        end0, end1 = end0 * r0, end1 * r1
+    return height
+
+
+@inline
+def _integrals(work: Source, k: int) -> Triple:
+    return row(work.integrals, 3 * k), row(work.integrals, 3 * k + 1), row(work.integrals, 3 * k + 2)
+
+
+@inline
+def _share_out(work: Source, terms: int, heights: Triple, d: Vector) -> None:
+    """From the layers of the constant, which stand first in `values`, to those of the shape functions."""
+    edge, series, zero = work.edge, work.series, simd.broadcast(0.0)
+    for part in range(2):
+        of_g = of_slope = (zero, zero, zero)
+        for k in range(terms):
+            along = _integrals(work, k)
+            of_g, of_slope = (
+                moved(of_g, along, series[k, _OF_MOMENT + part]),
+                moved(of_slope, along, series[k, _OF_G + part]),
+            )
+        single, double = row(work.values, SINGLE_LAYER + part), row(work.values, DOUBLE_LAYER + part)
         for b in range(3):
-            value = simd.load(work.moments, 3 * b * LANES) * whole
-            for e in range(3):
-                cosine = _along(work.edge, b, 6, work.edge[e, 6], work.edge[e, 7], work.edge[e, 8])
-                value -= simd.load(work.moments, (3 * e + 1 + part) * LANES) * cosine
-            simd.store(work.values, (2 * b + part) * LANES, value * (mean * work.edge[b, 9] / work.normal[3]))
+            at_foot, gradient = heights[b] * (edge[b, _LENGTH] / (2 * edge[b, _AREA])), triple(edge, b, _GRADIENT)
+            set_row(work.values, LAYERS * b + SINGLE_LAYER + part, at_foot * single + dot(of_g, gradient))
+            set_row(work.values, LAYERS * b + DOUBLE_LAYER + part, at_foot * double - d * dot(of_slope, gradient))
+
+
+@inner
+def evaluate(work: Source, terms: int, point: Triple, linear: bool) -> None:
+    """Set `values` to the integrals of g and ∂g/∂n_y, against each shape function or else against the constant."""
+    edge, series = work.edge, work.series
+    a, b, c = (
+        minus(triple(edge, 0, _START), point),
+        minus(triple(edge, 1, _START), point),
+        minus(triple(edge, 2, _START), point),
+    )
+    ra, rb, rc = simd.sqrt(dot(a, a) + 1e-60), simd.sqrt(dot(b, b) + 1e-60), simd.sqrt(dot(c, c) + 1e-60)
+    d = 0.0 - dot(a, triple(edge, 0, _NORMAL))
+    solid = 2.0 * functions.angle(
+        d * (2 * edge[0, _AREA]), ra * rb * rc + ra * dot(b, c) + rb * dot(a, c) + rc * dot(a, b)
+    )
+    heights = (
+        _along_edge(work, 0, terms, a, (ra, rb), d),
+        _along_edge(work, 1, terms, b, (rb, rc), d),
+        _along_edge(work, 2, terms, c, (rc, ra), d),
+    )
+    g_re = g_im = slope_re = slope_im = following = simd.broadcast(0.0)
+    carried, square = 0.0 - d * solid, d * d
+    for k in range(terms - 2):  # `area` is Kₙ, and `carried` is n·d²·Kₙ₋₂
+        area = (carried + dot(heights, _integrals(work, k))) * series[k, _INVERSE]
+        g_re, g_im = g_re + area * series[k, _OF_G], g_im + area * series[k, _OF_G + 1]
+        slope_re, slope_im = slope_re + area * series[k, _OF_SLOPE], slope_im + area * series[k, _OF_SLOPE + 1]
+        carried, following = following, area * (square * series[k, _POWER])
+    # In the triangle's plane the double layer is its principal value, 0.
+    solid = simd.if_less(simd.magnitude(d), 1e-11 * edge[0, _LENGTH], 0.0, solid)
+    for at, value in enumerate((g_re, g_im, solid * (1 / (4 * math.pi)) - d * slope_re, 0.0 - d * slope_im)):
+        set_row(work.values, at, value)
+    if linear:
+        _share_out(work, terms, heights, d)

@@ -4,15 +4,15 @@ import numpy as np
 import psutil
 
 from dh2._arrays import round_up
+from dh2._build.plans import mass_plan
+from dh2._build.problem import Arrangement, Problem
+from dh2._build.request import Request
 from dh2._errors import MemoryLimitError
 from dh2._mesh.mesh import Mesh
 from dh2._native.threads import cgroup_file
-from dh2._build.problem import Problem
-from dh2._build.request import Request
+from dh2._plan.packing import stored_bytes
 from dh2._plan.stages import GRANULE
-from dh2._schemes.far_field import leaf_traces
-from dh2._schemes.interpolation import BisectionLayout
-from dh2._schemes.lattice.layout import LatticeLayout
+from dh2._schemes.far_field import traces_by_side
 from dh2._schemes.scheme import ROWS
 from dh2._schemes.slots import used_slots
 
@@ -46,24 +46,28 @@ def require(size: int, limit: int | None, request: Request) -> None:
 
 def estimate(mesh: Mesh, request: Request) -> int:
     problem = Problem.of(mesh, request)
-    return expected_bytes(problem, problem.layout()) + mesh.nbytes
+    if problem.form.passes():
+        return expected_bytes(problem, problem.arranged()) + mesh.nbytes
+    plan = mass_plan(mesh, problem)
+    return stored_bytes(plan) + plan.workspace * np.dtype(plan.dtype).itemsize + 16 * plan.output + mesh.nbytes
 
 
-def expected_bytes(problem: Problem, layout: BisectionLayout | LatticeLayout | None) -> int:
+def expected_bytes(problem: Problem, arrangement: Arrangement) -> int:
     """The near field and all lists are counted; the default scheme's ranks come from a fit."""
-    near = problem.near_shapes(layout)
-    entries = sum(int(shapes.sizes().sum()) for shapes in near) + 2 * problem.output
-    workspace = max(int(shapes.widths().sum()) for shapes in near)
-    lists = 16 * problem.space.size + sum(40 * len(shapes.column) + 40 * len(shapes.row) for shapes in near)
-    if layout is not None:
-        traces = len({trace for sides in leaf_traces(problem.form) for trace in sides})
-        coefficients = above = 0
-        for level, slots in enumerate(used_slots(layout, ROWS)):
-            rank, couplings = layout.expected_sizes(level, problem.form.sloped or problem.form.hypersingular != 0)
-            padded, own = round_up(rank, GRANULE), layout.blocks.rows.levels[level].own[slots.cluster]
-            entries += couplings + 2 * len(slots.keys) * padded * above + traces * padded * int(own.sum())
-            coefficients += padded * (2 * len(own) + int((own > 0).sum()))
-            lists += 10 * len(layout.blocks.far[level]) + 20 * len(slots.child)
-            above = rank
-        workspace = max(workspace, coefficients)
+    form, layout, covers, shapes = problem.form, arrangement.layout, arrangement.covers, arrangement.near.shapes
+    ways, traces = arrangement.near.ways(form), traces_by_side(form, covers)
+    entries = ways * int(shapes.sizes().sum()) + arrangement.places.free
+    lists = 8 * arrangement.places.free + (16 + 24 * ways) * (len(shapes.column) + len(shapes.row))
+    coefficients = above = 0
+    for level, slots in enumerate(used_slots(layout, ROWS)):
+        rank, couplings = layout.expected_sizes(level, form.sloped or form.hypersingular != 0)
+        padded, (first, count) = round_up(rank, GRANULE), (each[slots.cluster] for each in covers[ROWS].patches_of(level))
+        for cover, of_side in zip(covers, traces, strict=False):
+            start = cover.side.patches.rows.start
+            entries += len(of_side) * padded * int((start[first + count] - start[first]).sum())
+        entries += couplings + 2 * len(slots.keys) * padded * above
+        coefficients += padded * (2 * len(first) + int(count.sum()))
+        lists += 10 * len(layout.blocks.far[level]) + 20 * len(slots.child)
+        above = rank
+    workspace = max(int(shapes.widths().sum()), coefficients)
     return int((entries + workspace) * np.dtype(problem.dtype).itemsize + lists)

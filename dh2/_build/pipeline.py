@@ -7,30 +7,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dh2._arrays import Array
-from dh2._assembly.entries import Assembler
+from dh2._build import memory
+from dh2._build.plans import mass_plan, whole_plan
+from dh2._build.problem import Arrangement, Problem
+from dh2._build.request import Request
+from dh2._build.sampling import SampledRows
 from dh2._engine.cpu.engine import CpuEngine
 from dh2._mesh.mesh import Mesh
 from dh2._native.threads import serial_blas
-from dh2._build import memory
-from dh2._build.problem import Problem
-from dh2._build.request import Request
-from dh2._build.sampling import SampledRows
-from dh2._plan.packing import PanelSet, flushed
-from dh2._plan.stages import Clear, Plan, Stage
+from dh2._plan.packing import stored_bytes
+from dh2._plan.stages import Plan
 from dh2._schemes.far_field import FarField, far_field
 from dh2._schemes.interpolation import BisectionLayout, InterpolationBases
 from dh2._schemes.lattice.allowance import operator_allowance
 from dh2._schemes.lattice.bases import LatticeBases
-from dh2._schemes.lattice.layout import LatticeLayout
 from dh2._schemes.scheme import Bases
 
 Progress = Callable[[float], None]
-AnyLayout = BisectionLayout | LatticeLayout | None
 
-QUADRATURE_SHARE = 0.3  # of the tolerance, in each entry; the mean error is several times less
-_HYPERSINGULAR_CURVE = 0.2  # of that: its entries are second differences, whose errors add up along a curve
-_EXACT_ROWS = 0.1  # the sampled rows' quadrature error, as a share of the build's
+_EXACT_ROWS = 0.2  # the sampled rows' quadrature error, as a share of the build's
 _ACCEPTED = 0.8  # of the tolerance; the rest covers the sample's own scatter, about 7%
 _ATTEMPTS = 4
 _FINEST = 1e-12
@@ -55,39 +50,53 @@ class _Effort:
 
 def build_plan(mesh: Mesh, request: Request, progress: Progress = lambda _: None, limit: int | None = None) -> Built:
     began, warnings = time.perf_counter(), request.check(mesh)
-    problem = Problem.of(mesh, request)
-    layout = problem.layout()
-    memory.require(memory.expected_bytes(problem, layout), limit, request)
-    # The pure scheme gains up to a factor of 30 a degree, and its quadrature must not hide that.
-    goal = request.tolerance or float(np.clip(0.03 ** getattr(request.interpolation, "degree", 0), 1e-10, 1e-5))
-    share = QUADRATURE_SHARE * (_HYPERSINGULAR_CURVE if problem.form.hypersingular and mesh.dimension == 2 else 1)
-    effort = _Effort(share * goal, goal, problem.dtype)
-    progress(0.05)
     with serial_blas():
-        sample = SampledRows(problem, _EXACT_ROWS * effort.quadrature)
-        progress(0.15)
-        near = None
-        attempt = 0
-        while True:
-            far = _far_field(problem, layout, sample, effort)
-            progress(0.4)
-            near = near or _near_field(problem, layout, effort, lambda done: progress(0.4 + 0.55 * done))
-            plan = _plan(problem, layout, far, near, effort.dtype)
-            error = _measured(plan, sample)
-            if request.tolerance is None or error <= _ACCEPTED * goal or attempt == _ATTEMPTS - 1:
-                if request.tolerance and not error <= goal:
-                    warnings.append(
-                        f"The tolerance {goal:g} was missed: after {_ATTEMPTS} "
-                        f"attempts the measured error is {error:.2g}."
-                    )
-                progress(1.0)
-                return Built(mesh, request, plan, error, time.perf_counter() - began, tuple(warnings))
-            del far, plan
-            before, effort = effort, _tightened(effort, problem, sample, error / goal, attempt)
-            attempt += 1
-            if (before.quadrature, before.dtype) != (effort.quadrature, effort.dtype):
-                near = None
-                sample = SampledRows(problem, _EXACT_ROWS * effort.quadrature)
+        problem = Problem.of(mesh, request)
+        if problem.form.passes():
+            plan, error = _within_tolerance(problem, _rising(progress), limit)
+        else:
+            plan, error = mass_plan(mesh, problem), float(np.finfo(problem.dtype).eps) / 2
+            memory.require(stored_bytes(plan), limit, request)
+    if request.tolerance and not error <= request.tolerance:
+        warnings.append(
+            f"The tolerance {request.tolerance:g} was missed: after {_ATTEMPTS} attempts the measured error is {error:.2g}."
+        )
+    progress(1.0)
+    return Built(mesh, request, plan, error, time.perf_counter() - began, tuple(warnings))
+
+
+def _rising(progress: Progress) -> Progress:
+    """Threads, and further attempts, report out of turn."""
+    lock, most = threading.Lock(), 0.0
+
+    def report(done: float) -> None:
+        nonlocal most
+        with lock:
+            most = max(most, done)
+            progress(most)
+
+    return report
+
+
+def _within_tolerance(problem: Problem, progress: Progress, limit: int | None) -> tuple[Plan, float]:
+    effort, before = _Effort(problem.accuracy, problem.goal, problem.dtype), None
+    for attempt in range(_ATTEMPTS):
+        if before is None or (before.quadrature, before.dtype) != (effort.quadrature, effort.dtype):
+            arrangement = problem.arranged(effort.quadrature)
+            memory.require(memory.expected_bytes(problem, arrangement), limit, problem.request)
+            progress(0.1)
+            sample = SampledRows(problem, _EXACT_ROWS * effort.quadrature)
+            progress(0.2)
+            near = arrangement.near.panels(problem.form, effort.quadrature, effort.dtype, lambda done: progress(0.4 + 0.2 * done))
+        norms = sample.norm, max(sample.least_spectral_norm, near.largest_row)
+        plan = whole_plan(problem, arrangement, _far_field(problem, arrangement, norms, effort), near.ways)
+        progress(0.95)
+        error = _measured(plan, sample)
+        if problem.request.tolerance is None or error <= _ACCEPTED * problem.goal or attempt == _ATTEMPTS - 1:
+            break
+        del plan
+        before, effort = effort, _tightened(effort, problem, sample, error / problem.goal, attempt)
+    return plan, error
 
 
 def _measured(plan: Plan, sample: SampledRows) -> float:
@@ -96,7 +105,7 @@ def _measured(plan: Plan, sample: SampledRows) -> float:
 
 def _tightened(effort: _Effort, problem: Problem, sample: SampledRows, excess: float, attempt: int) -> _Effort:
     """Find whether quadrature or compression missed, by integrating the rows as the build did."""
-    goal = problem.request.tolerance or 0
+    goal = problem.goal
     of_quadrature = sample.error(sample.integrate(effort.quadrature)) / goal
     if of_quadrature > 0.35:
         effort = replace(effort, quadrature=max(effort.quadrature * 0.15 / of_quadrature, _FINEST))
@@ -106,60 +115,12 @@ def _tightened(effort: _Effort, problem: Problem, sample: SampledRows, excess: f
     return replace(effort, compression=effort.compression * float(np.clip(0.45 / (of_compression + 1e-9), 0.02, 1)))
 
 
-def _far_field(problem: Problem, layout: AnyLayout, sample: SampledRows, effort: _Effort) -> FarField:
-    form, space = problem.form, problem.space
-    if layout is None:
-        return FarField([], [], 2 * problem.output)
+def _far_field(problem: Problem, arrangement: Arrangement, norms: tuple[float, float], effort: _Effort) -> FarField:
+    form, layout, covers = problem.form, arrangement.layout, arrangement.covers
     bases: Bases
     if isinstance(layout, BisectionLayout):
         bases = InterpolationBases(layout, form.green)
     else:
-        bases = LatticeBases(
-            layout,
-            form.green,
-            operator_allowance(layout, form, space, (sample.norm, sample.least_spectral_norm), effort.compression),
-        )
-    accuracy = min(effort.quadrature, QUADRATURE_SHARE * effort.compression) / 3
-    return far_field(layout, bases, form, space, accuracy, effort.dtype, problem.output)
-
-
-def _order(problem: Problem, layout: AnyLayout) -> Array:
-    return layout.blocks.rows.order if layout else np.arange(problem.space.size)
-
-
-def _near_field(problem: Problem, layout: AnyLayout, effort: _Effort, progress: Progress) -> list[PanelSet]:
-    sets = [PanelSet.empty(shapes, effort.dtype) for shapes in problem.near_shapes(layout)]
-    order, lock, done = _order(problem, layout), threading.Lock(), 0
-    for panels, form in zip(sets, (problem.form, problem.form.transposed()), strict=False):
-
-        def consume(batch: slice, values: Array, panels: PanelSet = panels) -> None:
-            nonlocal done
-            stored = panels.values[panels.value_start[batch.start] : panels.value_start[batch.stop]]
-            stored[:] = values
-            flushed(stored)
-            with lock:
-                done += len(values)
-                progress(done / sum(len(each.values) for each in sets))
-
-        Assembler(form, problem.space, problem.space, effort.quadrature).stream(
-            panels.shapes, order, order, consume, half=form.symmetric
-        )
-    return sets
-
-
-def _plan(problem: Problem, layout: AnyLayout, far: FarField, near: list[PanelSet], dtype: str) -> Plan:
-    """The near field comes last, and takes the far field's workspace as its scratch."""
-    output, way = problem.output, (0, problem.output)
-    clear = Clear("clear", output, 2 * output)
-
-    def stages(panels: PanelSet, forwards: bool, backwards: bool) -> list[Stage]:
-        return panels.stages("near field", way if forwards else None, way if backwards else None, 2 * output)
-
-    if problem.form.symmetric:
-        normal = transpose = (clear, *far.normal, *stages(near[0], True, True))
-    else:
-        normal = (clear, *far.normal, *stages(near[0], True, False), *stages(near[1], False, True))
-        transpose = (clear, *far.transpose, *stages(near[0], False, True), *stages(near[1], True, False))
-    workspace = max(far.end, *(2 * output + int(panels.scratch_start[-1]) for panels in near))
-    order = _order(problem, layout)
-    return Plan(dtype, problem.scale, order, order, output, workspace, normal, transpose)
+        sides = covers[0].side, covers[1].side
+        bases = LatticeBases(layout, form.green, operator_allowance(layout, form, sides, norms, effort.compression))
+    return far_field(layout, bases, form, covers, effort.dtype, arrangement.places)

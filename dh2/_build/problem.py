@@ -1,43 +1,55 @@
-"""A request in working coordinates, where entries are near 1 whatever the units."""
+"""A request in working coordinates, where entries are near 1 whatever the units, and all that follows from its geometry."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from dh2._arrays import Array, round_up
+from dh2._assembly.elements import MEASURE, NORMAL, Elements, Frame
 from dh2._assembly.form import Form
 from dh2._assembly.green import green
-from dh2._assembly.space import Frame, Space, mesh_space
-from dh2._mesh.mesh import Mesh
+from dh2._assembly.near_field import NearField
+from dh2._assembly.points import quadrature
+from dh2._assembly.space import Space, mesh_spaces
 from dh2._build.request import Request
-from dh2._plan.packing import panel_shapes
-from dh2._plan.stages import GRANULE, Shapes
+from dh2._mesh.mesh import Mesh
+from dh2._schemes.cover import Cover, Places, near_field
 from dh2._schemes.interpolation import BisectionLayout
 from dh2._schemes.lattice.layout import LatticeLayout
-from dh2._tree.blocks import near_half, near_own_columns, near_own_rows
+from dh2._schemes.scheme import COLUMNS, ROWS
 
+QUADRATURE_SHARE = 0.3  # of the tolerance
+_HYPERSINGULAR_CURVE = 0.2  # of that: its entries are second differences, whose errors add up along a curve
 _SINGLE_PRECISION_FROM = 1e-5  # a product's rounding is about 3e-7
+
+
+@dataclass(frozen=True)
+class Arrangement:
+    """The points in their tree, its blocks, and the shapes of the near field."""
+
+    layout: BisectionLayout | LatticeLayout
+    covers: tuple[Cover, Cover]
+    near: NearField
+    places: Places
 
 
 @dataclass(frozen=True)
 class Problem:
     request: Request
     form: Form
-    space: Space
+    rows: Space
+    columns: Space
     scale: float  # the matrix asked for is this times the form's
 
     @staticmethod
     def of(mesh: Mesh, request: Request) -> "Problem":
         frame, dimension = Frame.of(mesh), mesh.dimension
-        space = mesh_space(mesh, frame, request.linear)
+        rows, columns = mesh_spaces(mesh, frame, *request.spaces)
         weights = np.array(request.weights) * frame.unit ** (dimension - np.array([0.0, 1, 1, 2, 1]))
-        if _is_flat(space):
+        if weights[1:3].any() and _is_flat(rows.elements):
             weights[1:3] = 0
         scale = float(np.abs(weights).max()) or 1.0
         wavenumber = request.wavenumber * frame.unit if weights[:4].any() else 1e-3 + 0j
-        return Problem(
-            request, Form(green(dimension, wavenumber), space.linear, *map(complex, weights / scale)), space, scale
-        )
+        return Problem(request, Form(green(dimension, wavenumber), *map(complex, weights / scale)), rows, columns, scale)
 
     @property
     def dtype(self) -> str:
@@ -45,41 +57,34 @@ class Problem:
         return "complex64" if tolerance and tolerance >= _SINGLE_PRECISION_FROM * (1 - 1e-9) else "complex128"
 
     @property
-    def output(self) -> int:
-        """Where the product begins in the workspace; it takes as much again."""
-        return int(round_up(self.space.size, GRANULE))
+    def goal(self) -> float:
+        """The tolerance. The pure scheme gains up to a factor of 30 a degree, and its quadrature must not hide that."""
+        degree = getattr(self.request.interpolation, "degree", 0)
+        return self.request.tolerance or float(np.clip(0.03**degree, 1e-10, 1e-5))
 
-    def layout(self) -> BisectionLayout | LatticeLayout | None:
-        """None if there is no kernel, and so no far field."""
-        request, wavenumber = self.request, self.form.green.wavenumber
-        if not self.form.passes():
-            return None
-        if request.interpolation:
-            return BisectionLayout(self.space, wavenumber, request.interpolation)
-        assert request.tolerance
-        return LatticeLayout(self.space, self.space, wavenumber, request.tolerance)
+    @property
+    def accuracy(self) -> float:
+        """Of the quadrature."""
+        on_curve = self.form.hypersingular and self.form.green.dimension == 2
+        return QUADRATURE_SHARE * self.goal * (_HYPERSINGULAR_CURVE if on_curve else 1)
 
-    def near_shapes(self, layout: BisectionLayout | LatticeLayout | None) -> list[Shapes]:
-        """The symmetric half; or else the panels of the matrix, and those of its transpose."""
-        if layout is None:
-            return [_mass_shapes(self.space)]
-        if self.form.symmetric:
-            return [near_half(layout.blocks)]
-        return [near_own_rows(layout.blocks), near_own_columns(layout.blocks)]
+    def arranged(self, accuracy: float | None = None) -> Arrangement:
+        """Only for a form that has a kernel."""
+        rows, columns, settings, linear = self.rows, self.columns, self.request.interpolation, self.rows.linear or self.columns.linear
+        points = quadrature(self.form, rows.elements, linear, accuracy or self.accuracy)
+        layout: BisectionLayout | LatticeLayout
+        if settings:
+            items = rows if rows is columns else rows.by_element()
+            layout = BisectionLayout(items, points, self.form.green.wavenumber, settings)
+        else:
+            layout = LatticeLayout((points, points), self.form, self.goal, linear)
+        of_rows = layout.cover(ROWS, rows)
+        covers = of_rows, of_rows if rows is columns else layout.cover(COLUMNS, columns)
+        return Arrangement(layout, covers, near_field(layout.blocks, covers), Places.of(covers))
 
 
-def _is_flat(space: Space) -> bool:
+def _is_flat(elements: Elements) -> bool:
     """On a plane the double layers are exactly 0, which no approximation could match relatively."""
-    corners = space.elements.corners.reshape(-1, 3)
-    normal = space.elements.normal[space.elements.measure.argmax()]
+    corners = elements.corners.reshape(-1, 3)
+    normal = elements.facts[elements.facts[:, MEASURE].argmax(), NORMAL : NORMAL + 3]
     return bool(np.ptp(corners @ normal) <= 1e-13 * np.abs(corners).max())
-
-
-def _mass_shapes(space: Space) -> Shapes:
-    """A row a panel, against the unknowns from its own on that share an element with it."""
-    unknown: Array = space.elements.unknown
-    row, column = np.divmod(np.unique(unknown[:, :, None] * space.size + unknown[:, None, :]), space.size)
-    upper = column >= row
-    return panel_shapes(
-        np.arange(space.size), np.ones(space.size, np.int64), row[upper], column[upper], np.ones(upper.sum(), np.int64)
-    )

@@ -12,12 +12,13 @@ import numpy as np
 
 from dh2._errors import InputError
 from dh2._mesh.mesh import Mesh, edge_lengths, element_name, positions
-from dh2._mesh.topology import facets_of
+from dh2._mesh.topology import Facets, facets_of
+from dh2._mesh.unknowns import SPACES, unknowns_of
 from dh2._schemes.interpolation import Interpolation
 
 OPERATORS = ("single_layer", "double_layer", "adjoint_double_layer", "hypersingular", "identity")
-SPACES = ("p0", "p1")
 DEFAULT_TOLERANCE, TIGHTEST, LOOSEST = 1e-4, 1e-8, 1e-2
+_CURE = "Inline meshes are never changed: mend it, or load it from a file, which repairs it."
 _INTERPOLATION_RANGES = {"degree": (1, 12), "eta1": (1e-2, 1e6), "eta2": (1e-2, 1e2), "leaf_size": (1, 100_000)}
 
 
@@ -25,7 +26,7 @@ _INTERPOLATION_RANGES = {"degree": (1, 12), "eta1": (1e-2, 1e6), "eta2": (1e-2, 
 class Request:
     wavenumber: complex
     weights: tuple[complex, ...]  # of OPERATORS
-    space: str
+    space: str | tuple[str, str]  # a pair only if the two differ
     tolerance: float | None
     interpolation: Interpolation | None
 
@@ -52,14 +53,15 @@ class Request:
         return {
             "wavenumber": [self.wavenumber.real, self.wavenumber.imag],
             "operator": {name: [w.real, w.imag] for name, w in zip(OPERATORS, self.weights, strict=True) if w},
-            "space": self.space,
+            "space": self.space if isinstance(self.space, str) else list(self.space),
             "tolerance": self.tolerance,
             "interpolation": self.interpolation and dataclasses.asdict(self.interpolation),
         }
 
     @property
-    def linear(self) -> bool:
-        return self.space == "p1"
+    def spaces(self) -> tuple[str, str]:
+        """The rows', and the columns'."""
+        return (self.space, self.space) if isinstance(self.space, str) else self.space
 
     @property
     def accuracy(self) -> float:
@@ -68,19 +70,24 @@ class Request:
             np.clip(10.0 ** -(getattr(self.interpolation, "degree", 0) + 1), TIGHTEST, DEFAULT_TOLERANCE)
         )
 
-    def size(self, mesh: Mesh) -> int:
-        return len(mesh.vertices if self.linear else mesh.elements)
+    def shape(self, mesh: Mesh) -> tuple[int, int]:
+        return len(unknowns_of(mesh, self.spaces[0])), len(unknowns_of(mesh, self.spaces[1]))
 
     def check(self, mesh: Mesh) -> list[str]:
         """Refuse what this mesh cannot carry. Returns the warnings."""
         _, double, adjoint, hypersingular, _ = self.weights
-        if hypersingular and self.space != "p1":
+        if hypersingular and "p0" in self.spaces:
             raise InputError(
                 "The hypersingular operator needs continuous functions: on p0 its integrals diverge. Use space p1."
             )
-        check_space(mesh, self.space, oriented=bool(double or adjoint or hypersingular))
-        if hypersingular:
-            _check_closed(mesh)
+        for space in sorted(set(self.spaces)):
+            check_space(mesh, space, oriented=False)
+        if double or adjoint or hypersingular:
+            places = positions(mesh.vertices)
+            facets = facets_of(mesh.elements)
+            _check_oriented(mesh, facets if places.max() + 1 == len(places) else facets_of(places[mesh.elements]))
+            for space in self.spaces if hypersingular else ():
+                _check_closed(mesh, facets, space)
         return check_wavenumber(mesh, self.wavenumber) if any(self.weights[:4]) else []
 
 
@@ -113,10 +120,13 @@ def parse_wavenumber(value: Any) -> complex:
     return wavenumber
 
 
-def parse_space(space: Any) -> str:
-    if not isinstance(space, str) or space not in SPACES:
-        raise InputError(f"The space must be p0 or p1, not {space!r:.60}.")
-    return space
+def parse_space(space: Any) -> str | tuple[str, str]:
+    names = space if isinstance(space, list | tuple) else (space, space)
+    if len(names) != 2 or not all(isinstance(name, str) and name in SPACES for name in names):
+        raise InputError(
+            f"The space must be p0 or p1 or p1_interior, or a pair of them for the rows and the columns, not {space!r:.60}."
+        )
+    return str(names[0]) if names[0] == names[1] else (names[0], names[1])
 
 
 def parse_tolerance(tolerance: Any) -> float:
@@ -189,31 +199,39 @@ def check_space(mesh: Mesh, space: str, oriented: bool) -> None:
             f"The mesh must be a dh2.Mesh, not a {type(mesh).__name__}. "
             "Use dh2.Mesh(vertices, triangles) or dh2.read_mesh(path)."
         )
-    cure = "Inline meshes are never changed: mend it, or load it from a file, which repairs it."
     name = element_name(mesh.dimension)
-    if space == "p1":
+    if space != "p0":
         unused = np.flatnonzero(np.bincount(mesh.elements.ravel(), minlength=len(mesh.vertices)) == 0)
         if len(unused):
             raise InputError(
-                f"Vertex {unused[0]} is unused: it is in no {name}, so it has no p1 basis function. {cure}"
+                f"Vertex {unused[0]} is unused: it is in no {name}, so it has no p1 basis function. {_CURE}"
             )
+    if space == "p1_interior" and len(unknowns_of(mesh, space)) == 0:
+        raise InputError(
+            "The space p1_interior has no unknowns here: every vertex lies on an open edge. "
+            "Refine the mesh, or weld its vertices by loading it from a file."
+        )
     if oriented:
-        facets = facets_of(positions(mesh.vertices)[mesh.elements])
-        if facets.clash.any():
-            first, second = min(facets.neighbours[facets.clash].tolist())
-            raise InputError(
-                "A normal derivative needs a consistently oriented mesh, but the normals of "
-                f"the neighbouring {name}s {first} and {second} disagree. {cure}"
-            )
+        _check_oriented(mesh, facets_of(positions(mesh.vertices)[mesh.elements]))
 
 
-def _check_closed(mesh: Mesh) -> None:
-    facets = facets_of(mesh.elements)
-    unbalanced = np.flatnonzero(facets.balance)
-    if len(unbalanced):
+def _check_oriented(mesh: Mesh, facets: Facets) -> None:
+    if facets.clash.any():
+        first, second = min(facets.neighbours[facets.clash].tolist())
+        raise InputError(
+            "A normal derivative needs a consistently oriented mesh, but the normals of "
+            f"the neighbouring {element_name(mesh.dimension)}s {first} and {second} disagree. {_CURE}"
+        )
+
+
+def _check_closed(mesh: Mesh, facets: Facets, space: str) -> None:
+    """Integration by parts needs functions that vanish wherever the surface ends."""
+    ends = facets.vertices[facets.balance != 0]
+    ends = ends[np.isin(ends, unknowns_of(mesh, space)).any(axis=1)]
+    if len(ends):
+        cure = "On a sheet, use space p1_interior. Else close" if space == "p1" else "Separate its branches, close"
         raise InputError(
             "The hypersingular operator needs a closed surface, but this one is "
-            f"open (or branches unevenly) in {len(unbalanced)} places, "
-            f"first at vertices {facets.vertices[unbalanced[0]].tolist()}. "
-            "Close it, or weld its vertices by loading it from a file."
+            f"open (or branches unevenly) in {len(ends)} places, first at vertices {ends[0].tolist()}. "
+            f"{cure} it, or weld its vertices by loading it from a file."
         )

@@ -3,10 +3,16 @@
 import numpy as np
 
 from dh2._arrays import Array
-from dh2._assembly.entries import Assembler
+from dh2._assembly import entries
 from dh2._build.problem import Problem
 
 _VECTORS = 2
+
+
+def _row_count(problem: Problem) -> int:
+    """A row costs its support against the whole mesh: on P1 six elements, and they are more often of slivers' kind."""
+    most, fewest = (64, 24) if problem.rows.linear and problem.form.green.dimension == 3 else (160, 40)
+    return int(np.clip(fewest * 20_000 / len(problem.rows.unknown), fewest, most))
 
 
 class SampledRows:
@@ -14,28 +20,26 @@ class SampledRows:
     often, and the weights undo that."""
 
     def __init__(self, problem: Problem, accuracy: float) -> None:
-        self._problem, space = problem, problem.space
-        random = np.random.default_rng(1)
-        # A P1 row costs six elements against twice as many as it has columns.
-        count = (48 if space.linear else 80) * (2 if space.size < 20_000 else 1)
-        size = space.integral**2
-        expected = count * (0.5 / space.size + 0.5 * size / size.sum()) if count < space.size else np.ones(space.size)
-        shuffled = random.permutation(space.size)
+        self._problem, rows, columns, count = problem, problem.rows, problem.columns, _row_count(problem)
+        random, size = np.random.default_rng(1), rows.integrals() ** 2
+        expected = count * (0.5 / rows.size + 0.5 * size / size.sum()) if count < rows.size else np.ones(rows.size)
+        shuffled = random.permutation(rows.size)
         draws = np.diff(np.floor(np.cumsum(expected[shuffled]) + random.random()), prepend=0)
         self.rows = shuffled[draws > 0]
-        self._weights = 1 / np.minimum(expected[self.rows], 1)
-        self.vectors: Array = random.standard_normal((_VECTORS, 2 * space.size)).view(np.complex128) / np.sqrt(2)
-        waves = space.integral * np.exp(1j * problem.form.green.wavenumber.real * (space.low + space.high).T / 2)
+        self._weights, self._space = 1 / np.minimum(expected[self.rows], 1), rows.restricted(self.rows)
+        self.vectors: Array = random.standard_normal((_VECTORS, 2 * columns.size)).view(np.complex128) / np.sqrt(2)
+        integrals = columns.integrals()
+        waves = integrals * np.exp(1j * problem.form.green.wavenumber.real * columns.centres().T)
         products = self._multiply(np.concatenate([self.vectors, waves]), accuracy)
         self._exact = products[:_VECTORS]
         self.norm = self._norm(self._exact)  # estimates the Frobenius norm
         # The spectral norm is at least what random vectors, or plane waves along the axes, are stretched by.
-        stretches = [self._norm(product[None]) / np.linalg.norm(space.integral) for product in products[_VECTORS:]]
-        self.least_spectral_norm = float(max(self.norm / np.sqrt(space.size), *stretches))
+        stretches = [self._norm(product[None]) / np.linalg.norm(integrals) for product in products[_VECTORS:]]
+        self.least_spectral_norm = float(max(self.norm / np.sqrt(min(rows.size, columns.size)), *stretches))
 
     def _multiply(self, vectors: Array, accuracy: float) -> Array:
-        space = self._problem.space
-        return Assembler(self._problem.form, space, space, accuracy).multiply_rows(self.rows, vectors.T).T
+        problem = self._problem
+        return entries.multiply(problem.form, self._space, problem.columns, np.ascontiguousarray(vectors.T), accuracy).T
 
     def integrate(self, accuracy: float) -> Array:
         return self._multiply(self.vectors, accuracy)

@@ -1,50 +1,25 @@
 """What a layout's admissible blocks add to a potential.
 
-It is wanted once, so no leaf basis is formed: the density is summed into each cell's moments, and each
-cell's field is one polynomial, which its points evaluate.
+It is wanted once, so no leaf basis is kept: the density is summed into each cell's moments, and each cell's field is
+one polynomial, which its points evaluate.
 """
 
 import cmath
 
 import numpy as np
 
-from dh2._arrays import Array, batches, expand, groups, put_runs
+from dh2._arrays import Array, starts_of
+from dh2._assembly.elements import CENTROID, in_3d
 from dh2._assembly.form import Form
-from dh2._assembly.moments import Moments, chebyshev
-from dh2._assembly.space import Space, in_3d
+from dh2._assembly.moments import Moments
 from dh2._engine.cpu.engine import CpuEngine
 from dh2._native.compiler import kernel, unsigned
 from dh2._native.threads import parallel_map
 from dh2._plan.stages import Clear, Plan
+from dh2._schemes.cover import Cover
+from dh2._schemes.leaves import Leaves, Task, series_of
 from dh2._schemes.scheme import COLUMNS, ROWS, Bases, Layout
-from dh2._schemes.slots import tree_of
-from dh2._schemes.sweep import Sweep, sweep
-
-_BATCH = 4096  # unknowns or points, counting each cell as 16 more
-
-
-class _Leaves:
-    """Cells of one level that own unknowns, with their functions for one direction."""
-
-    def __init__(self, layout: Layout, middle: Sweep, side: int, level: int, slots: Array, wavenumber: float) -> None:
-        tree, used, boxes = tree_of(layout, side), middle.slots[side][level], layout.boxes(side, level)
-        cells, clusters = used.cluster[slots], tree.levels[level]
-        places, self.owner = expand(clusters.start[cells], clusters.own[cells])
-        self.unknowns, self.positions = tree.order[places], middle.positions[side][level][slots]
-        self.centre, self.half, self.clearance = boxes.centre[cells], boxes.half[cells], boxes.clearance[cells]
-        self.level, self.direction = level, int(used.direction[slots[0]])
-        self.wave = wavenumber * layout.directions[level].vectors[self.direction]
-
-
-def _leaves(layout: Layout, middle: Sweep, side: int, wavenumber: float) -> list[_Leaves]:
-    found = []
-    for level, (clusters, used) in enumerate(zip(tree_of(layout, side).levels, middle.slots[side], strict=True)):
-        own = clusters.own[used.cluster]
-        for _, chosen in groups(used.direction[own > 0]):
-            slots = np.flatnonzero(own)[chosen]
-            parts = batches(own[slots] + 16, _BATCH)
-            found += [_Leaves(layout, middle, side, level, slots[part], wavenumber) for part in parts]
-    return found
+from dh2._schemes.sweep import sweep
 
 
 @kernel
@@ -52,7 +27,9 @@ def _evaluate(series: Array, owner: Array, scaled: Array, phase: Array, axes: Ar
     """`series` is (cells, terms, terms, terms or 1) Chebyshev coefficients, and `scaled` is in [−1, 1]³."""
     for point in range(len(out)):
         for axis in range(3):
-            chebyshev(scaled[point, axis], 0.0, axes[axis], axes[3])
+            before, this = scaled[point, axis], 1.0
+            for k in range(axes.shape[1]):
+                axes[axis, k], before, this = this, this, 2 * scaled[point, axis] * this - before
         own, total = series[owner[point]], 0j
         for i in range(unsigned(own.shape[0])):
             for j in range(unsigned(own.shape[1])):
@@ -64,38 +41,40 @@ def _evaluate(series: Array, owner: Array, scaled: Array, phase: Array, axes: Ar
 
 
 def far_part(
-    layout: Layout, bases: Bases, form: Form, spaces: tuple[Space, Space], density: Array, accuracy: float, dtype: str
+    layout: Layout, bases: Bases, form: Form, covers: tuple[Cover, Cover], density: Array, dtype: str
 ) -> Array:
-    (targets, sources), [(row, column)], wavenumber = spaces, form.passes(), form.green.wavenumber.real
+    (targets, sources), [(row, column)] = (cover.side.patches for cover in covers), form.passes()
     middle, size = sweep(layout, bases, dtype, 0), np.abs(density).max()
-    result, gathered = np.zeros(targets.size, complex), np.zeros(middle.spread, complex)
+    result, gathered = np.zeros(len(targets.order), complex), np.zeros(middle.spread, complex)
     if not middle.stages:
         return result
-    moments = Moments(form, sources, column, accuracy, dtype)
+    moments, amounts = Moments(sources, [column], dtype), density[sources.rows.items] / size
+    centroids = targets.points.elements.facts[:, CENTROID : CENTROID + form.green.dimension]
 
-    def gather(cells: _Leaves) -> None:
-        polynomials, amounts = bases.polynomials(cells.level, cells.direction), density[cells.unknowns] / size
-        sums = moments(
-            cells.unknowns, cells.centre, cells.half, cells.clearance, cells.wave, polynomials, (amounts, cells.owner)
-        )
-        put_runs(gathered, cells.positions, sums)
+    of_task = series_of(bases, dtype)
 
-    def evaluate(cells: _Leaves) -> Array:
-        polynomials = bases.polynomials(cells.level, cells.direction)
+    def gather(task: Task) -> Array:
+        [values] = moments(task.boxed, task.wave, of_task(task))
+        first = starts_of(np.bincount(task.owner))[:-1]
+        return np.add.reduceat(values * amounts[task.rows, None], first)
+
+    def evaluate(task: Task) -> Array:
+        polynomials = bases.polynomials(task.level, task.direction)
         terms, rank = polynomials.shape[0], polynomials.shape[-1]
-        series = spread[cells.positions[:, None] + np.arange(rank)] @ polynomials.reshape(-1, rank).T
-        offset, values = targets.low[cells.unknowns] - cells.centre[cells.owner], np.empty(len(cells.owner), complex)
-        scaled, series = in_3d(offset / cells.half[cells.owner]), series.reshape(len(series), terms, terms, -1)
-        _evaluate(series, cells.owner, scaled, offset @ cells.wave, np.empty((4, terms)), values)
+        series = spread[task.position[:, None] + np.arange(rank)] @ polynomials.reshape(-1, rank).T
+        offset = centroids[element[targets.rows.items[task.rows]]] - task.boxed.centre[task.owner]
+        scaled, values = in_3d(offset / task.boxed.half[task.owner]), np.empty(len(offset), complex)
+        series = series.reshape(len(series), terms, terms, -1)
+        _evaluate(series, task.owner, scaled, offset @ task.wave, np.empty((3, terms)), values)
         return values
 
-    parallel_map(gather, _leaves(layout, middle, COLUMNS, wavenumber))
+    tasks = Leaves(layout, middle, covers[COLUMNS], COLUMNS).tasks()
+    for task, sums in zip(tasks, parallel_map(gather, tasks), strict=True):
+        np.add.at(gathered, task.position[:, None] + np.arange(sums.shape[1]), sums)
     orders = np.arange(middle.spread), np.arange(middle.end - middle.spread)
     stages = Clear("clear", middle.spread, middle.end), *middle.stages
-    spread = CpuEngine(Plan(dtype, 1, *orders, middle.spread, middle.end, stages, ())).apply(gathered[None], "normal")[
-        0
-    ]
-    around = _leaves(layout, middle, ROWS, wavenumber)
-    for cells, values in zip(around, parallel_map(evaluate, around), strict=True):
-        result[cells.unknowns] += values
+    [spread] = CpuEngine(Plan(dtype, 1, *orders, middle.spread, middle.end, stages, ())).apply(gathered[None], "normal")
+    tasks, element = Leaves(layout, middle, covers[ROWS], ROWS).tasks(), covers[ROWS].side.space.support.items
+    for task, values in zip(tasks, parallel_map(evaluate, tasks), strict=True):
+        result[targets.rows.items[task.rows]] += values
     return np.asarray(result * (row.value * size))

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from dh2._arrays import Array
-from dh2._assembly.quadrature import SINGLE_FROM, SINGLE_PHASE
+from dh2._assembly.elements import in_3d
 from dh2._assembly.rules import element_rule
-from dh2._assembly.space import in_3d
+from dh2._assembly.tuning import SINGLE_FROM, SINGLE_PHASE
 from dh2._mesh.mesh import Mesh, edge_lengths, scaled_normals
 from dh2._native import functions, simd
 from dh2._native.compiler import kernel

@@ -20,7 +20,8 @@ _SINE, _SHORT_SINE = (_fit(lambda s: np.pi * np.sinc(np.sqrt(s)), 0, 0.25, degre
 _COSINE, _SHORT_COSINE = (_fit(lambda s: np.cos(np.pi * np.sqrt(s)), 0, 0.25, degree) for degree in (7, 4))
 _EXP2, _SHORT_EXP2 = (_fit(np.exp2, -0.5, 0.5, degree) for degree in (10, 5))
 _ATANH = tuple(1 / (2 * k + 1) for k in range(10))
-_ATAN = tuple((-1) ** k / (2 * k + 1) for k in range(11))
+_TAN_EIGHTH = math.tan(math.pi / 8)
+_ATAN = _fit(lambda s: np.arctan(np.sqrt(s)) / np.sqrt(s), 0, _TAN_EIGHTH**2, 10)
 _LN2 = math.log(2)
 
 
@@ -58,13 +59,15 @@ def log(x: Vector) -> Vector:
 
 @inline
 def angle(y: Vector, x: Vector) -> Vector:
-    """atan2(y, x): the angle in the right half-plane is halved thrice, then summed as a series."""
-    run = simd.magnitude(x) + 1e-150
-    for _ in range(3):
-        run = run + simd.sqrt(run * run + y * y)
-    z = y / run
-    right = 8.0 * z * simd.polynomial(z * z, _ATAN)
-    return simd.if_less(x, 0.0, simd.if_less(y, 0.0, -math.pi, math.pi) - right, right)
+    """atan2(y, x), from the nearest multiple of π/4 and one division."""
+    a, b = simd.magnitude(y), simd.magnitude(x) + 1e-150
+    low, high = simd.if_less(a, b, a, b), simd.larger(a, b)
+    limit = high * _TAN_EIGHTH
+    z = simd.if_less(low, limit, low, low - high) / simd.if_less(low, limit, high, low + high)
+    found = z * simd.polynomial(z * z, _ATAN) + simd.if_less(low, limit, 0.0, math.pi / 4)
+    found = simd.if_less(a, b, found, math.pi / 2 - found)
+    found = simd.if_less(x, 0.0, math.pi - found, found)
+    return simd.if_less(y, 0.0, 0.0 - found, found)
 
 
 @inline

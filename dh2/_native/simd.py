@@ -181,6 +181,16 @@ def if_less(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
+def lanes_less(_: Any, left: Any, right: Any) -> Any:
+    """A bit for each lane in which the first is less than the second."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(builder.fcmp_ordered("<", *values), ir.IntType(left.lanes)), _I64)
+
+    return types.int64(left, right), generate
+
+
+@intrinsic
 def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
     """Horner's rule over a tuple, lowest power first."""
 
@@ -325,6 +335,16 @@ def row(array: Any, number: int) -> Vector:
 @inline
 def set_row(array: Any, number: int, value: Vector) -> None:
     store(array, number * width(array), value)
+
+
+@inline
+def add_to_row(array: Any, number: int, value: Vector) -> None:
+    set_row(array, number, row(array, number) + value)
+
+
+@inline
+def larger(left: Vector, right: Vector) -> Vector:
+    return if_less(left, right, right, left)
 
 
 def table(dtype: type, *shape: int) -> Array:

@@ -22,7 +22,7 @@ def build(
     wavenumber: Number,
     *,
     operator: str | Mapping[str, Number] = "single_layer",
-    space: str = "p0",
+    space: str | Sequence[str] = "p0",
     tolerance: float | None = None,
     interpolation: Mapping[str, float] | None = None,
     device: str = "auto",
@@ -30,6 +30,7 @@ def build(
 ) -> Operator:
     """Build the Galerkin matrix of an operator, or of a weighted sum of them.
 
+    `space` is one for rows and columns, or a pair of them.
     `tolerance` is 1e-4 unless given; `interpolation` selects the pure scheme instead. `device` is
     "auto", "cpu", "cuda" or "cuda:1". `progress` is called with the share done, from any thread.
     """
@@ -42,7 +43,7 @@ def estimate(
     wavenumber: Number,
     *,
     operator: str | Mapping[str, Number] = "single_layer",
-    space: str = "p0",
+    space: str | Sequence[str] = "p0",
     tolerance: float | None = None,
     interpolation: Mapping[str, float] | None = None,
 ) -> int:

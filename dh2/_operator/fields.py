@@ -12,37 +12,42 @@ from dh2._errors import InputError
 from dh2._fields.potentials import Layers
 from dh2._fields.waves import far_field_pattern, plane_wave_loads
 from dh2._mesh.mesh import Mesh, point_table
+from dh2._mesh.unknowns import unknowns_of
 from dh2._native.threads import serial_blas
 from dh2._operator.vectors import as_rows
 from dh2._solving.algebra import to_host
 
 _LOAD_SHARE, _PATTERN_SHARE = 0.01, 0.3  # of the tolerance, in the worst element; loads are cheap
+_ROWS, _COLUMNS = range(2)
 _MOST_GROWTH = 600  # Im κ·x, beyond which exp overflows
 
 
 class Fields:
-    """Points and directions are one, or a row each. Results have the operator's tolerance."""
+    """Points and directions are one, or a row each. Results have the operator's tolerance.
+
+    Loads are in the rows' space, and densities in the columns'.
+    """
 
     mesh: Mesh
     _request: Request
 
     def plane_wave(self, direction: ArrayLike, *, derivative: bool = False) -> Array:
         """The load vector of exp(iκ d·x), or of its normal derivative; a column a direction."""
-        request = self._checked(derivative)
+        request = self._checked(_ROWS, derivative)
         with serial_blas():
             rows = plane_wave_loads(
                 self.mesh,
                 request.wavenumber,
-                request.linear,
+                request.spaces[_ROWS] != "p0",
                 self._directions(direction),
                 derivative,
                 _LOAD_SHARE * request.accuracy,
-            )
+            )[:, unknowns_of(self.mesh, request.spaces[_ROWS])]
         return np.asarray(rows[0] if np.ndim(direction) == 1 else rows.T)
 
     def point_source(self, position: ArrayLike, *, derivative: bool = False) -> Array:
         """The load vector of g(x, position), or of its normal derivative; a column a position."""
-        rows = self._layers(derivative).point_source_loads(
+        rows = self._layers(_ROWS, derivative).point_source_loads(
             self._points(position, "positions", "Position"), bool(derivative)
         )
         return np.asarray(rows[0] if np.ndim(position) == 1 else rows.T)
@@ -53,7 +58,7 @@ class Fields:
         """The sum of the potentials of the densities given. On the surface it is the principal value."""
         table, densities = self._points(points, "points", "Point"), self._densities(single_layer, double_layer)
         with serial_blas():
-            values = self._layers(double_layer is not None).potential(table, *densities)
+            values = self._layers(_COLUMNS, double_layer is not None).potential(table, *densities)
         return np.asarray(values[0] if np.ndim(points) == 1 else values)
 
     def far_field(
@@ -61,20 +66,23 @@ class Fields:
     ) -> Array:
         """F in u(r·d) ≈ F(d)·exp(iκr)/r (in 2D, /√r), where u is that `potential`."""
         table, densities = self._directions(directions), self._densities(single_layer, double_layer)
-        request = self._checked(double_layer is not None)
+        request = self._checked(_COLUMNS, double_layer is not None)
+        linear, unknowns = request.spaces[_COLUMNS] != "p0", unknowns_of(self.mesh, request.spaces[_COLUMNS])
+        whole = np.zeros((2, len(self.mesh.vertices if linear else self.mesh.elements)), complex)
+        whole[:, unknowns] = densities
         values = far_field_pattern(
-            self.mesh, request.wavenumber, request.linear, table, *densities, _PATTERN_SHARE * request.accuracy
+            self.mesh, request.wavenumber, linear, table, whole[0], whole[1], _PATTERN_SHARE * request.accuracy
         )
         return np.asarray(values[0] if np.ndim(directions) == 1 else values)
 
-    def _checked(self, oriented: bool) -> Request:
-        check_space(self.mesh, self._request.space, oriented)
+    def _checked(self, side: int, oriented: bool) -> Request:
+        check_space(self.mesh, self._request.spaces[side], oriented)
         check_wavenumber(self.mesh, self._request.wavenumber)
         return self._request
 
-    def _layers(self, oriented: bool) -> Layers:
-        request = self._checked(oriented)
-        return Layers(self.mesh, request.wavenumber, request.linear, request.accuracy)
+    def _layers(self, side: int, oriented: bool) -> Layers:
+        request = self._checked(side, oriented)
+        return Layers(self.mesh, request.wavenumber, request.spaces[side], request.accuracy)
 
     def _points(self, values: Any, name: str, singular: str) -> Array:
         first = values[0] if isinstance(values, list | tuple) and values else None
@@ -98,7 +106,7 @@ class Fields:
     def _densities(self, single: ArrayLike | None, double: ArrayLike | None) -> tuple[Array, Array]:
         if single is None and double is None:
             raise InputError("Give a density: single_layer, double_layer or both.")
-        size = self._request.size(self.mesh)
+        size = self._request.shape(self.mesh)[_COLUMNS]
         a, b = (
             np.zeros((1, size), complex) if each is None else to_host(as_rows(each, size, "The density"))
             for each in (single, double)

@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
+from dh2._arrays import Array
 from dh2._build.pipeline import Built
 from dh2._build.request import Request
 from dh2._engine.engine import MODES, Engine
 from dh2._errors import AccuracyWarning, InputError
 from dh2._mesh.mesh import Mesh
+from dh2._mesh.unknowns import unknowns_of
 from dh2._native.threads import serial_blas
 from dh2._operator.fields import Fields
 from dh2._operator.vectors import as_rows, on_gpu, shaped_like
@@ -36,17 +38,24 @@ class Solution:
     warnings: tuple[str, ...]
 
 
+def check_square(shape: tuple[int, int]) -> None:
+    if shape[0] != shape[1]:
+        raise InputError(
+            f"A solve needs a square operator, but this one has {shape[0]} rows and {shape[1]} columns. "
+            "Build it with one space."
+        )
+
+
 class Operator(LinearOperator, Fields):
     """A boundary integral operator in a device's memory. `build` and `load` make one."""
 
     def __init__(self, built: Built, engine: Engine) -> None:
-        size = built.request.size(built.mesh)
-        super().__init__(np.complex128, (size, size))  # type: ignore[call-arg]
+        super().__init__(np.complex128, (len(built.plan.row_order), len(built.plan.column_order)))  # type: ignore[call-arg]
         self._engine = engine
         self._request: Request = built.request
         self.mesh: Mesh = built.mesh
         self.wavenumber: complex = built.request.wavenumber
-        self.space: str = built.request.space
+        self.space: str | tuple[str, str] = built.request.space
         self.tolerance: float | None = built.request.tolerance
         self.device: str = engine.device
         self.error_estimate: float = built.error_estimate
@@ -58,16 +67,26 @@ class Operator(LinearOperator, Fields):
         """All that it holds between calls."""
         return self._engine.nbytes + self.mesh.nbytes
 
+    @property
+    def row_unknowns(self) -> Array:
+        """The element or the vertex that each row stands for."""
+        return unknowns_of(self.mesh, self._request.spaces[0])
+
+    @property
+    def column_unknowns(self) -> Array:
+        """The element or the vertex that each column stands for."""
+        return unknowns_of(self.mesh, self._request.spaces[1])
+
     def apply(self, x: Any, mode: str = "normal") -> Any:
         """The product with an (N,) or (N, k) array. A CuPy array is answered by one."""
         if mode not in MODES:
             raise InputError(f"The mode must be one of {', '.join(MODES)}, not {mode!r:.60}.")
-        return shaped_like(self._engine.apply(self._rows(x, "The vector"), mode), x)
+        return shaped_like(self._engine.apply(self._rows(x, "The vector", mode), mode), x)
 
-    def _rows(self, x: Any, name: str) -> Any:
+    def _rows(self, x: Any, name: str, mode: str = "normal") -> Any:
         if on_gpu(x) and self.device == "cpu":
             raise InputError(f"{name} is on a GPU, but the operator is on the CPU. Build it with device='cuda'.")
-        return as_rows(x, self.shape[1], name)
+        return as_rows(x, self.shape[mode == "normal"], name)
 
     # SciPy's own versions of these would copy a CuPy array to the host.
     def matvec(self, x: Any) -> Any:
@@ -102,6 +121,7 @@ class Operator(LinearOperator, Fields):
         `rtol` is the operator's tolerance unless given. `callback(iteration, residual)` follows the
         solve, and an exception from it ends the solve.
         """
+        check_square(self.shape)
         solving = Solving(self, self._rows(b, "The right-hand side"), self._settings(rtol, restart, max_iterations))
         while (solution := solving.advance()) is None:
             if callback:
@@ -124,7 +144,7 @@ class Operator(LinearOperator, Fields):
 
 class _Turned(LinearOperator):
     def __init__(self, operator: Operator, mode: str) -> None:
-        super().__init__(operator.dtype, operator.shape)  # type: ignore[call-arg]
+        super().__init__(operator.dtype, operator.shape[::-1])  # type: ignore[call-arg]
         self._operator, self._mode = operator, mode
 
     def matvec(self, x: Any) -> Any:
@@ -150,7 +170,7 @@ class Solving:
 
     def _run(self, rows: Any) -> Generator[tuple[int, float], None, Outcome]:
         operator, engine = self._operator, self._operator._engine
-        precondition = inverse_mass(engine.arrays, operator.mesh, operator.space == "p1")
+        precondition = inverse_mass(engine.arrays, operator.mesh, operator._request.spaces[1])
         multiply = functools.partial(engine.apply, mode="normal")
         return (yield from gmres(engine.arrays, multiply, precondition, engine.arrays.asarray(rows), self._settings))
 

@@ -1,7 +1,7 @@
 """Turn lists of matrices, products and ranges into stages."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -79,6 +79,10 @@ class PanelSet:
         start = starts_of(shapes.sizes())
         return PanelSet(shapes, aligned_zeros(start[-1], dtype), start, starts_of(shapes.widths()))
 
+    def blank(self) -> "PanelSet":
+        """Other panels of the same shapes."""
+        return replace(self, values=aligned_zeros(len(self.values), self.values.dtype))
+
     def stages(
         self, name: str, forwards: tuple[int, int] | None, backwards: tuple[int, int] | None, scratch: int
     ) -> list[Stage]:
@@ -132,7 +136,7 @@ def arrays_in(value: Any) -> Iterator[Array]:
             yield from arrays_in(item)
 
 
-def stored_bytes(value: Plan | Sequence[Stage]) -> int:
+def stored_bytes(value: Plan | Sequence[Any]) -> int:
     return sum({id(array): array.nbytes for array in arrays_in(value)}.values())
 
 

@@ -115,7 +115,8 @@ Stage = Clear | Products | Panels | Sums
 class Plan:
     """y = scale · (the stages applied to x).
 
-    x enters the workspace at 0 in `column_order`, and y leaves from `output` in `row_order`.
+    x enters the workspace at 0 in `column_order`, and y leaves from `output` in `row_order`. For the transpose the two
+    orders change places.
     """
 
     dtype: str
@@ -126,3 +127,12 @@ class Plan:
     workspace: int  # entries, for one vector
     normal: tuple[Stage, ...]
     transpose: tuple[Stage, ...]
+
+    def input_order(self, normal: bool) -> Array:
+        return self.column_order if normal else self.row_order
+
+    def output_places(self) -> dict[bool, Array]:
+        """Where each entry of y stands in the workspace, by whether the product is the normal one."""
+        rows = self.output + np.argsort(self.row_order)
+        same = self.row_order is self.column_order
+        return {True: rows, False: rows if same else self.output + np.argsort(self.column_order)}

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dh2._assembly.form import Form, Trace
-from dh2._assembly.moments import Moments
-from dh2._assembly.space import Space
 from dh2._plan.packing import PanelSet
 from dh2._plan.stages import Clear, Stage
-from dh2._schemes.leaves import leaf_bases
-from dh2._schemes.scheme import Bases, Layout
+from dh2._schemes.cover import Cover, Places
+from dh2._schemes.leaves import Leaves
+from dh2._schemes.scheme import COLUMNS, ROWS, Bases, Layout
 from dh2._schemes.sweep import sweep
 
 
@@ -39,27 +38,33 @@ def leaf_traces(form: Form) -> list[tuple[Trace, Trace]]:
     return passes
 
 
+def traces_by_side(form: Form, covers: tuple[Cover, Cover]) -> list[list[Trace]]:
+    """The distinct leaf bases of the rows and of the columns, or of both if they are one."""
+    rows, columns = zip(*leaf_traces(form), strict=True)
+    return [list(dict.fromkeys(each)) for each in ([rows + columns] if covers[0] is covers[1] else [rows, columns])]
+
+
 def far_field(
-    layout: Layout, bases: Bases, form: Form, space: Space, accuracy: float, dtype: str, output: int
+    layout: Layout, bases: Bases, form: Form, covers: tuple[Cover, Cover], dtype: str, places: Places
 ) -> FarField:
-    """The input begins at 0 and the output at `output`. The workspace from twice that on is ours."""
-    middle, made = sweep(layout, bases, dtype, 2 * output), dict[Trace, PanelSet]()
+    """From the patches' rows of the input to those of the output. The workspace from `places.free` on is ours."""
+    middle = sweep(layout, bases, dtype, places.free)
+    passes = leaf_traces(form) if middle.stages else []
+    made = [dict[Trace, PanelSet](), dict[Trace, PanelSet]()]
+    for side, traces in enumerate(traces_by_side(form, covers) if passes else []):
+        leaves = Leaves(layout, middle, covers[side], ROWS)
+        made[side] = dict(zip(traces, leaves.panels(bases, traces, dtype), strict=True))
+    made[COLUMNS] = made[COLUMNS] or made[ROWS]
 
-    def leaves(trace: Trace) -> PanelSet:
-        if trace not in made:
-            moments, wavenumber = Moments(form, space, trace, accuracy, dtype), form.green.wavenumber.real
-            made[trace] = leaf_bases(layout, bases, middle, moments, wavenumber, dtype)
-        return made[trace]
-
-    def one_pass(row: Trace, column: Trace) -> list[Stage]:
+    def one_pass(output: PanelSet, given: PanelSet) -> list[Stage]:
         return [
             Clear("clear", middle.gathered, middle.end),
-            *leaves(column).stages("leaf forward", None, (0, middle.gathered), middle.end),
+            *given.stages("leaf forward", None, (places.input_rows, middle.gathered), middle.end),
             *middle.stages,
-            *leaves(row).stages("leaf backward", (middle.spread, output), None, middle.end),
+            *output.stages("leaf backward", (middle.spread, places.output_rows), None, middle.end),
         ]
 
-    passes = leaf_traces(form) if middle.stages else []
-    normal = [stage for row, column in passes for stage in one_pass(row, column)]
-    transpose = [stage for row, column in passes for stage in one_pass(column, row)]
-    return FarField(normal, transpose, middle.end + max((int(p.scratch_start[-1]) for p in made.values()), default=0))
+    normal = [stage for row, column in passes for stage in one_pass(made[ROWS][row], made[COLUMNS][column])]
+    transpose = [stage for row, column in passes for stage in one_pass(made[COLUMNS][column], made[ROWS][row])]
+    scratch = max((int(panels.scratch_start[-1]) for side in made for panels in side.values()), default=0)
+    return FarField(normal, transpose, middle.end + scratch)

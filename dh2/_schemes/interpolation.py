@@ -5,16 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dh2._arrays import Array, batches, round_up
+from dh2._arrays import Array, batches, expand, round_up, run_starts, starts_of
 from dh2._assembly.green import Green, between
+from dh2._assembly.points import Quadrature
 from dh2._assembly.space import Space
 from dh2._errors import InputError
 from dh2._native.threads import parallel_map
 from dh2._plan.packing import Pool
 from dh2._plan.stages import GRANULE
+from dh2._schemes.cover import Cover, cover
 from dh2._schemes.scheme import Boxes, evaluate, interpolate, tensor_grid
 from dh2._tree.blocks import Blocks, partition
-from dh2._tree.clusters import STAYS, grow
+from dh2._tree.clusters import Tree
 from dh2._tree.directions import directions
 
 # A flat box is given this share of its diameter as thickness to interpolate across. Admissibility
@@ -33,14 +35,14 @@ class Interpolation:
 
 
 class BisectionLayout:
-    def __init__(self, space: Space, wavenumber: complex, settings: Interpolation) -> None:
-        self.dimension, self.wavenumber, self.settings, self._space = space.dimension, wavenumber, settings, space
+    """It clusters the supports of `items`: the operator's unknowns, or the elements if its two spaces differ."""
+
+    def __init__(self, items: Space, quadrature: Quadrature, wavenumber: complex, settings: Interpolation) -> None:
+        self.dimension, self.wavenumber, self.settings = items.elements.corner_count, wavenumber, settings
+        self._items, self._quadrature = items, quadrature
         self.low: list[Array] = []
         self.high: list[Array] = []
-        first, support = space.elements.support_start, space.elements.support
-        centroids = space.elements.ball[support, : space.dimension]
-        self._points = np.add.reduceat(centroids, first[:-1]) / np.diff(first)[:, None]
-        tree = grow(space.size, self._bisect)
+        tree = self._bisected()
         self._diameter = [np.linalg.norm(high - low, axis=1) for low, high in zip(self.low, self.high, strict=True)]
         self.blocks = partition(tree, tree, self._admissible)
         in_use = np.cumsum([len(far) for far in self.blocks.far]) > 0
@@ -53,17 +55,43 @@ class BisectionLayout:
             for here, far, low, high in zip(self.directions, self.blocks.far, self.low, self.high, strict=True)
         ]
 
-    def _bisect(self, _: int, unknowns: Array, cluster: Array, first: Array) -> Array:
+    def _bisected(self) -> Tree:
         """Halve the box of the supports' centroids across its longest side."""
-        low, high = self._space.low[unknowns], self._space.high[unknowns]
-        self.low.append(np.minimum.reduceat(low, first))
-        self.high.append(np.maximum.reduceat(high, first))
-        centre = self._points[unknowns]
-        least, most = np.minimum.reduceat(centre, first), np.maximum.reduceat(centre, first)
-        axis = (most - least).argmax(axis=1)[cluster]
-        upper = centre[np.arange(len(centre)), axis] > (least + most)[cluster, axis] / 2
-        splits = (np.bincount(cluster) > self.settings.leaf_size) & (np.bincount(cluster, upper) > 0)
-        return np.where(splits[cluster], upper.astype(np.int64), STAYS)
+        items, (low, high) = self._items, (side[:, : self.dimension] for side in self._items.elements.boxes())
+        low, high, centres = (
+            items.over_supports(np.minimum, low),
+            items.over_supports(np.maximum, high),
+            items.centres(),
+        )
+        order, levels = np.arange(items.size), list[tuple[Array, Array, Array]]()
+        start, count, parent = np.zeros(1, np.int64), np.array([items.size]), np.zeros(1, np.int64)
+        while len(start):
+            levels.append((start, count, parent))
+            (places, cluster), first = expand(start, count), starts_of(count)[:-1]
+            self.low.append(np.minimum.reduceat(low[order[places]], first))
+            self.high.append(np.maximum.reduceat(high[order[places]], first))
+            centre = centres[order[places]]
+            least, most = np.minimum.reduceat(centre, first), np.maximum.reduceat(centre, first)
+            axis = (most - least).argmax(axis=1)[cluster]
+            upper = centre[np.arange(len(centre)), axis] > (least + most)[cluster, axis] / 2
+            order[places] = order[places[np.argsort(2 * cluster + upper, kind="stable")]]
+            above = np.bincount(cluster[upper], minlength=len(start))
+            split = np.flatnonzero((count > self.settings.leaf_size) & (above > 0))
+            start = np.column_stack([start, start + count - above])[split].ravel()
+            count, parent = np.column_stack([count - above, above])[split].ravel(), np.repeat(split, 2)
+        return Tree.of(order, levels)
+
+    def cover(self, side: int, space: Space) -> Cover:
+        """A leaf has the points of its items' supports, and they add to none of another leaf's unknowns."""
+        (points, reaching), support, tree = self._quadrature, self._items.support, self.blocks.rows
+        leaf_of_item, count = tree.leaf_of_each(), len(space.unknown)
+        leaf, element = np.divmod(np.unique(leaf_of_item[support.owners()] * count + support.items), count)
+        first = np.searchsorted(points.element, np.arange(count + 1))
+        chosen, pair = expand(first[element], np.diff(first)[element])
+        unknown = space.unknowns_at(element[pair])
+        if space is self._items:
+            unknown = np.where(leaf_of_item[unknown] == leaf[pair, None], unknown, -1)
+        return cover(tree, space, Quadrature(points.where(chosen), reaching), run_starts(leaf[pair]), unknown)
 
     def _admissible(self, level: int, blocks: Blocks) -> Array:
         """The standard and the parabolic condition. The directions see to the third."""
@@ -85,7 +113,7 @@ class BisectionLayout:
     def boxes(self, side: int, level: int) -> Boxes:
         low, high, diameter = self.low[level], self.high[level], self._diameter[level]
         half = np.maximum(high - low, _THINNEST * diameter[:, None]) / 2
-        return Boxes((low + high) / 2, half, diameter / self.settings.eta2)
+        return Boxes((low + high) / 2, half)
 
     def transfer_keys(self, level: int, child: Array, direction: Array, side: int) -> Array:
         return np.column_stack([direction, child])

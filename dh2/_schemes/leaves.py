@@ -1,58 +1,96 @@
-"""Leaf bases: a panel for the unknowns that a cluster owns, against all of its directions."""
+"""Leaf bases: a panel for the rows of each patch, against all the directions of its leaf."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from dh2._arrays import Array, expand, groups, put_runs
-from dh2._assembly.moments import Moments
-from dh2._native.threads import parallel_map
-from dh2._plan.packing import PanelSet, flushed
-from dh2._plan.stages import Shapes
-from dh2._schemes.scheme import ROWS, Bases, Layout
-from dh2._schemes.slots import Slots
+from dh2._arrays import Array, batches, expand, groups, put_runs
+from dh2._assembly.elements import in_3d
+from dh2._assembly.form import Trace
+from dh2._assembly.moments import Boxed, Moments, Series
+from dh2._native.threads import parallel_map, thread_count
+from dh2._plan.packing import PanelSet, flushed, panel_shapes
+from dh2._schemes.cover import Cover
+from dh2._schemes.scheme import Bases, Layout
 from dh2._schemes.sweep import Sweep
-from dh2._tree.blocks import cut_into_panels
-from dh2._tree.clusters import Tree
 
-_BATCH = 256  # unknowns whose moments stay in cache until they are multiplied
+_BATCH = 400  # rows whose moments stay in cache until they are multiplied, counting each patch as four more
 
 
-def leaf_shapes(tree: Tree, slots: list[Slots], positions: list[Array]) -> Shapes:
-    return cut_into_panels(
-        [
-            (clusters.start, clusters.own, used.cluster, position[:-1], np.diff(position))
-            for clusters, used, position in zip(tree.levels, slots, positions, strict=True)
+@dataclass(frozen=True)
+class Task:
+    """Patches of one level, with one direction."""
+
+    level: int
+    direction: int
+    wave: Array
+    boxed: Boxed
+    position: Array  # (patches,) of their coefficients
+    rows: Array  # the patches', one after another
+    owner: Array  # of each row, among these patches
+
+
+def series_of(bases: Bases, dtype: str) -> Callable[[Task], Series]:
+    """Tasks of one direction follow each other, and share theirs."""
+
+    @functools.lru_cache(maxsize=4 * thread_count())
+    def series(level: int, direction: int) -> Series:
+        polynomials = bases.polynomials(level, direction)
+        used = polynomials.any(axis=-1)
+        return Series(in_3d(np.argwhere(used)).astype(np.int64, order="C"), polynomials[used].astype(dtype, order="C"))
+
+    return lambda task: series(task.level, task.direction)
+
+
+class Leaves:
+    """Each patch that has rows, with each slot of its leaf."""
+
+    def __init__(self, layout: Layout, sweep: Sweep, cover: Cover, side: int) -> None:
+        self._layout, self._side, self._patches = layout, side, cover.side.patches
+        self._slots, self._positions, self._heights = sweep.slots[side], sweep.positions[side], self._patches.heights()
+        self._uses = []
+        for level, slots in enumerate(self._slots):
+            first, count = cover.patches_of(level)
+            patch, slot = expand(first[slots.cluster], count[slots.cluster])
+            self._uses.append((patch[self._heights[patch] > 0], slot[self._heights[patch] > 0]))
+
+    def tasks(self) -> list[Task]:
+        layout, tasks = self._layout, []
+        for level, (slots, (patches, used)) in enumerate(zip(self._slots, self._uses, strict=True)):
+            boxes = layout.boxes(self._side, level)
+            for direction, chosen in groups(slots.direction[used]):
+                wave = layout.wavenumber.real * layout.directions[level].vectors[direction]
+                for part in batches(self._heights[patches[chosen]] + 4, _BATCH):
+                    patch, slot = patches[chosen[part]], used[chosen[part]]
+                    boxed = Boxed(patch, boxes.centre[slots.cluster[slot]], boxes.half[slots.cluster[slot]])
+                    rows = expand(self._patches.rows.start[patch], self._heights[patch])
+                    tasks.append(Task(level, direction, wave, boxed, self._positions[level][slot], *rows))
+        return tasks
+
+    def panels(self, bases: Bases, traces: list[Trace], dtype: str) -> list[PanelSet]:
+        """One set for each trace."""
+        ranges = [
+            (patch, position[slot], np.diff(position)[slot])
+            for (patch, slot), position in zip(self._uses, self._positions, strict=True)
         ]
-    )
-
-
-def leaf_bases(layout: Layout, bases: Bases, sweep: Sweep, moments: Moments, wavenumber: float, dtype: str) -> PanelSet:
-    tree, slots, positions = layout.blocks.rows, sweep.slots[ROWS], sweep.positions[ROWS]
-    panels = PanelSet.empty(leaf_shapes(tree, slots, positions), dtype)
-    shapes = panels.shapes
-    row, panel = expand(shapes.row, shapes.height)
-    # Where each row's entry for coefficient 0 would stand; a panel has one range of columns.
-    origin = np.zeros(len(tree.order), np.int64)
-    origin[row] = panels.value_start[panel] + (row - shapes.row[panel]) * shapes.length[panel] - shapes.column[panel]
-
-    def fill(level: int, direction: int, rows: Array, slot: Array) -> None:
-        box, cluster = boxes[level], slots[level].cluster[slot]
-        wave = wavenumber * layout.directions[level].vectors[direction]
-        values = moments(
-            tree.order[rows],
-            box.centre[cluster],
-            box.half[cluster],
-            box.clearance[cluster],
-            wave,
-            bases.polynomials(level, direction),
+        shapes = panel_shapes(self._patches.rows.start, self._heights, *map(np.concatenate, zip(*ranges, strict=True)))
+        sets, moments = [PanelSet.empty(shapes, dtype)], Moments(self._patches, traces, dtype)
+        sets += [sets[0].blank() for _ in traces[1:]]
+        row, panel = expand(shapes.row, shapes.height)
+        # Where each row's entry for coefficient 0 would stand; a panel has one range of columns.
+        origin = np.zeros(len(self._patches.rows.items), np.int64)
+        origin[row] = (
+            sets[0].value_start[panel] + (row - shapes.row[panel]) * shapes.length[panel] - shapes.column[panel]
         )
-        put_runs(panels.values, origin[rows] + positions[level][slot], flushed(values))
 
-    boxes, tasks = [layout.boxes(ROWS, level) for level in range(len(slots))], []
-    for level, (clusters, used) in enumerate(zip(tree.levels, slots, strict=True)):
-        rows, slot = expand(clusters.start[used.cluster], clusters.own[used.cluster])
-        for direction, chosen in groups(used.direction[slot]):
-            tasks += [
-                (level, direction, rows[part], slot[part]) for part in np.array_split(chosen, -(-len(chosen) // _BATCH))
-            ]
-    parallel_map(lambda task: fill(*task), tasks)
-    return panels
+        series = series_of(bases, dtype)
+
+        def fill(task: Task) -> None:
+            made = moments(task.boxed, task.wave, series(task))
+            for panels, values in zip(sets, made, strict=True):
+                put_runs(panels.values, origin[task.rows] + task.position[task.owner], flushed(values))
+
+        parallel_map(fill, self.tasks())
+        return sets

@@ -11,7 +11,9 @@ from typing import Protocol
 import numpy as np
 
 from dh2._arrays import Array
+from dh2._assembly.space import Space
 from dh2._plan.packing import Pool
+from dh2._schemes.cover import Cover
 from dh2._tree.blocks import Partition
 from dh2._tree.directions import Directions
 
@@ -24,17 +26,20 @@ class Boxes:
 
     centre: Array  # (clusters, dimension)
     half: Array  # (clusters, dimension)
-    clearance: Array  # (clusters,) a typical distance from a point inside to the nearest sources
 
 
 class Layout(Protocol):
     """Boxes, blocks and directions: all that follows from the geometry."""
 
+    wavenumber: complex
     blocks: Partition
     directions: list[Directions]  # a level
     block_directions: list[Array]  # a level, for each admissible block
 
     def boxes(self, side: int, level: int) -> Boxes: ...
+
+    def cover(self, side: int, space: Space) -> Cover:
+        """The leaves' points, in patches with rows for this space."""
 
     def expected_sizes(self, level: int, derivatives: bool) -> tuple[int, int]:
         """The rank of a level's bases, and the entries of its couplings, without making them."""

@@ -1,4 +1,4 @@
-"""The products that a solve needs beside the operator's: by BLAS and SciPy on the host, and by
+"""The products that a solve needs beside the operator's: by BLAS on the host, and by
 elementwise kernels on a GPU, where that spares installing cuBLAS and cuSPARSE."""
 
 from collections.abc import Callable
@@ -42,10 +42,6 @@ def combine(xp: Any, basis: Any, weights: Array) -> Any:
 
 
 def sparse_product(xp: Any, matrix: "csr_array[np.float64]") -> Callable[[Any], Any]:
-    """Multiplies rows by a matrix that has no empty row."""
-    if xp is np:
-        return lambda rows: np.stack(
-            [(matrix @ row.view(np.float64).reshape(-1, 2)).view(np.complex128)[:, 0] for row in rows]
-        )
+    """Multiplies rows on a GPU by a matrix that has no empty row."""
     data, columns, starts = (xp.asarray(a) for a in (matrix.data, matrix.indices, matrix.indptr[:-1]))
     return lambda rows: xp.add.reduceat(rows[:, columns] * data, starts, axis=1)

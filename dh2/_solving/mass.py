@@ -4,9 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
 
-from dh2._mesh.mesh import Mesh, scaled_normals
+from dh2._arrays import Array
+from dh2._mesh.mesh import Mesh
+from dh2._mesh.unknowns import mass_matrix
+from dh2._native.compiler import kernel, unsigned
+from dh2._native.threads import parallel_map
 from dh2._solving.algebra import sparse_product
 
 # On P1 the eigenvalues of diag(M)⁻¹·M lie in [1/2, 2] on every mesh (Wathen), so each step of
@@ -14,27 +17,57 @@ from dh2._solving.algebra import sparse_product
 _CENTRE, _RADIUS, _STEPS = 1.25, 0.75, 10
 
 
-def inverse_mass(xp: Any, mesh: Mesh, linear: bool) -> Callable[[Any], Any]:
-    """A function of (k, unknowns) rows; a multiple of the inverse, whatever the mesh's units."""
-    measure = np.linalg.norm(scaled_normals(mesh.vertices[mesh.elements]), axis=1)
-    measure /= measure.max()
-    if not linear:
-        inverse = xp.asarray(1 / measure)
-        return lambda rows: rows * inverse
-    row, column = np.broadcast_arrays(mesh.elements[:, :, None], mesh.elements[:, None, :])
-    entries = measure[:, None, None] * (1 + np.eye(mesh.dimension))
-    diagonal = 2 * np.bincount(mesh.elements.ravel(), np.repeat(measure, mesh.dimension))
-    multiply = sparse_product(xp, coo_array(((entries / diagonal[row]).ravel(), (row.ravel(), column.ravel()))).tocsr())
-    inverse = xp.asarray(1 / diagonal)
+def _factors() -> Array:
+    """A step is the last one times the first of these, plus the residual times the second."""
+    ratios = [_RADIUS / _CENTRE]
+    for _ in range(_STEPS - 1):
+        ratios.append(1 / (2 * _CENTRE / _RADIUS - ratios[-1]))
+    return np.column_stack([np.multiply(ratios[1:], ratios[:-1]), 2 / _RADIUS * np.array(ratios[1:])])
 
-    def solve(rows: Any) -> Any:
-        residual, ratio = rows * inverse, _RADIUS / _CENTRE
+
+@kernel
+def _iterate(matrix: tuple[Array, Array, Array], factors: Array, residual: Array, step: Array, solution: Array) -> None:
+    """The vectors are (unknowns, 2) real and imaginary parts."""
+    start, column, value = matrix
+    for kept, added in factors:
+        for i in range(unsigned(len(residual))):
+            re = im = 0.0
+            for k in range(start[i], start[i + unsigned(1)]):
+                re, im = re + value[k] * step[column[k], 0], im + value[k] * step[column[k], 1]
+            residual[i, 0], residual[i, 1] = residual[i, 0] - re, residual[i, 1] - im
+        for i in range(unsigned(len(residual))):
+            for part in range(2):
+                step[i, part] = kept * step[i, part] + added * residual[i, part]
+                solution[i, part] += step[i, part]
+
+
+def inverse_mass(xp: Any, mesh: Mesh, space: str) -> Callable[[Any], Any]:
+    """A function of (k, unknowns) rows; a multiple of the inverse, whatever the mesh's units."""
+    matrix, _ = mass_matrix(mesh, (space, space))
+    diagonal, factors = matrix.diagonal(), _factors()
+    inverse = xp.asarray(1 / diagonal)
+    if space == "p0":
+        return lambda rows: rows * inverse
+    matrix.data /= np.repeat(diagonal, np.diff(matrix.indptr))
+    lists = matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data
+
+    def on_host(row: Array) -> Array:
+        residual = (row * inverse).view(np.float64).reshape(-1, 2)
+        step = residual / _CENTRE
+        _iterate(lists, factors, residual, step, solution := step.copy())
+        return np.asarray(solution.view(np.complex128)[:, 0])
+
+    if xp is np:
+        return lambda rows: np.stack(parallel_map(on_host, rows))
+    multiply = sparse_product(xp, matrix)
+
+    def on_card(rows: Any) -> Any:
+        residual = rows * inverse
         step = solution = residual / _CENTRE
-        for _ in range(_STEPS - 1):
+        for kept, added in factors.tolist():
             residual = residual - multiply(step)
-            before, ratio = ratio, 1 / (2 * _CENTRE / _RADIUS - ratio)
-            step = step * (ratio * before) + residual * (2 * ratio / _RADIUS)
+            step = step * kept + residual * added
             solution = solution + step
         return solution
 
-    return solve
+    return on_card

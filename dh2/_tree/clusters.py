@@ -1,59 +1,59 @@
 """The cluster tree, as flat arrays a level.
 
-"Tree order" lists the unknowns so that every cluster is a range. A cluster's own unknowns, those
-that went to none of its children, come first in its range. A leaf owns all of them.
+Its items are quadrature points, or for the pure scheme unknowns. "Tree order" lists them so that every cluster is a
+range. Leaves are numbered in that order, whatever their levels.
 """
 
-from collections.abc import Callable
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from dh2._arrays import Array, expand, run_starts, starts_of
-
-STAYS = -1
+from dh2._arrays import Array, starts_of
 
 
 @dataclass(frozen=True)
 class Level:
     start: Array  # (clusters,) in tree order
     count: Array  # (clusters,)
-    own: Array  # (clusters,)
     parent: Array  # (clusters,) on the level above
-    position: Array  # (clusters,) which of its parent's children it is
     child_start: Array  # (clusters + 1,) on the level below
+
+    @functools.cached_property
+    def is_leaf(self) -> Array:
+        return np.asarray(np.diff(self.child_start) == 0)
 
 
 @dataclass(frozen=True)
 class Tree:
-    order: Array  # the unknown at each place of tree order
+    order: Array  # the item at each place of tree order
     levels: tuple[Level, ...]
 
+    @staticmethod
+    def of(order: Array, clusters: list[tuple[Array, Array, Array]]) -> "Tree":
+        """From each level's starts, counts and parents."""
+        below = [parent for _, _, parent in clusters[1:]] + [np.zeros(0, np.int64)]
+        children = [np.bincount(parent, minlength=len(here[0])) for here, parent in zip(clusters, below, strict=True)]
+        return Tree(order, tuple(Level(*here, starts_of(n)) for here, n in zip(clusters, children, strict=True)))
+
+    @functools.cached_property
+    def leaf_start(self) -> Array:
+        """(leaves + 1,) in tree order."""
+        return np.sort(np.concatenate([*(level.start[level.is_leaf] for level in self.levels), [len(self.order)]]))
+
+    def leaves(self, level: int) -> tuple[Array, Array]:
+        """Each cluster's first leaf, and the one after its last."""
+        here = self.levels[level]
+        return np.searchsorted(self.leaf_start, here.start), np.searchsorted(self.leaf_start, here.start + here.count)
+
+    def leaf_of_each(self) -> Array:
+        """(items,)."""
+        leaf = np.empty(len(self.order), np.int64)
+        leaf[self.order] = np.repeat(np.arange(len(self.leaf_start) - 1), np.diff(self.leaf_start))
+        return leaf
+
     def sum_over(self, level: int, values: Array) -> Array:
-        """For each cluster, the sum of a value given for each unknown."""
-        clusters = self.levels[level]
-        places, _ = expand(clusters.start, clusters.count)
-        return np.add.reduceat(values[self.order[places]], starts_of(clusters.count)[:-1])
-
-
-Split = Callable[[int, Array, Array, Array], Array]
-"""(level, unknowns by cluster, their cluster, each cluster's first) → each one's child, or STAYS."""
-
-
-def grow(size: int, split: Split) -> Tree:
-    order, levels = np.arange(size), list[Level]()
-    start, count = np.zeros(1, np.int64), np.array([size])
-    parent = position = np.zeros(1, np.int64)
-    while len(start):
-        places, cluster = expand(start, count)
-        child = split(len(levels), order[places], cluster, starts_of(count)[:-1])
-        keys = cluster * 9 + child + 1
-        sorting = np.argsort(keys.astype(np.min_scalar_type(9 * len(start))), kind="stable")  # short keys sort fastest
-        order[places], child = order[places[sorting]], child[sorting]
-        runs = run_starts(cluster, child)
-        first, length = runs[:-1][child[runs[:-1]] != STAYS], np.diff(runs)[child[runs[:-1]] != STAYS]
-        own = np.bincount(cluster[child == STAYS], minlength=len(start))
-        children = starts_of(np.bincount(cluster[first], minlength=len(start)))
-        levels.append(Level(start, count, own, parent, position, children))
-        start, count, parent, position = places[first], length, cluster[first], child[first]
-    return Tree(order, tuple(levels))
+        """For each cluster, the sum of a value that is given for each item, in tree order."""
+        here = self.levels[level]
+        bounds = np.column_stack([here.start, here.start + here.count]).ravel()
+        return np.add.reduceat(np.append(values, 0), bounds)[::2]

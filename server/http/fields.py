@@ -27,7 +27,10 @@ async def _answer(
     def evaluate(body: dict[str, Any]) -> Array:
         if hasattr(body[places], "__len__"):
             vectors.check_count(len(body[places]), f"entries in {places}", most)
-            if "derivative" in schema["properties"] and 16 * entry.size * len(body[places]) > service.settings.max_body:
+            if (
+                "derivative" in schema["properties"]
+                and 16 * entry.shape[0] * len(body[places]) > service.settings.max_body
+            ):
                 raise ProblemError(413, "These load vectors would be more than --max-body. Ask for fewer at a time.")
         if not isinstance(body.get("derivative", False), bool):
             raise ProblemError(422, "derivative must be true or false.")

@@ -54,7 +54,7 @@ async def estimate_operator(request: Request, service: Served) -> Response:
         warnings, size = await asyncio.to_thread(lambda: (asked.check(mesh), memory.estimate(mesh, asked)))
     limit = service.registry.largest
     return json_response(
-        {"bytes": size, "limit": limit, "fits": size <= limit, "shape": [asked.size(mesh)] * 2, "warnings": warnings}
+        {"bytes": size, "limit": limit, "fits": size <= limit, "shape": list(asked.shape(mesh)), "warnings": warnings}
     )
 
 
@@ -88,5 +88,5 @@ async def matvec(
     entry = service.registry.find(name)
     service.registry.check_usable(entry)
     with service.matvecs.share(), service.vector_bytes.share(0) as account:
-        rows, encoding = await vectors.receive(request, service, entry.size, dtype, account)
+        rows, encoding = await vectors.receive(request, service, entry.shape[mode == "normal"], dtype, account)
         return await encoding.response(await service.batcher.multiply(entry, rows, mode))

@@ -4,7 +4,8 @@ from typing import Any
 
 from fastapi import Response
 
-from dh2._build.request import LOOSEST, OPERATORS, SPACES, TIGHTEST
+from dh2._build.request import LOOSEST, OPERATORS, TIGHTEST
+from dh2._mesh.unknowns import SPACES
 from dh2_server.http.common import JSON
 
 Schema = dict[str, Any]
@@ -26,6 +27,7 @@ def _object(required: Schema, optional: Schema | None = None, closed: bool = Tru
     )
 
 
+_SPACE = {"enum": list(SPACES)}
 _NUMBER, _WHOLE, _TEXT, _FLAG = map(_type, ("number", "integer", "string", "boolean"))
 _COMPLEX = {"anyOf": [_NUMBER, array(_NUMBER, minItems=2, maxItems=2, description="[re, im]")]}
 _POINT = array(_NUMBER, minItems=2, maxItems=3)
@@ -53,7 +55,7 @@ REQUEST = _object(
     {"mesh": MESH | {"description": "An id, or vertices with triangles or segments"}, "wavenumber": _COMPLEX},
     {
         "operator": {"anyOf": [{"enum": list(OPERATORS)}, _object({}, dict.fromkeys(OPERATORS, _COMPLEX))]},
-        "space": {"enum": list(SPACES)},
+        "space": {"oneOf": [_SPACE, {"type": "array", "items": _SPACE, "minItems": 2, "maxItems": 2}]},
         "tolerance": _type("number", minimum=TIGHTEST, maximum=LOOSEST),
         "interpolation": _object({}, {"degree": _WHOLE, "eta1": _NUMBER, "eta2": _NUMBER, "leaf_size": _WHOLE}),
     },

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Query, Request, Response
 from starlette.requests import ClientDisconnect
 
 from dh2._build.request import Request as OperatorRequest
-from dh2._operator.operator import DEFAULT_ITERATIONS, DEFAULT_RESTART
+from dh2._operator.operator import DEFAULT_ITERATIONS, DEFAULT_RESTART, check_square
 from dh2._solving.gmres import Settings
 from dh2_server.http import schemas, vectors
 from dh2_server.http.common import Name, Precision, Served, Wait, json_response
@@ -42,12 +42,13 @@ async def solve(
     """Solve G·x = b by GMRES. The solve's record is in a JSON answer, or else in the DH2-Solve header."""
     entry = service.registry.find(name)
     service.registry.check_usable(entry)
+    check_square(entry.shape)
     service.solves.admit()
     settings = Settings(
         OperatorRequest.parse(**entry.request).accuracy if rtol is None else rtol, restart, max_iterations
     )
     with service.matvecs.share(), service.vector_bytes.share(0) as account:
-        rows, encoding = await vectors.receive(request, service, entry.size, dtype, account)
+        rows, encoding = await vectors.receive(request, service, entry.shape[1], dtype, account)
     started = service.solves.start(name, rows, encoding.single, settings)
     if background:
         return json_response(started.record(), 202, location=f"/v1/solves/{started.name}")

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from dh2._arrays import Array
-from dh2._assembly.space import in_3d
+from dh2._assembly.elements import in_3d
 from dh2_server.scattering.formulation import AnyOperator, Scattering
 
 

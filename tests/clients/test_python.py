@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 import dh2
 from dh2_client import Client, ServerError
 from tests.support import exact, meshes
-from tests.support.servers import Server
+from tests.support.servers import Server, inline
 
 MESH, REQUEST = (
     dh2.shapes.sphere(6),
@@ -85,3 +85,16 @@ def test_it_outlasts_a_pause_and_a_restart_in_the_middle_of_gmres(tmp_path):
     assert not failed
     assert exact.relative(found, x) < 1e-4
     assert [len(set.union(*steps[:count])) for count in (5, len(steps))] == [1, 2]
+
+
+def test_a_rectangular_operator_over_http(server):
+    mesh, request = dh2.shapes.sphere(3), {"operator": "double_layer", "space": ("p1", "p0")}
+    local, x, y = dh2.build(mesh, 1, device="cpu", **request), exact.random_vectors(72, 2), exact.random_vectors(38)
+    assert server.http.post("/v1/estimates", json=inline(mesh, 1, **request)).json()["shape"] == [38, 72]
+    with server.client() as client, client.build(mesh.vertices, mesh.triangles, 1, **request) as remote:
+        assert (remote.shape, remote.record["request"]["space"]) == ((38, 72), ["p1", "p0"])
+        assert np.array_equal(remote @ x, local @ x)
+        assert np.array_equal(remote.H @ y, local.H @ y)
+        assert np.array_equal(remote.plane_wave([1, 0, 0]), local.plane_wave([1, 0, 0]))
+        with pytest.raises(ServerError, match="square"):
+            remote.solve(x)

@@ -32,8 +32,8 @@ def choice(request):
 
 
 def assert_matches_twin(engine, plan, vectors=2):
-    x = random_vectors(vectors, len(plan.column_order))
     for mode in MODES:
+        x = random_vectors(vectors, len(plan.column_order if mode == "normal" else plan.row_order))
         for row, found in zip(x, engine.apply(x, mode), strict=True):
             assert relative(found, reference_engine.apply(plan, row, mode)) < ROUNDING[plan.dtype]
 
@@ -63,15 +63,16 @@ def built(case):
                 "space": "p1",
             },
         ),
+        "rectangular": (meshes.arc(1000), {"space": ("p1", "p0"), "operator": "double_layer"}),
         "pure 2D": (meshes.arc(300), {"interpolation": {"degree": 3, "eta1": 2, "eta2": 5, "leaf_size": 16}}),
     }[case]
     return build_plan(mesh, Request.parse(meshes.wavenumber_for(mesh), **request))
 
 
-@pytest.mark.parametrize("case", ["directional 3D", "directional 2D", "pure 2D"])
+@pytest.mark.parametrize("case", ["directional 3D", "directional 2D", "rectangular", "pure 2D"])
 def test_built_plans(choice, case):
     made = built(case)
-    layout = Problem.of(made.mesh, made.request).layout()
+    layout = Problem.of(made.mesh, made.request).arranged().layout
     assert any(len(far) and here.squares for far, here in zip(layout.blocks.far, layout.directions, strict=False))
     assert_matches_twin(choice.engine(made.plan), made.plan, vectors=1)
 

@@ -1,13 +1,16 @@
 """The tolerance is kept, and not overpaid. `benchmarks.tolerance_sweep` is the larger part."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import dh2
-from dh2._build import pipeline
+from dh2._build import pipeline, problem
 from dh2._build.problem import Problem
 from dh2._build.request import OPERATORS, Request
 from dh2._schemes.lattice import tuning
+from dh2._schemes.lattice.cells import Lattice
 from dh2.shapes import circle, cube, sphere
 from tests.support import exact, meshes
 
@@ -28,6 +31,7 @@ CASES = {
     "negative κ": (sphere(14), -1, 1e-3),
     "weak damping": (sphere(14), 1 + 0.02j, 1e-3),
     "strong damping": (sphere(14), 0.7 + 0.7j, 1e-3),
+    "spheroid 7:1": (meshes.spheroid(14), 1, 1e-4),
     "circle": (circle(1500), 1, 1e-4),
     "circle, tightest": (circle(1000), 0.5, 1e-8),
     "polygon": (meshes.polygon(150), 1 + 0.02j, 1e-6),
@@ -56,7 +60,7 @@ def test_against_the_dense_matrix(case):
 def test_with_two_directional_levels(monkeypatch, mesh, tolerance):
     monkeypatch.setattr(tuning, "BLOCKS_A_DIRECTION", 0.1)  # so that a mesh this small has them
     wavenumber = meshes.wavenumber_for(mesh)
-    layout = Problem.of(mesh, Request.parse(wavenumber, tolerance=tolerance)).layout()
+    layout = Problem.of(mesh, Request.parse(wavenumber, tolerance=tolerance)).arranged().layout
     assert (
         sum(len(far) > 0 and here.squares > 0 for far, here in zip(layout.blocks.far, layout.directions, strict=True))
         >= 2
@@ -68,13 +72,38 @@ def test_with_two_directional_levels(monkeypatch, mesh, tolerance):
     ("operator", "space", "tolerance"),
     [({"identity": 0.5, "double_layer": 1, "single_layer": -5.5j}, "p0", 1e-2), ("hypersingular", "p1", 1e-4)],
 )
-def test_derivatives_across_a_face_that_lies_in_a_cells_wall(operator, space, tolerance):
-    mesh, request = cube(16), {"operator": operator, "space": space}
-    problem = Problem.of(mesh, Request.parse(5.46, tolerance=tolerance, **request))
-    lattice = problem.layout().lattice
-    cells = (problem.space.high.max() - lattice.corner[0]) / lattice.leaf
-    assert cells == pytest.approx(round(cells))
-    assert_kept(mesh, 5.46, tolerance, **request)
+def test_derivatives_across_a_face_that_lies_in_a_cells_wall(monkeypatch, operator, space, tolerance):
+    around = Lattice.around
+
+    def with_a_wall_on_the_face(mesh, *others):
+        lattice, face = around(mesh, *others), mesh.bounds()[1]
+        return replace(lattice, corner=face - np.ceil((face - lattice.corner) / (2 * lattice.leaf)) * 2 * lattice.leaf)
+
+    monkeypatch.setattr(Lattice, "around", with_a_wall_on_the_face)
+    assert_kept(cube(16), 5.46, tolerance, operator=operator, space=space)
+
+
+@pytest.mark.parametrize(
+    ("operator", "space"),
+    [(name, "p0") for name in OPERATORS[:3]]
+    + [("hypersingular", "p1"), ({"identity": 0.5, "double_layer": -1, "hypersingular": 0.03j}, "p1")],
+)
+def test_with_thousands_of_directional_blocks(operator, space):
+    mesh, request = sphere(18), {"operator": operator, "space": space}
+    wavenumber = 5 * meshes.wavenumber_for(mesh)
+    layout = Problem.of(mesh, Request.parse(wavenumber, tolerance=1e-3, **request)).arranged().layout
+    assert sum(len(far) for far, here in zip(layout.blocks.far, layout.directions, strict=True) if here.squares) > 5000
+    with pytest.warns(dh2.AccuracyWarning, match="six or more"):
+        assert_kept(mesh, wavenumber, 1e-3, **request)
+
+
+@pytest.mark.parametrize("mesh", [meshes.spheroid(12), meshes.sliver_cylinder(40)], ids=["spheroid", "cylinder"])
+def test_burton_miller_on_slivers(mesh):
+    wavenumber = meshes.wavenumber_for(mesh)
+    request = {"operator": {"identity": 0.5, "double_layer": -1, "hypersingular": 1j / wavenumber}, "space": "p1"}
+    assert (
+        max(exact.errors(dh2.build(mesh, wavenumber, **request), exact.dense(mesh, wavenumber, 1e-6, **request))) < 1e-4
+    )
 
 
 def test_the_hypersingular_operator_on_a_curve_at_the_tightest_tolerance():
@@ -104,11 +133,11 @@ def test_the_double_layer_of_a_plane_is_zero():
 
 
 @pytest.mark.parametrize(
-    ("module", "name", "value"), [(tuning, "COUPLING_ERROR", 20), (pipeline, "QUADRATURE_SHARE", 30)]
+    ("module", "name", "value"), [(tuning, "COUPLING_ERROR", 20), (problem, "QUADRATURE_SHARE", 300)]
 )
 def test_a_miss_is_mended(monkeypatch, module, name, value):
     monkeypatch.setattr(module, name, value)
-    monkeypatch.setattr(pipeline, "_EXACT_ROWS", 1e-3)
+    monkeypatch.setattr(pipeline, "_EXACT_ROWS", 1e-4)
     operator, matrix = dh2.build(circle(600), 90), exact.dense(circle(600), 90)
     assert exact.errors(operator, matrix)[0] < 1e-4
     monkeypatch.setattr(pipeline, "_ATTEMPTS", 1)

@@ -83,7 +83,7 @@ def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
     assert (path.read_bytes(), list(path.parent.iterdir())) == (before, [path])
 
 
-@pytest.mark.filterwarnings("ignore:.*built again")
+@pytest.mark.filterwarnings("error:.*built again")
 def test_a_file_of_format_1_opens():
     """It is `shapes.sphere(1)` at κ = 0.5. Keep it as it is: every later release must read it."""
     loaded, x = dh2.load(Path(__file__).with_name("format_1.dh2")), exact.random_vectors(8)

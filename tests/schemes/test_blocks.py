@@ -3,46 +3,41 @@ import pytest
 from hypothesis import given, strategies
 
 import dh2
+from dh2._arrays import expand
+from dh2._assembly.elements import MEASURE
 from dh2._build.problem import Problem
 from dh2._build.request import Request
-from dh2._tree import blocks
 from dh2._tree.directions import directions
 from tests.support import meshes
-from tests.support.reference_engine import panel_columns
-
-
-def near_count(shapes, size):
-    count = np.zeros((size, size), np.int8)
-    for panel, (row, height) in enumerate(zip(shapes.row, shapes.height, strict=True)):
-        np.add.at(count[row : row + height], (slice(None), panel_columns(shapes, panel)), 1)
-    return count
 
 
 def assert_covered_once(mesh, wavenumber, **request):
-    partition = Problem.of(mesh, Request.parse(wavenumber, **request)).layout().blocks
-    size = len(partition.rows.order)
-    assert sorted(partition.rows.order) == list(range(size))
-    far = np.zeros((size, size), np.int8)
-    for level, admissible in zip(partition.rows.levels, partition.far, strict=True):
-        for t, s in zip(admissible.target, admissible.source, strict=True):
-            far[level.start[t] :][: level.count[t], level.start[s] : level.start[s] + level.count[s]] += 1
-    own_rows = far + near_count(blocks.near_own_rows(partition), size)
-    assert (own_rows + near_count(blocks.near_own_columns(partition), size).T == 1).all()
-    assert (own_rows + near_count(blocks.near_own_columns(partition, transposed=False), size) == 1).all()
-    shapes = blocks.near_half(partition)
-    half = near_count(shapes, size)
-    for row, height in zip(
-        shapes.row, shapes.height, strict=True
-    ):  # assembly keeps the upper triangle of these squares
-        half[row : row + height, row : row + height] = np.triu(half[row : row + height, row : row + height])
-    assert (far + half + half.T - np.eye(size, dtype=np.int8) == 1).all()
-    assert partition.far_share() == pytest.approx(far.mean())
+    """Each pair of patches lies in one block, and each unknown's weights add up to its integral."""
+    problem = Problem.of(mesh, Request.parse(wavenumber, **request))
+    arrangement = problem.arranged()
+    partition, near = arrangement.layout.blocks, arrangement.near.blocks
+    count = np.zeros((near.rows.number, near.columns.number), np.int8)
+    np.add.at(count, (near.neighbours.owners(), near.neighbours.items), 1)
+    if near.mutual:
+        count = count + np.triu(count, 1).T
+    for level, far in enumerate(partition.far):
+        first, last = (arrangement.covers[0].first_patch[leaf] for leaf in partition.rows.leaves(level))
+        for t, s in zip(far.target, far.source, strict=True):
+            count[first[t] : last[t], first[s] : last[s]] += 1
+    assert (count == 1).all()
+    for patches, space in ((near.rows, problem.rows), (near.columns, problem.columns)):
+        points, used = patches.points, patches.unknown >= 0
+        u, v, weight = points.nodes[points.node].T
+        shapes = np.column_stack([1 - u - v, u, v])[:, : space.shape_count] if space.linear else np.ones((len(u), 1))
+        weights = shapes * (weight * points.elements.facts[points.element, MEASURE])[:, None]
+        np.testing.assert_allclose(np.bincount(patches.unknown[used], weights[used]), space.integrals())
     return partition
 
 
 @pytest.mark.parametrize(
     "request_",
-    [{"tolerance": 1e-2}, {"tolerance": 1e-2, "space": "p1"}, {"interpolation": {"eta2": 2, "leaf_size": 20}}],
+    [{"tolerance": 1e-2, "space": space} for space in ("p0", "p1", ("p1", "p0"))]
+    + [{"interpolation": {"eta2": 2, "leaf_size": 20}, "space": space} for space in ("p0", "p1", ("p0", "p1"))],
 )
 @pytest.mark.parametrize(
     "mesh", [meshes.graded_sphere(14), meshes.rod(400), meshes.polygon(150)], ids=["graded", "rod", "polygon"]
@@ -59,6 +54,16 @@ def test_every_entry_is_covered_once_among_elements_of_any_size(seed, count, dim
     )
     cells = {"triangles" if dimension == 3 else "segments": np.arange(count * dimension).reshape(count, -1)}
     assert_covered_once(dh2.Mesh(corners.reshape(-1, dimension), **cells), 1, tolerance=1e-2)
+
+
+@pytest.mark.parametrize("mesh", [meshes.graded_sphere(14), meshes.spheroid(10)], ids=["graded", "spheroid"])
+def test_points_lie_in_their_boxes_which_are_little_padded(mesh):
+    arrangement = Problem.of(mesh, Request.parse(meshes.wavenumber_for(mesh, 2))).arranged()
+    layout, positions = arrangement.layout, arrangement.near.blocks.rows.points.positions()
+    assert (layout.padding <= 0.08 * layout.edge).all()
+    for level, clusters in enumerate(layout.blocks.rows.levels):
+        (places, cluster), boxes = expand(clusters.start, clusters.count), layout.boxes(0, level)
+        assert (np.abs(positions[places] - boxes.centre[cluster]) <= boxes.half[cluster] * (1 + 1e-9)).all()
 
 
 @pytest.mark.parametrize("dimension", [2, 3])

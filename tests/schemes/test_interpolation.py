@@ -66,7 +66,7 @@ def test_reinterpolation_along_a_chain_of_boxes_is_stable(degree):
 @pytest.mark.parametrize("mesh", [dh2.shapes.cube(8), meshes.polygon(100)], ids=["cube", "polygon"])
 def test_the_error_falls_with_the_degree_on_flat_boxes(mesh):
     wavenumber, settings = meshes.wavenumber_for(mesh, 20), {"eta1": 1, "eta2": 2, "leaf_size": 16}
-    layout = Problem.of(mesh, Request.parse(wavenumber, interpolation=settings)).layout()
+    layout = Problem.of(mesh, Request.parse(wavenumber, interpolation=settings)).arranged().layout
     assert layout.blocks.far_share() > 0.25
     assert any(here.squares for here in layout.directions)
     matrix = exact.dense(mesh, wavenumber, 1e-8)
@@ -82,7 +82,11 @@ def test_the_error_falls_with_the_degree_on_flat_boxes(mesh):
 
 def test_admissible_blocks_meet_the_three_conditions():
     mesh, eta1, eta2 = meshes.arc(600), 3, 1.5
-    layout = Problem.of(mesh, Request.parse(60, interpolation={"eta1": eta1, "eta2": eta2, "leaf_size": 8})).layout()
+    layout = (
+        Problem.of(mesh, Request.parse(60, interpolation={"eta1": eta1, "eta2": eta2, "leaf_size": 8}))
+        .arranged()
+        .layout
+    )
     k, directional = layout.wavenumber.real, 0
     for level, far in enumerate(layout.blocks.far):
         low, high, t, s = layout.low[level], layout.high[level], far.target, far.source
@@ -101,6 +105,13 @@ def test_normal_derivatives_on_flat_boxes():
     mesh, request = meshes.polygon(40), {"operator": {"double_layer": 1, "hypersingular": 0.1j}, "space": "p1"}
     operator = dh2.build(mesh, 10, interpolation={"degree": 7, "leaf_size": 8}, **request)
     assert max(exact.errors(operator, exact.dense(mesh, 10, 1e-8, **request))) < 1e-4
+
+
+@pytest.mark.parametrize("space", ["p1", ("p1", "p0")])
+def test_linear_functions_on_a_surface(space):
+    mesh, request = dh2.shapes.sphere(10), {"operator": {"double_layer": 1, "single_layer": 2j}, "space": space}
+    operator = dh2.build(mesh, 2, interpolation={"degree": 4, "leaf_size": 8, "eta2": 2}, **request)
+    assert 1e-8 < max(exact.errors(operator, exact.dense(mesh, 2, 1e-7, **request))) < 1e-3
 
 
 def test_too_large_a_request_is_refused_with_its_size():

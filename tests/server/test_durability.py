@@ -10,21 +10,21 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 import dh2
-from tests.support import exact, meshes
-from tests.support.servers import Server, assert_problem, eventually, inline
+from tests.support import exact, held, meshes
+from tests.support.servers import HELD, Server, assert_problem, eventually, inline
 
 MESH, X = meshes.arc(500), exact.random_vectors(500)
 
 
 def test_a_kill_and_damage_lose_nothing(tmp_path):
     np.savez(tmp_path / "arc.npz", vertices=MESH.vertices, segments=MESH.segments)
-    with Server(tmp_path) as server:
+    with Server(tmp_path, module=HELD) as server:
         mesh = server.client().upload_mesh(tmp_path / "arc.npz")
         paths = [server.build(MESH, 50 + n) for n in range(5)]
         products = [server.matvec(path, X) for path in paths]
         server.http.delete(paths.pop())
         plans = sorted(server.data.glob("plans/*"), key=os.path.getmtime)
-        interrupted = server.post(dh2.shapes.sphere(16), 3)
+        interrupted = server.post(dh2.shapes.sphere(6), held.WAVENUMBER)
         eventually(lambda: server.http.get(interrupted).json()["progress"] > 0)
         server.stop(signal.SIGKILL)
 
@@ -32,6 +32,7 @@ def test_a_kill_and_damage_lose_nothing(tmp_path):
         plans[1].write_bytes(plans[1].read_bytes()[:-9] + b"scribbled")
         (server.data / "requests" / plans[2].name).write_bytes(b"scribbled")
         (server.data / "plans" / ".left.partial").touch()
+        server.module = "dh2_server"
         server.start()
         assert [record["id"] for record in server.http.get("/v1/operators").json()] == [
             path.split("/")[-1] for path in [*paths, interrupted]
@@ -47,8 +48,8 @@ def test_a_kill_and_damage_lose_nothing(tmp_path):
 
 
 def test_a_killed_worker_fails_only_its_own_build_and_sigterm_drains(tmp_path):
-    with Server(tmp_path) as server, ThreadPoolExecutor(1) as pool:
-        doomed, other = server.post(dh2.shapes.sphere(40), 8, tolerance=1e-8), server.post(MESH, 50)
+    with Server(tmp_path, module=HELD) as server, ThreadPoolExecutor(1) as pool:
+        doomed, other = server.post(MESH, held.WAVENUMBER), server.post(MESH, 50)
         os.kill(eventually(lambda: server.events("build started"))[0]["worker"], signal.SIGKILL)
         assert "killed by signal 9" in server.settled(doomed)["error"]
         assert_problem(server.http.post(f"{doomed}/matvec"), 409, "failed")
@@ -70,7 +71,7 @@ def test_a_killed_worker_fails_only_its_own_build_and_sigterm_drains(tmp_path):
             yield X[100:].tobytes()
 
         expected = server.matvec(other, X)
-        assert server.http.get(server.post(dh2.shapes.sphere(40), 8, tolerance=1e-8)).json()["state"] == "building"
+        assert server.http.get(server.post(MESH, held.WAVENUMBER)).json()["state"] == "building"
         in_flight = pool.submit(server.http.post, f"{other}/matvec", content=slowly())
         eventually(lambda: server.metric("dh2_waiting_matvecs"))
         assert server.stop() == 0

@@ -8,12 +8,11 @@ import numpy as np
 import pytest
 
 import dh2
-from tests.support import exact, meshes
+from tests.support import exact, held, meshes
 from tests.support.servers import RAW, assert_problem, eventually, inline
 
 MESH, REQUEST = dh2.shapes.sphere(4), {"operator": {"double_layer": 1, "single_layer": [0, -1]}}
 NPY, X = {"Content-Type": "application/x-npy"}, exact.random_vectors(128, 3)
-SLOW = dh2.shapes.sphere(40), 8
 
 
 @pytest.fixture(scope="module")
@@ -160,7 +159,7 @@ def test_equal_requests_share_a_build_but_not_an_id(server):
 
 
 def test_a_build_shows_progress_blocks_nothing_and_is_cancelled_by_delete(server, path):
-    slow = server.post(*SLOW, tolerance=1e-8)
+    slow = server.post(dh2.shapes.circle(100), held.WAVENUMBER)
     eventually(lambda: server.http.get(slow).json()["progress"] > 0)
     assert_problem(server.http.post(f"{slow}/matvec"), 409, "still building")
     assert server.http.get("/healthz").is_success
@@ -177,7 +176,7 @@ def test_a_build_shows_progress_blocks_nothing_and_is_cancelled_by_delete(server
 
 def test_waiting_matvecs_are_batched_and_a_delete_among_them_is_safe(server):
     mesh, x = dh2.shapes.circle(6000), exact.random_vectors(4, 6000)
-    path, modes = server.build(mesh, 20, operator="double_layer"), ["normal", "normal", "normal", "adjoint"]
+    path, modes = server.build(mesh, held.BATCHED, operator="double_layer"), ["normal", "normal", "normal", "adjoint"]
     expected = [server.matvec(path, row, mode=mode).tobytes() for row, mode in zip(x, modes, strict=True)]
     vectors, products = (server.metric(f"dh2_batch_vectors_{part}") for part in ("sum", "count"))
 
@@ -189,7 +188,10 @@ def test_waiting_matvecs_are_batched_and_a_delete_among_them_is_safe(server):
         return response.status_code
 
     with ThreadPoolExecutor(16) as pool:
+        first = pool.submit(server.matvec, path, x[0], mode="transpose")
+        eventually(lambda: server.metric("dh2_waiting_matvecs"))
         assert set(pool.map(call, range(200))) == {200, 404}
+        first.result()
     assert server.metric("dh2_batch_vectors_sum") - vectors > server.metric("dh2_batch_vectors_count") - products
 
 

@@ -1,16 +1,18 @@
+import contextlib
+import http.client
 import io
 import json
+from urllib.parse import urlencode
 
-import httpx
 import numpy as np
 import pytest
 
 import dh2
-from tests.support import exact, meshes
-from tests.support.servers import assert_problem, eventually
+from tests.support import exact, held, meshes
+from tests.support.servers import RAW, assert_problem, eventually
 
 MESH, B = meshes.arc(300), exact.random_vectors(2, 300)
-ENDLESS = {"restart": 1, "rtol": 1e-12, "max_iterations": 1_000_000}
+ENDLESS = {"max_iterations": held.ITERATIONS}
 
 
 @pytest.fixture(scope="module")
@@ -37,14 +39,8 @@ def test_the_solution_comes_in_the_requests_encoding_with_its_record(server, pat
     assert_problem(server.http.post(f"{path}/solve", content=B.tobytes(), params={"restart": 0}), 422, "restart")
 
 
-@pytest.fixture(scope="module")
-def slow(server):
-    """Steepest descent on a first-kind equation: it converges, but takes minutes."""
-    return server.build(dh2.shapes.circle(5000), [0, 0.5], tolerance=1e-7), exact.random_vectors(5000)
-
-
-def test_a_long_solve_is_followed_lets_matvecs_through_and_is_cancelled(server, slow):
-    path, b = slow
+def test_a_long_solve_is_followed_lets_matvecs_through_and_is_cancelled(server, path):
+    b = B[0]
     solve = server.http.post(f"{path}/solve", content=b.tobytes(), params=ENDLESS | {"background": True}).headers[
         "Location"
     ]
@@ -54,13 +50,14 @@ def test_a_long_solve_is_followed_lets_matvecs_through_and_is_cancelled(server, 
     assert (record["state"], record["residual"] < 1) == ("running", True)
     assert_problem(server.http.get(f"{solve}/solution"), 409, "still running")
     assert server.http.delete(solve).status_code == 204
-    eventually(lambda: server.metric("dh2_running_solves") == 0, 10)
+    eventually(lambda: server.metric("dh2_running_solves") == 0)
 
 
-def test_a_caller_who_leaves_cancels_the_solve(server, slow):
-    with pytest.raises(httpx.ReadTimeout):
-        server.http.post(f"{slow[0]}/solve", content=slow[1].tobytes(), params=ENDLESS, timeout=1)
-    eventually(lambda: server.metric("dh2_running_solves") == 0, 10)
+def test_a_caller_who_leaves_cancels_the_solve(server, path):
+    with contextlib.closing(http.client.HTTPConnection("127.0.0.1", server.port)) as caller:
+        caller.request("POST", f"{path}/solve?{urlencode(ENDLESS)}", B[0].tobytes(), RAW)
+        eventually(lambda: server.metric("dh2_running_solves") == 1)
+    eventually(lambda: server.metric("dh2_running_solves") == 0)
 
 
 def test_fields_agree_with_the_library(server, path):

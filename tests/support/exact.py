@@ -6,7 +6,7 @@ to independent programs.
 
 import numpy as np
 
-from dh2._assembly.entries import Assembler
+from dh2._assembly import entries
 from dh2._build.problem import Problem
 from dh2._build.request import Request
 from dh2._native.threads import serial_blas
@@ -21,24 +21,18 @@ def relative(found, expected):
     return np.linalg.norm((found - expected) / size) / np.linalg.norm(expected / size)
 
 
-def _assembler(mesh, wavenumber, accuracy, request):
-    problem = Problem.of(mesh, Request.parse(wavenumber, **request))
-    return problem, Assembler(problem.form, problem.space, problem.space, accuracy)
-
-
 def dense(mesh, wavenumber, accuracy=1e-7, **request):
-    problem, assembler = _assembler(mesh, wavenumber, accuracy, request)
-    matrix = np.empty((problem.space.size,) * 2, complex)
-    assembler.whole_rows(np.arange(len(matrix)), matrix.__setitem__)
+    problem = Problem.of(mesh, Request.parse(wavenumber, **request))
+    matrix = entries.dense(problem.form, problem.rows, problem.columns, accuracy)
     matrix *= problem.scale
     return matrix
 
 
 def exact_rows(mesh, wavenumber, rows, vectors, accuracy=1e-7, **request):
-    problem, assembler = _assembler(mesh, wavenumber, accuracy, request)
+    problem, columns = Problem.of(mesh, Request.parse(wavenumber, **request)), vectors.reshape(len(vectors), -1)
     with serial_blas():
-        products = problem.scale * assembler.multiply_rows(rows, vectors.reshape(len(vectors), -1))
-    return products.reshape(len(rows), *vectors.shape[1:])
+        products = entries.multiply(problem.form, problem.rows.restricted(rows), problem.columns, columns, accuracy)
+    return problem.scale * products.reshape(len(rows), *vectors.shape[1:])
 
 
 def spectral_norm(multiply, multiply_adjoint, size, steps=20):
@@ -58,9 +52,11 @@ def errors(operator, matrix, steps=10):
     def adjoint(y):
         return (y.conj() @ matrix).conj()
 
-    x = random_vectors(len(matrix), 3)
+    x = random_vectors(matrix.shape[1], 3)
     with serial_blas():
         difference = spectral_norm(
-            lambda x: operator @ x - matrix @ x, lambda y: operator.H @ y - adjoint(y), len(matrix), steps
+            lambda x: operator @ x - matrix @ x, lambda y: operator.H @ y - adjoint(y), matrix.shape[1], steps
         )
-        return relative(operator @ x, matrix @ x), difference / spectral_norm(matrix.dot, adjoint, len(matrix), steps)
+        return relative(operator @ x, matrix @ x), difference / spectral_norm(
+            matrix.dot, adjoint, matrix.shape[1], steps
+        )

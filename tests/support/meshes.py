@@ -30,6 +30,28 @@ def graded_sphere(n, ratio=100):
     return dh2.Mesh(np.column_stack([x * shrink, y * shrink, z + shift]) / (1 + shift * z)[:, None], mesh.triangles)
 
 
+def spheroid(n, stretch=7):
+    mesh = dh2.shapes.sphere(n)
+    return dh2.Mesh(mesh.vertices * [stretch, 1, 1], mesh.triangles)
+
+
+def sliver_cylinder(around, length=10):
+    """As CAD programs export one: a ring of needles, and a fan at each end."""
+    angle, k = 2 * np.pi * np.arange(2 * around) / around, np.arange(around)
+    rims = np.column_stack([np.repeat([0, length], around), np.cos(angle), np.sin(angle)])
+    after, centre = (k + 1) % around, np.full(around, 2 * around)
+    fans = np.column_stack([centre, after, k]), np.column_stack([centre + 1, around + k, around + after])
+    sides = _grid(1, around, True)[:, ::-1]
+    return dh2.Mesh(np.concatenate([rims, [[0, 0, 0], [length, 0, 0]]]), np.concatenate([sides, *fans]))
+
+
+def bowl(n):
+    """An open sheet that is not flat."""
+    mesh = plane(n)
+    x, y, _ = mesh.vertices.T
+    return dh2.Mesh(np.column_stack([x, y, (x - 0.4) ** 2 + 0.5 * (y - 0.5) ** 2]), mesh.triangles)
+
+
 def _grid(rows, columns, wrapped=False):
     i, j = np.indices((rows, columns)).reshape(2, -1)
     width = columns if wrapped else columns + 1

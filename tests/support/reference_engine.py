@@ -39,8 +39,11 @@ def _panels(stage, work):
 
 
 def apply(plan, vector, mode="normal"):
-    work = np.zeros(plan.workspace, complex)
-    work[: len(vector)] = (vector.conj() if mode == "adjoint" else vector)[plan.column_order]
+    work, orders = (
+        np.zeros(plan.workspace, complex),
+        [plan.row_order, plan.column_order][:: 1 if mode == "normal" else -1],
+    )
+    work[: len(vector)] = (vector.conj() if mode == "adjoint" else vector)[orders[1]]
     for stage in plan.normal if mode == "normal" else plan.transpose:
         if isinstance(stage, Clear):
             work[stage.start : stage.stop] = 0
@@ -51,6 +54,6 @@ def apply(plan, vector, mode="normal"):
         else:
             for target, source, length in zip(stage.target, stage.source, stage.length, strict=True):
                 work[target : target + length] += work[source : source + length]
-    result = np.empty(len(plan.row_order), complex)
-    result[plan.row_order] = plan.scale * work[plan.output :][: len(result)]
+    result = np.empty(len(orders[0]), complex)
+    result[orders[0]] = plan.scale * work[plan.output :][: len(result)]
     return result.conj() if mode == "adjoint" else result

@@ -14,6 +14,7 @@ import psutil
 from dh2_client import Client
 from tests.support.tools import ROOT
 
+HELD = "tests.support.held"
 RAW = {"Content-Type": "application/octet-stream"}
 
 
@@ -46,8 +47,9 @@ class Server:
     def __init__(self, folder, *flags, module="dh2_server", environment=None, before=None):
         folder.mkdir(exist_ok=True)
         self.data, self.log, self.port = folder / "data", folder / "log", 0
-        self._command = [sys.executable, "-m", module, "serve", "--data-dir", self.data, *flags]
-        if module == "dh2_server" and "--device" not in flags:
+        self._command = ["serve", "--data-dir", self.data, *flags]
+        self.module = module
+        if module in ("dh2_server", HELD) and "--device" not in flags:
             self._command += ["--device", "cpu"]
         self._options = {"env": os.environ | (environment or {}), "cwd": ROOT, "preexec_fn": before}
         self.start()
@@ -57,7 +59,11 @@ class Server:
     def start(self):
         """On the port that it had before."""
         with self.log.open("w") as log:
-            self.process = subprocess.Popen([*self._command, "--port", str(self.port)], stderr=log, **self._options)
+            self.process = subprocess.Popen(
+                [sys.executable, "-m", self.module, *self._command, "--port", str(self.port)],
+                stderr=log,
+                **self._options,
+            )
         eventually(lambda: self.events("listening") or self.process.poll() is not None)
         assert self.process.poll() is None, self.log.read_text()
         self.port = int(self.events("listening")[0]["url"].rpartition(":")[2])
@@ -72,7 +78,7 @@ class Server:
             children = psutil.Process(self.process.pid).children(recursive=True)
             self.process.send_signal(how)
             self.process.wait(60)
-            eventually(lambda: not any(map(_alive, children)), 20)
+            eventually(lambda: not any(map(_alive, children)))
         return self.process.returncode
 
     def __enter__(self):

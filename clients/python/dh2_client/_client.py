@@ -3,7 +3,7 @@
 import contextlib
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -51,7 +51,7 @@ class Client:
         segments: ArrayLike | None = None,
         mesh_id: str | None = None,
         operator: str | Mapping[str, Any] | None = None,
-        space: str | None = None,
+        space: str | Sequence[str] | None = None,
         tolerance: float | None = None,
         interpolation: Mapping[str, float] | None = None,
         progress: bool | None = None,

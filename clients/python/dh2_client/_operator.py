@@ -61,9 +61,9 @@ class RemoteOperator(LinearOperator):
     def __exit__(self, *_: object) -> None:
         self.delete()
 
-    def _rows(self, x: ArrayLike) -> Array:
+    def _rows(self, x: ArrayLike, mode: str = "normal") -> Array:
         """Checked here, since raw bytes of twice the length would pass for two vectors."""
-        array, size = np.asarray(x), self.shape[1]
+        array, size = np.asarray(x), self.shape[mode == "normal"]
         if array.ndim not in (1, 2) or len(array) != size:
             raise ValueError(
                 f"The vector has the wrong length: its shape is {array.shape}, "
@@ -73,13 +73,13 @@ class RemoteOperator(LinearOperator):
 
     def apply(self, x: ArrayLike, mode: str = "normal") -> Array:
         """The product with an (N,) or (N, k) array."""
-        rows = self._rows(x)
-        results, step = np.empty_like(rows), int(np.clip(_MOST_BYTES // (16 * self.shape[1]), 1, _MOST_VECTORS))
+        rows, step = self._rows(x, mode), int(np.clip(_MOST_BYTES // (16 * max(self.shape)), 1, _MOST_VECTORS))
+        results = np.empty((len(rows), self.shape[mode != "normal"]), np.complex128)
         for first in range(0, len(rows), step):
             answer = self._connection.send(
                 "POST", f"{self._path}/matvec", rows[first : first + step].tobytes(), _RAW, mode=mode
             )
-            results[first : first + step] = np.frombuffer(answer.content, "<c16").reshape(-1, self.shape[0])
+            results[first : first + step] = np.frombuffer(answer.content, "<c16").reshape(-1, results.shape[1])
         return np.asarray(results[0] if np.ndim(x) == 1 else results.T)
 
     def _matvec(self, x: Array) -> Array:

@@ -58,7 +58,7 @@ class CpuEngine:
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._stages = plan, _prepared(plan, prepare)
-        self._place = frozen(plan.output + np.argsort(plan.row_order))
+        self._places = {normal: frozen(place) for normal, place in plan.output_places().items()}
         size = round_up(plan.workspace, GRANULE) + GRANULE  # kernels read whole registers
         self._work = aligned_zeros(size, plan.dtype)[None]
         self._lock = threading.Lock()
@@ -69,7 +69,9 @@ class CpuEngine:
 
     @property
     def nbytes(self) -> int:
-        return stored_bytes(self._plan) + self._work.nbytes + self._place.nbytes
+        return (
+            stored_bytes(self._plan) + self._work.nbytes + stored_bytes([each.base for each in self._places.values()])
+        )
 
     def plan(self) -> Plan:
         return self._plan
@@ -78,7 +80,7 @@ class CpuEngine:
         return task()
 
     def apply(self, vectors: Array, mode: str) -> Array:
-        results = np.empty((len(vectors), len(self._place)), np.complex128)
+        results = np.empty((len(vectors), len(self._places[mode == "normal"])), np.complex128)
         lanes, room, first = lane_count(self._plan.dtype), max(_BATCH_BYTES // self._work.nbytes, 1), 0
         with self._lock:
             while first < len(vectors):
@@ -95,13 +97,11 @@ class CpuEngine:
         reals, stages = (reals.reshape(-1, 2 * len(work)), self._lane_stages) if in_lanes else (reals, self._stages)
         enter, leave = (lane_kernels.enter, lane_kernels.leave) if in_lanes else (kernels.move, kernels.move)
         parts = frozen(np.ascontiguousarray(vectors))
-        sizes = _sizes(parts)
+        sizes, place = _sizes(parts), self._places[mode == "normal"]
         relay(
             [
-                step(enter, vectors.size, reals, parts, frozen(plan.column_order), 1 / sizes, sign),
+                step(enter, vectors.size, reals, parts, frozen(plan.input_order(mode == "normal")), 1 / sizes, sign),
                 *(stage(reals) for stage in stages[mode == "normal"]),
-                step(
-                    leave, results.size, results.view(np.float64), frozen(reals), self._place, sizes * plan.scale, sign
-                ),
+                step(leave, results.size, results.view(np.float64), frozen(reals), place, sizes * plan.scale, sign),
             ]
         )

@@ -76,9 +76,9 @@ class CudaEngine:
         normal, transpose = (
             [launch for stage in stages for launch in made[id(stage)]] for stages in (plan.normal, plan.transpose)
         )
-        program.allocate(
-            normal, transpose, end, plan.column_order, plan.output + np.argsort(plan.row_order), plan.scale
-        )
+        places = plan.output_places()
+        modes = [dh2_gpu.Mode(each, plan.input_order(n), places[n]) for n, each in ((True, normal), (False, transpose))]
+        program.allocate(modes[0], modes[1], end, plan.scale)
         return plan, program
 
     @property
@@ -100,13 +100,14 @@ class CudaEngine:
         return result
 
     def apply(self, vectors: Any, mode: str) -> Any:
+        shape = len(vectors), len(self._plan.input_order(mode != "normal"))
         if isinstance(vectors, np.ndarray):
-            results = np.empty(vectors.shape, np.complex128)
+            results = np.empty(shape, np.complex128)
         elif vectors.device.id != self._card.index:
             raise InputError(f"The vector is on cuda:{vectors.device.id}, but the operator is on {self.device}.")
         else:
             with vectors.device:  # the caller's stream makes the vectors, and will use and free the results
-                results = self.arrays.empty(vectors.shape, np.complex128)
+                results = self.arrays.empty(shape, np.complex128)
                 self.arrays.cuda.get_current_stream().synchronize()
         self.run(lambda: self._program.multiply(vectors, results, mode != "normal", mode == "adjoint"))
         return results

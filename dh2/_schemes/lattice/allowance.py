@@ -3,8 +3,9 @@
 import numpy as np
 
 from dh2._arrays import Array, across
+from dh2._assembly.elements import CENTROID, LENGTH, MEASURE, NORMAL, Elements
 from dh2._assembly.form import Form
-from dh2._assembly.space import Space
+from dh2._assembly.near_field import Side
 from dh2._schemes.lattice import tuning
 from dh2._schemes.lattice.layout import LatticeLayout
 
@@ -24,41 +25,69 @@ def relative_allowance(layout: LatticeLayout, tolerance: float) -> Array:
     return allowance
 
 
-def _wall_excess(layout: LatticeLayout, space: Space, level: int) -> Array:
-    """For each cluster, what its supports that lie flat on a cell's wall add to a derivative's squared error."""
-    low, high = ((side - layout.lattice.corner) / layout.edge[level] for side in (space.low, space.high))
-    wall = np.rint((low + high) / 2)
-    reach = across(np.minimum, np.maximum(high - wall, wall - low))
-    excess = (tuning.WALL_GAIN**2 - 1) * np.exp(-reach / tuning.WALL_LAYER)
-    return layout.blocks.rows.sum_over(level, excess * space.integral**2)
+def _masses(side: Side) -> Array:
+    """Each point's share of the sum of the basis functions' squared integrals, in tree order."""
+    space, points = side.space, side.patches.points
+    of_unknowns = across(np.add, np.append(space.integrals(), 0)[space.unknown[:, : space.shape_count]])
+    return np.asarray(
+        (of_unknowns * space.elements.facts[:, MEASURE] / space.shape_count)[points.element] * points.shares()
+    )
+
+
+def _wall_excess(layout: LatticeLayout, level: int, elements: Elements) -> Array:
+    """For each element, what lying flat on a cell's wall adds to a derivative's squared error."""
+    gap = np.full(len(elements.facts), np.inf)
+    for axis in range(layout.dimension):
+        inside = (elements.facts[:, CENTROID + axis] - layout.lattice.corner[axis]) / layout.edge[level]
+        tilt = np.sqrt(np.abs(1 - elements.facts[:, NORMAL + axis] ** 2)) * elements.facts[:, LENGTH] / 2
+        gap = np.minimum(gap, np.abs(inside - np.rint(inside)) + tilt / layout.edge[level])
+    return np.asarray((tuning.WALL_GAIN**2 - 1) * np.exp(-gap / tuning.WALL_LAYER))
+
+
+def _sensitivities(layout: LatticeLayout, form: Form, sides: tuple[Side, Side], levels: list[int]) -> Array:
+    """(2, levels): the squared Frobenius norm of the error at an allowance of 1, and that of its worst block row."""
+    tree, points, of_rows, found = layout.blocks.rows, sides[0].patches.points, _masses(sides[0]), []
+    of_columns = of_rows if sides[0] is sides[1] else _masses(sides[1])
+    for level in levels:
+        far, mass = layout.blocks.far[level], tree.sum_over(level, of_rows)
+        slope = np.hypot(tuning.DERIVATIVE_GAIN / layout.edge[level], 0.6 * abs(layout.wavenumber))
+        derivatives = np.linalg.norm([form.double * slope, form.adjoint * slope, form.hypersingular * slope**2]) ** 2
+        sources = np.bincount(far.target, tree.sum_over(level, of_columns)[far.source], len(mass))
+        rows = on_walls = (abs(form.single) ** 2 + derivatives) * mass * sources
+        if derivatives:
+            excess = _wall_excess(layout, level, points.elements)[points.element] * of_rows
+            on_walls = rows + derivatives * tree.sum_over(level, excess) * sources
+        found.append((rows.sum(), on_walls.max()))
+    return np.array(found).T
+
+
+def _capped(wanted: Array, share: Array, total: float) -> Array:
+    """What is wanted, each cut to one multiple of its share, so that the sum is at most the total."""
+    order = np.argsort(wanted / share)
+    granted, left = np.cumsum(wanted[order]) - wanted[order], np.cumsum(share[order][::-1])[::-1]
+    return np.minimum(wanted, share * ((total - granted) / left).max())
 
 
 def operator_allowance(
-    layout: LatticeLayout, form: Form, space: Space, norms: tuple[float, float], tolerance: float
+    layout: LatticeLayout, form: Form, sides: tuple[Side, Side], norms: tuple[float, float], tolerance: float
 ) -> Array:
-    """Share out the error among the levels, given the matrix's Frobenius and spectral norms.
+    """Share out the error among the levels, given the matrix's Frobenius norm and a lower bound of its spectral one.
 
-    The first is what a random vector sees. The levels with most blocks get most of that error, since
-    that is where it saves most work. The error's spectral norm is about the Frobenius norm of its
-    largest block row, and all levels are tightened alike until that is small enough too.
+    The first is what a random vector sees. The levels with most blocks get most of that error, since that is where it
+    saves most work. The error's spectral norm is about the Frobenius norm of its largest block row, and the levels that
+    add most to that are tightened until it is small enough too.
     """
-    relative = relative_allowance(layout, 1.0)
-    allowance, worst_row = relative * tuning.MOST_RELATIVE * tolerance, 0.0
-    counts = np.array([len(far) for far in layout.blocks.far])
-    share = np.where(counts > 0, np.maximum(counts / max(counts.sum(), 1), 0.08), 0)
-    for level in np.flatnonzero(counts).tolist():
-        far, mass = layout.blocks.far[level], layout.blocks.rows.sum_over(level, space.integral**2)
-        slope = np.hypot(tuning.DERIVATIVE_GAIN / layout.edge[level], 0.6 * abs(layout.wavenumber))
-        derivatives = np.linalg.norm([form.double * slope, form.adjoint * slope, form.hypersingular * slope**2]) ** 2
-        sources = np.bincount(far.target, mass[far.source], len(mass))
-        rows = (abs(form.single) ** 2 + derivatives) * mass * sources
-        allowed = tuning.FAR_SHARE * tolerance * norms[0] * np.sqrt(share[level] / share.sum() / rows.sum())
-        allowance[level] = min(allowed, allowance[level])
-        if derivatives:
-            rows += derivatives * _wall_excess(layout, space, level) * sources
-        worst_row = np.hypot(worst_row, allowance[level] * np.sqrt(rows.max()))
+    relative, counts = relative_allowance(layout, 1.0), np.array([len(far) for far in layout.blocks.far])
+    allowance, used = relative * tuning.MOST_RELATIVE * tolerance, np.flatnonzero(counts)
+    if len(used) == 0:
+        return np.asarray(allowance)
+    share = np.maximum(counts[used] / counts.sum(), 0.08)
+    whole, worst = _sensitivities(layout, form, sides, used.tolist()) + 1e-300
+    wanted = np.minimum(allowance[used], tuning.FAR_SHARE * tolerance * norms[0] * np.sqrt(share / share.sum() / whole))
     damping = layout.wavenumber.imag / (abs(layout.wavenumber) or 1)  # damped kernels' errors add up in phase
     allowed = tuning.SPECTRAL_SHARE[layout.dimension] / (1 + damping) * tolerance * norms[1]
     if form.hypersingular and layout.dimension == 3:
         allowed *= tuning.HYPERSINGULAR_SLACK
-    return np.maximum(allowance * (allowed / worst_row if 0 < allowed < worst_row else 1), relative * _ROUNDING)
+    squares = _capped(wanted**2 * worst, share, allowed**2 or np.inf)
+    allowance[used] = np.sqrt(squares / worst)
+    return np.maximum(allowance, relative * _ROUNDING)

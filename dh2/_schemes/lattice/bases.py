@@ -12,7 +12,8 @@ from dh2._schemes.lattice.couplings import Factored
 from dh2._schemes.lattice.layout import LatticeLayout
 from dh2._tree.directions import rotations
 
-_CANDIDATES = {False: 20_000, True: 8000}  # sources from each level, by whether there are directions
+_CANDIDATES = {False: 9600, True: 5000}  # sources from each level, by whether there are directions
+_MIXED = 24  # a turn mixes only functions of like importance, so it needs but so many beyond the rank
 _STACK_ENTRIES = 1 << 18
 
 
@@ -54,7 +55,7 @@ class LatticeBases:
             centre = (random.integers(descendants, size=drawn.shape) + (1 - descendants) / 2) * layout.edge[level]
             drawn += self._densities[top].draw(random, drawn.shape) - centre
             if here.squares == 0:  # this basis serves every rotation of these blocks
-                drawn = np.einsum("oi,oij->oj", drawn, random.choice(self._rotations, count))
+                drawn = (drawn.reshape(len(self._rotations), -1, layout.dimension) @ self._rotations).reshape(count, -1)
             points.append(drawn)
             weights.append(np.full(count, 1 / (count * self._allowance[top] ** 2)))
         wave = layout.wavenumber.real * here.vectors[direction]
@@ -67,13 +68,20 @@ class LatticeBases:
         return self._bases[level, int(here.representative[direction])], self._rotations[here.rotation[direction]]
 
     def _turn(self, level: int) -> Array:
-        """(rotations, rank, extended rank) for c = 0: from a field's coefficients to those of it turned."""
+        """(rotations, rank, a little more) for c = 0: from a field's coefficients to those of it turned.
+
+        A rotation is a permutation of the axes and then reversals, under which each function only changes its sign.
+        """
         if level not in self._turns:
             basis = self._bases[level, 0]
-            turns = parallel_map(
-                lambda turn: basis.analysis[: basis.rank] @ basis.at(basis.skeleton @ turn), list(self._rotations)
+            count = min(basis.rank + _MIXED, len(basis.analysis))
+            shuffles, shuffle = unique_rows(np.abs(self._rotations).reshape(len(self._rotations), -1))
+            shuffled = parallel_map(
+                lambda each: basis.analysis[: basis.rank] @ basis.at(basis.skeleton @ each, count),
+                list(shuffles.reshape(-1, *self._rotations.shape[1:])),
             )
-            self._turns[level] = np.array(turns)
+            signs = np.where(self._rotations.sum(axis=1)[:, None] < 0, basis.parity[:count], 1).prod(axis=2)
+            self._turns[level] = np.array(shuffled)[shuffle] * signs[:, None]
         return self._turns[level]
 
     def ranks(self, level: int) -> Array:
@@ -87,7 +95,8 @@ class LatticeBases:
 
     def polynomials(self, level: int, direction: int) -> Array:
         basis, rotation = self._basis(level, direction)
-        turned = basis.polynomials[..., : basis.rank].transpose(*np.abs(rotation).argmax(axis=1), len(rotation))
+        turned = basis.polynomials[..., : basis.rank] * basis.needed[..., None]
+        turned = turned.transpose(*np.abs(rotation).argmax(axis=1), len(rotation))
         for axis, sign in enumerate(rotation.sum(axis=1)):
             if sign < 0:
                 turned = turned * ((-1) ** np.arange(len(turned))).reshape(-1, *[1] * (len(rotation) - axis))
@@ -102,7 +111,7 @@ class LatticeBases:
             np.zeros(len(keys), np.int64),
         )
         down, up = Pool.empty(rows, columns, dense, dtype), Pool.empty(columns, rows, dense, dtype)
-        turns = self._turn(level + 1) if here.squares and not below.squares else None
+        turns = self._turn(level + 1).astype(dtype) if here.squares and not below.squares else None
 
         def make(task: tuple[int, Array]) -> None:
             representative, which = task
@@ -115,7 +124,7 @@ class LatticeBases:
             if turns is None:
                 matrices = (child.analysis[: child.rank] @ values)[corner]
             else:
-                extended = child.analysis @ values
+                extended = (child.analysis[: turns.shape[2]] @ values).astype(dtype)
                 matrices = np.array([turns[t] @ extended[c] for t, c in zip(turn, corner, strict=True)])
             down.put(which, matrices)
             up.put(which, matrices.transpose(0, 2, 1))
@@ -125,27 +134,28 @@ class LatticeBases:
 
     def couplings(self, level: int, dtype: str) -> tuple[Pool, Array]:
         offsets = self._layout.offsets[level]
-        stacks = self._directional(level) if self._layout.directions[level].squares else self._undirected(level)
+        stacks = self._directional(level) if self._layout.directions[level].squares else self._undirected(level, dtype)
         return couplings.pack(
             stacks, offsets.uses, tuning.COUPLING_ERROR * self._allowance[level], dtype
         ), offsets.of_block
 
-    def _whole(self, level: int, direction: int, offset: Array, extended: bool) -> Array:
+    def _whole(self, level: int, direction: int, offset: Array, count: int) -> Array:
+        """Between the first `count` functions, or with 0 between the bases."""
         row = self._bases[level, direction]
         column, rotation = self._basis(level, self._layout.directions[level].opposite[direction])
         kernel = between(
             self._green, row.skeleton + offset[:, None] * self._layout.edge[level], column.skeleton @ rotation.T
         )
-        left, right = (basis.analysis[: None if extended else basis.rank] for basis in (row, column))
+        left, right = (basis.analysis[: count or basis.rank] for basis in (row, column))
         return np.asarray(left @ kernel @ right.T)
 
-    def _factor(self, level: int, direction: int, offset: Array, extended: bool) -> tuple[Array, Array, Array]:
-        return couplings.factor(self._whole(level, direction, offset, extended), 0.05 * self._allowance[level])
+    def _factor(self, level: int, direction: int, offset: Array, count: int) -> tuple[Array, Array, Array]:
+        return couplings.factor(self._whole(level, direction, offset, count), 0.05 * self._allowance[level])
 
     def _directional(self, level: int) -> list[Factored]:
         offset = self._layout.offsets[level].offset
         return parallel_map(
-            lambda task: Factored(task[1], *self._factor(level, task[0], offset[task[1]], False)), self._stacks(level)
+            lambda task: Factored(task[1], *self._factor(level, task[0], offset[task[1]], 0)), self._stacks(level)
         )
 
     def _stacks(self, level: int) -> list[tuple[int, Array]]:
@@ -158,18 +168,20 @@ class LatticeBases:
             ]
         return stacks
 
-    def _undirected(self, level: int) -> list[Factored]:
+    def _undirected(self, level: int, dtype: str) -> list[Factored]:
         """Rotations change the coefficients here, so each orbit is factored once and then turned."""
-        offset, turns = self._layout.offsets[level].offset, self._turn(level)
-        images = np.einsum("oi,rij->orj", offset, self._rotations)
+        offset, turns = self._layout.offsets[level].offset, self._turn(level).astype(dtype)
+        images = (offset @ self._rotations).transpose(1, 0, 2)
         distinct, image = unique_rows(images.reshape(-1, offset.shape[1]))
         rotation = image.reshape(images.shape[:2]).argmax(axis=1)
 
         def make(task: tuple[int, Array]) -> Factored:
             orbit, which = task
-            left, values, right = self._factor(level, 0, distinct[orbit][None], True)
+            left, values, right = self._factor(level, 0, distinct[orbit][None], turns.shape[2])
             turn = turns[rotation[which]]
-            return Factored(which, turn @ left, np.repeat(values, len(which), axis=0), turn @ right)
+            return Factored(
+                which, turn @ left.astype(dtype), np.repeat(values, len(which), axis=0), turn @ right.astype(dtype)
+            )
 
         return parallel_map(make, groups(image.reshape(images.shape[:2]).max(axis=1)))
 
@@ -184,7 +196,7 @@ class UncutBases(LatticeBases):
 
         def put(task: tuple[int, Array]) -> None:
             direction, which = task
-            matrices = self._whole(level, direction, offsets.offset[which], False)
+            matrices = self._whole(level, direction, offsets.offset[which], 0)
             pool.put(2 * which, matrices)
             pool.put(2 * which + 1, matrices.transpose(0, 2, 1))
 

@@ -9,13 +9,14 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_array
 
-from dh2._arrays import Array, round_up
+from dh2._arrays import Array, lengths_of, round_up
 from dh2._assembly.green import Green, between
 from dh2._plan.stages import GRANULE
 from dh2._schemes.lattice import tuning
 from dh2._schemes.scheme import evaluate, interpolate, tensor_grid
 
-_PROBE_NODES = 48
+_PROBE_NODES, _QUANTILES = {2: 48, 3: 20}, 4096
+_GRAM_UP_TO = 3e10  # a larger square would drown those that matter in rounding
 _MOST_TERMS = {2: 44, 3: 17}
 
 
@@ -51,8 +52,9 @@ class Density:
         return (nodes - nodes[::-1]) / 2, (vectors[0] ** 2 + vectors[0, ::-1] ** 2) / 2
 
     def draw(self, random: np.random.Generator, shape: tuple[int, ...]) -> Array:
-        drawn: Array = random.choice(self.points, shape, p=self.weights) * self.half
-        return drawn
+        """By a table of quantiles."""
+        quantiles = self.points[np.searchsorted(self.weights.cumsum(), (np.arange(_QUANTILES) + 0.5) / _QUANTILES)]
+        return np.asarray(quantiles[random.integers(_QUANTILES, size=shape)] * self.half)
 
 
 def _orthonormal(points: Array, weights: Array, count: int) -> Array:
@@ -66,12 +68,17 @@ class Sources:
     points: Array
     weights: Array
 
+    @functools.cached_property
+    def _chance(self) -> Array:
+        """The nearest sources are the hardest, and are drawn more often."""
+        distance = lengths_of(self.points)
+        hardness = self.weights * np.exp(np.log(distance.min() / distance) * np.array([[0], [6], [16], [40]]))
+        chance = np.array([0.25, 0.3, 0.3, 0.15]) / hardness.sum(axis=1) @ hardness
+        return np.asarray(0.85 * chance + 0.15 / len(distance))
+
     def sample(self, random: np.random.Generator, count: int) -> tuple[Array, Array]:
-        """Points and amplitudes. The nearest sources are the hardest, and are drawn more often."""
-        distance = np.linalg.norm(self.points, axis=1)
-        hardness = self.weights * (distance.min() / distance) ** np.array([[0], [6], [16], [40]])
-        chance = np.array([0.25, 0.3, 0.3, 0.15]) @ (hardness / hardness.sum(axis=1, keepdims=True))
-        chance = 0.85 * chance + 0.15 / len(distance)
+        """Points and amplitudes."""
+        chance = self._chance
         drawn = np.searchsorted(np.cumsum(chance), (np.arange(count) + random.random()) / count * (1 - 1e-9))
         return self.points[drawn], np.sqrt(self.weights[drawn] / (count * chance[drawn]))
 
@@ -84,13 +91,15 @@ class Basis:
     half: float
     wave: Array  # k·c
     polynomials: Array  # (terms, …, terms, extended rank)
+    needed: Array  # (terms, …, terms) the products of polynomials that the fields would miss
+    parity: Array  # (extended rank, dimension) for c = 0, the sign that each function takes when an axis is reversed
     skeleton: Array  # (extended rank, dimension) points, relative to the cell's centre
     analysis: Array  # (extended rank, extended rank) from a field's values there to its coefficients
 
     def at(self, points: Array, count: int | None = None) -> Array:
         """(…, points, functions) values of the first `count` functions."""
         values: Array = (
-            evaluate(self.polynomials[..., :count], points / self.half) * np.exp(1j * points @ self.wave)[..., None]
+            evaluate(self.polynomials[..., :count], points / self.half) * np.exp(1j * (points @ self.wave))[..., None]
         )
         return values
 
@@ -100,26 +109,36 @@ def _terms_needed(
 ) -> int:
     """The points an axis at which interpolation along random lines errs by `error` at most."""
     points, amplitude = sources.sample(random, 300)
-    nodes, weights = density.gauss(_PROBE_NODES)
+    count = _PROBE_NODES[green.dimension]
+    nodes, weights = density.gauss(count)
+    orthonormal = np.sqrt(weights)[:, None] * _orthonormal(nodes, weights, count)
     tails = []
     for axis in range(green.dimension):
-        lines = np.repeat(density.draw(random, points.shape)[:, None], _PROBE_NODES, axis=1)
+        lines = np.repeat(density.draw(random, points.shape)[:, None], count, axis=1)
         lines[:, :, axis] = nodes * density.half
-        fields = between(green, points[:, None], lines)[:, 0] * np.exp(-1j * lines @ wave) * amplitude[:, None]
-        energy = (np.abs((fields * np.sqrt(weights)) @ _orthonormal(nodes, weights, _PROBE_NODES)) ** 2).sum(axis=0)
+        fields = between(green, points[:, None], lines)[:, 0] * np.exp(-1j * (lines @ wave)) * amplitude[:, None]
+        energy = (np.abs(fields @ orthonormal) ** 2).sum(axis=0)
         tails.append(np.cumsum(energy[::-1])[::-1])
     terms = int((np.sum(tails, axis=0) > error**2).sum())
     return min(max(terms, 3 if green.dimension == 3 else 4), _MOST_TERMS[green.dimension])
 
 
+def _orthonormal_columns(matrix: Array) -> Array:
+    """Elimination leaves well-conditioned columns, which Cholesky's method makes orthonormal faster than QR."""
+    lower = scipy.linalg.lu(matrix, permute_l=True, check_finite=False)[0]
+    return np.asarray(lower @ np.linalg.inv(np.linalg.cholesky(lower.conj().T @ lower)).conj().T)
+
+
 def _leading(fields: Array, width: int, random: np.random.Generator) -> tuple[Array, Array]:
-    """`width` left singular vectors, and the squares of their values."""
-    frame = np.linalg.qr(
-        (random.standard_normal((width, fields.shape[1])) @ np.ascontiguousarray(fields.T).view(np.float64))
-        .view(complex)
-        .T
-    )[0]
-    vectors, values, _ = np.linalg.svd(np.transpose(np.linalg.qr((frame.conj().T @ fields).T, mode="r")))
+    """`width` left singular vectors, and the squares of their values. Those above 1e-4 are to be right."""
+    sketch = random.standard_normal((width, fields.shape[1])) @ np.ascontiguousarray(fields.T).view(np.float64)
+    frame = _orthonormal_columns(sketch.view(complex).T)
+    within = frame.conj().T @ fields
+    gram = within @ within.conj().T
+    if np.trace(gram).real < _GRAM_UP_TO:
+        squares, vectors = np.linalg.eigh(gram)
+        return frame @ vectors[:, ::-1], np.maximum(squares[::-1], 0)
+    vectors, values, _ = np.linalg.svd(np.transpose(np.linalg.qr(within.T, mode="r")))
     return frame @ vectors, values**2
 
 
@@ -141,6 +160,12 @@ def _leading_by_parity(
         values.append(squares)
     order = np.argsort(-np.concatenate(values), kind="stable")[:width]
     return np.hstack(vectors)[:, order], np.concatenate(values)[order]
+
+
+def _needed(energy: Array, error: float) -> Array:
+    """All but the least, which together stay below the error."""
+    ordered = np.sort(energy, axis=None)
+    return np.asarray(energy >= ordered[min(int(np.searchsorted(ordered.cumsum(), error**2)), len(ordered) - 1)])
 
 
 def compress(green: Green, density: Density, wave: Array, sources: Sources, tolerance: float, seed: list[int]) -> Basis:
@@ -173,4 +198,8 @@ def compress(green: Green, density: Density, wave: Array, sources: Sources, tole
     vectors = vectors[:, : max(extended, rank)]
     rows = np.argsort(scipy.linalg.lu(vectors, p_indices=True)[0])[: vectors.shape[1]]
     analysis = np.linalg.inv(vectors[rows]) * modify[rows]
-    return Basis(rank, density.half, wave, interpolate(nodes, vectors / root[:, None], dimension), grid[rows], analysis)
+    polynomials = interpolate(nodes, vectors / root[:, None], dimension)
+    needed = _needed(np.abs(polynomials[..., :rank]) ** 2 @ squares[:rank], tuning.PRUNED * interpolation)
+    largest = np.unravel_index(np.abs(polynomials).reshape(len(grid), -1).argmax(axis=0), needed.shape)
+    parity = 1 - 2 * (np.column_stack(largest) % 2)
+    return Basis(rank, density.half, wave, polynomials, needed, parity, grid[rows], analysis)

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dh2._arrays import Array, groups, round_up, unique_rows
+from dh2._arrays import Array, groups, lengths_of, round_up, unique_rows
 from dh2._native.threads import parallel_map
 from dh2._plan.packing import Pool
 from dh2._plan.stages import GRANULE
 
-_SKETCH_FROM = 100  # columns; beyond this a sketch is cheaper than a full SVD
+_SKETCH_FROM = 70  # columns; beyond this a sketch is cheaper than a full SVD
 _SKETCH_LOSS = 6  # times a negligible singular value
+_GRAM_RANGE = 3e6  # of the singular values that their squares still resolve
 
 
 @dataclass(frozen=True)
@@ -23,25 +24,40 @@ class Factored:
     right: Array  # (stack, columns, rank)
 
 
-def _sketched_svd(matrices: Array, lost: float) -> tuple[Array, Array, Array] | None:
-    """None if the sketch loses more than `lost` of any matrix, as it does of the nearest directional couplings."""
+def _svd(matrices: Array, negligible: float) -> tuple[Array, Array, Array]:
+    """The Gram matrix's eigenvectors are cheaper, where they are accurate enough."""
+    if np.linalg.norm(matrices, axis=(1, 2)).max() > _GRAM_RANGE * negligible:
+        return np.linalg.svd(matrices, full_matrices=False)
+    left = np.linalg.eigh(matrices @ matrices.conj().transpose(0, 2, 1))[1][:, :, ::-1]
+    right = left.conj().transpose(0, 2, 1) @ matrices
+    values = lengths_of(right.view(np.float64))
+    return left, values, right * (1 / (values[:, :, None] + 1e-300))
+
+
+def _sketched_svd(matrices: Array, negligible: float) -> tuple[Array, Array, Array] | None:
+    """None if the sketch loses too much of any matrix, as it does of the nearest directional couplings."""
     size = matrices.shape[2]
     frame = np.linalg.qr(matrices @ np.random.default_rng(0).standard_normal((size, size // 3 + 16)))[0]
     within = frame.conj().transpose(0, 2, 1) @ matrices
-    if np.linalg.norm(matrices - frame @ within, axis=(1, 2)).max() > lost:
+    if np.linalg.norm(matrices - frame @ within, axis=(1, 2)).max() > _SKETCH_LOSS * negligible:
         return None
-    left, values, right = np.linalg.svd(within, full_matrices=False)
+    left, values, right = _svd(within, negligible)
     return frame @ left, values, right
 
 
 def factor(matrices: Array, negligible: float) -> tuple[Array, Array, Array]:
     """The SVDs of a stack, as `Factored` has them, to a rank in whole granules."""
-    sketched = _sketched_svd(matrices, _SKETCH_LOSS * negligible) if matrices.shape[2] > _SKETCH_FROM else None
-    left, values, right = sketched or np.linalg.svd(matrices, full_matrices=False)
-    rank = min(
-        round_up(max(int((values > negligible).sum(axis=1).max()), 1), GRANULE), values.shape[1] // GRANULE * GRANULE
-    )
-    return left[:, :, :rank], values[:, :rank], right[:, :rank].transpose(0, 2, 1)
+    sketched = _sketched_svd(matrices, negligible) if matrices.shape[2] > _SKETCH_FROM else None
+    left, values, right = sketched or _svd(matrices, negligible)
+    most = min(values.shape[1], matrices.shape[2]) // GRANULE * GRANULE
+    rank = min(round_up(max(int((values > negligible).sum(axis=1).max()), 1), GRANULE), most)
+    return np.ascontiguousarray(left[:, :, :rank]), values[:, :rank], right[:, :rank].transpose(0, 2, 1).copy()
+
+
+def _energies(factors: Array, values: Array) -> Array:
+    """(stack, rows): what each row of a factor carries of the squared norm."""
+    parts = factors.view(factors.real.dtype)
+    return np.asarray((parts * parts @ np.repeat(values**2, 2, axis=1)[:, :, None].astype(parts.dtype))[:, :, 0])
 
 
 def _tails(stacks: list[Factored], energies: list[Array], count: int) -> Array:
@@ -61,8 +77,8 @@ def _choose_sizes(stacks: list[Factored], uses: Array, error: float) -> Array:
     """
     count = len(uses)
     of_rank = _tails(stacks, [s.values**2 for s in stacks], count)
-    of_rows = _tails(stacks, [(np.abs(s.left) ** 2 @ s.values[:, :, None] ** 2)[:, :, 0] for s in stacks], count)
-    of_columns = _tails(stacks, [(np.abs(s.right) ** 2 @ s.values[:, :, None] ** 2)[:, :, 0] for s in stacks], count)
+    of_rows = _tails(stacks, [_energies(s.left, s.values) for s in stacks], count)
+    of_columns = _tails(stacks, [_energies(s.right, s.values) for s in stacks], count)
     each, ranks = np.arange(count), np.arange(of_rank.shape[1])
 
     def choose(price: float) -> tuple[Array, float]:
@@ -97,7 +113,8 @@ def pack(stacks: list[Factored], uses: Array, error: float, dtype: str) -> Pool:
             if r == 0:
                 continue
             r = r if factored[which[0]] else None
-            left, right = stack.left[chosen, :m, :r] * stack.values[chosen, None, :r], stack.right[chosen, :n, :r]
+            left, right = stack.left[chosen, :m, :r], stack.right[chosen, :n, :r]
+            left *= stack.values[chosen, None, :r].astype(left.real.dtype)
             for number, (a, b) in enumerate(((left, right), (right, left))):
                 b = b.transpose(0, 2, 1)
                 pool.put(2 * which + number, *((a, b) if r else (a @ b,)))

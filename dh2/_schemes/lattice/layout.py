@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from dh2._arrays import Array, across, lengths_of, unique_rows
+from dh2._assembly.form import Form
+from dh2._assembly.points import Quadrature
 from dh2._assembly.space import Space
 from dh2._plan.stages import GRANULE
+from dh2._schemes.cover import Cover, cover
 from dh2._schemes.lattice import tuning
-from dh2._schemes.lattice.cells import Lattice, cells
+from dh2._schemes.lattice.cells import Lattice, Splitting, cells
 from dh2._schemes.scheme import COLUMNS, ROWS, Boxes
 from dh2._tree.blocks import Blocks, partition
 from dh2._tree.directions import directions, points_backwards, rotations
@@ -34,21 +37,20 @@ class Offsets:
 
 
 class LatticeLayout:
-    def __init__(self, rows: Space, columns: Space, wavenumber: complex, tolerance: float) -> None:
-        self.dimension, self.wavenumber, self.tolerance = columns.dimension, wavenumber, tolerance
-        self._square = rows is columns
-        width = tuning.near_width(self.dimension, tolerance)
-        self.lattice = Lattice.around(columns, rows, width)
-        excess = abs(wavenumber) * self.lattice.leaf / tuning.WIDEST_LEAF[self.dimension]
-        if excess > 1:
-            width /= min(excess, 4)
-            self.lattice = Lattice.around(columns, rows, width)
-        self._cheapest = tuning.cheapest_block(self.dimension, width) if self._square else _CHEAPEST_FOR_POINTS
-        sources = cells(columns, self.lattice, width)
-        self._cells = (
-            sources if self._square else cells(rows, self.lattice, _POINTS_AROUND, len(sources.index)),
-            sources,
-        )
+    """Rows and columns with one quadrature have one tree."""
+
+    def __init__(self, quadratures: tuple[Quadrature, Quadrature], form: Form, tolerance: float, linear: bool) -> None:
+        self.dimension, self.wavenumber, self.tolerance = form.green.dimension, form.green.wavenumber, tolerance
+        self._quadratures, self._square = quadratures, quadratures[ROWS] is quadratures[COLUMNS]
+        (rows, _), (columns, _) = quadratures
+        width = tuning.near_width(self.dimension, tolerance, linear)
+        calm = tuning.CALM[self.dimension] / (1.001 + tuning.MOST_OVERHANG) / (abs(self.wavenumber) + 1e-100)
+        self.lattice = Lattice.around(columns.elements, rows.elements, width, calm)
+        self._cheapest = tuning.cheapest_block(self.dimension, width, linear) if self._square else _CHEAPEST_FOR_POINTS
+        crowded = tuning.CROWDED[self.dimension]
+        sources = cells(columns, self.lattice, Splitting(crowded * width, calm))
+        around_points = Splitting(crowded * _POINTS_AROUND, calm, len(sources.index))
+        self._cells = sources if self._square else cells(rows, self.lattice, around_points), sources
         self.padding = np.maximum.accumulate(np.maximum(sources.overhang[::-1], 0))[::-1]
         self.edge = np.array([self.lattice.edge(level) for level in range(len(self.padding))])
         self._squares = [self._squares_for(box) for box in self.edge + self.padding]
@@ -77,7 +79,7 @@ class LatticeLayout:
         if squares > tuning.MOST_SQUARES[self.dimension]:
             return np.zeros(len(blocks), bool)
         offsets = self._offsets(level, blocks)
-        rows, columns = (side.tree.levels[level].count for side in self._cells)
+        rows, columns = (side.elements[level] for side in self._cells)
         entries = rows[blocks.target] * columns[blocks.source]
         accepted: Array = (across(np.maximum, np.abs(offsets)) > 1) & (entries >= self._cheapest)
         if not self._square:
@@ -92,7 +94,7 @@ class LatticeLayout:
             accepted &= lengths_of(offsets) * edge >= least
             directions_here = 2 * self.dimension * squares ** (self.dimension - 1)
             clusters = self._cells[COLUMNS].tree.levels[level]
-            has_leaves = clusters.own.sum() > 0.1 * clusters.count.sum()
+            has_leaves = clusters.count[clusters.is_leaf].sum() > 0.1 * clusters.count.sum()
             accepted &= self._begun or has_leaves or accepted.sum() >= tuning.BLOCKS_A_DIRECTION * directions_here
         self._begun |= bool(accepted.any())
         return accepted
@@ -111,7 +113,12 @@ class LatticeLayout:
     def boxes(self, side: int, level: int) -> Boxes:
         index, edge = self._cells[side].index[level], self.edge[level]
         half = np.full(index.shape, edge / 2 + self.padding[level])
-        return Boxes(self.lattice.corner + (index + 0.5) * edge, half, np.full(len(index), 1.2 * edge))
+        return Boxes(self.lattice.corner + (index + 0.5) * edge, half)
+
+    def cover(self, side: int, space: Space) -> Cover:
+        tree, (points, reaching) = self._cells[side].tree, self._quadratures[side]
+        points = points.where(tree.order)
+        return cover(tree, space, Quadrature(points, reaching), tree.leaf_start, space.unknowns_at(points.element))
 
     def transfer_keys(self, level: int, child: Array, direction: Array, side: int) -> Array:
         """The parent's direction, and the child's corner as signs."""

@@ -7,13 +7,14 @@ a matvec and a build. The 2D ones keep the tolerance on the sweep's curves, and 
 
 import math
 
-# A support goes down to a child if it overhangs it by at most this share of its edge, so that boxes with
-# a cell between them stay well apart.
-MOST_OVERHANG = 0.27
-# A cell is split if it and its neighbours hold this many times `near_width`.
+# An element's points stay together in a leaf if they overhang it by at most this share of its edge.
+MOST_OVERHANG = 0.08
+# A cell is split if it and its neighbours hold points of this many times `near_width` elements, ...
 CROWDED = {2: 1.45, 3: 2.2}
-# Where leaves would be larger than this κ·edge, as on rods and coarse meshes, they hold fewer unknowns.
-WIDEST_LEAF = {2: 24.0, 3: 7.0}
+# ... or if its κ·box is more than CALM, and they hold this many points. Directions would multiply a leaf's basis; and
+# twice CALM needs only the fewest, whose transfers to c = 0 share no matrices.
+CALM = {2: 14.0, 3: 5.0}
+FEWEST_POINTS = 40
 # Levels have c = 0 up to this κ·box, ...
 LOW_FREQUENCY = {2: 14.0, 3: 6.0}
 # ... and above it a square on the cube's face for at most this much of κ·box.
@@ -23,17 +24,20 @@ BLOCKS_A_DIRECTION = 8
 # Levels with more squares a side take no blocks. This bounds the tables for bodies far apart.
 MOST_SQUARES = {2: 2048, 3: 64}
 
+LINEAR_WIDTH = 1.2  # P1 has half as many unknowns as triangles, but its leaves share rows
+
 _TIGHT = 2e-5  # from this tolerance down, errors gather in the corners of cells
 
 # In units of a level's allowance. It adds in squares to the `basis_errors`.
 COUPLING_ERROR = 0.75
+PRUNED = 0.5  # of the error of interpolation, for the products of polynomials that the leaves leave out
 # Coefficients are taken from samples through a longer basis, whose error is this share of the truncation.
 EXTENDED_BASIS = 1 / 25
 
 # The far field's share of the tolerance, and the most that a level may err by, in tolerances of the
 # kernel's size there. The second keeps the finely meshed parts accurate, though they weigh little.
-FAR_SHARE = 0.75
-MOST_RELATIVE = 1.5
+FAR_SHARE = 0.7
+MOST_RELATIVE = 2.5
 # The most that the worst block row may err by, in tolerances of the spectral norm. Over twenty meshes
 # and operators the error's spectral norm was 0.2 to 0.7 times that row's in 3D, and up to 1.2 in 2D.
 SPECTRAL_SHARE = {2: 0.5, 3: 1.3}
@@ -47,10 +51,10 @@ DERIVATIVE_GAIN = 9.0
 WALL_GAIN, WALL_LAYER = 3.5, 0.03
 
 
-def near_width(dimension: int, tolerance: float) -> float:
-    """The unknowns wanted in the 3^dimension cells around a leaf. It grows as the ranks do."""
+def near_width(dimension: int, tolerance: float, linear: bool) -> float:
+    """The elements wanted in the 3^dimension cells around a leaf. It grows as the ranks do."""
     digits = -math.log10(tolerance)
-    return 20 + 10 * digits if dimension == 2 else 130 + 20 * digits**2
+    return 20 + 10 * digits if dimension == 2 else (130 + 20 * digits**2) * (LINEAR_WIDTH if linear else 1)
 
 
 def parabolic(dimension: int, tolerance: float) -> float:
@@ -69,9 +73,9 @@ def basis_errors(tolerance: float) -> tuple[float, float]:
     return (0.2, 0.42) if tolerance > _TIGHT else (0.03, 0.2)
 
 
-def cheapest_block(dimension: int, width: float) -> float:
-    """A block with fewer entries costs less in the near field than its coupling would."""
-    return width**2 / (200 if dimension == 2 else 1800)
+def cheapest_block(dimension: int, width: float, linear: bool) -> float:
+    """A block with fewer pairs of elements costs less in the near field than its coupling would."""
+    return width**2 / (200 if dimension == 2 else 6000 if linear else 1800)
 
 
 def expected_sizes(dimension: int, digits: float, phase: float, squares: int) -> tuple[float, float]:

@@ -1,0 +1,191 @@
+"""The entries that a far field leaves, as a panel for each patch of the rows.
+
+With Φ the weights times the shape functions, and K the kernel between points, the matrix is ΦᵀKΦ but for the close
+entries, which are exact. Rows and columns may lie on different elements: other parts, mirror images, or points.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from dh2._arrays import Array, batches, lengths_of, run_starts, starts_of
+from dh2._assembly import point_blocks, tuning
+from dh2._assembly.corrections import CloseEntries, exact_values
+from dh2._assembly.elements import CENTROID
+from dh2._assembly.form import Form
+from dh2._assembly.patches import Patches, in_order
+from dh2._assembly.pattern import close_entries
+from dh2._assembly.point_blocks import PointBlocks
+from dh2._assembly.search import Reaching
+from dh2._assembly.space import Space
+from dh2._native.compiler import kernel
+from dh2._native.lists import Batch, Lists, PerThread, append, append_new, collect, grouped, items_of, marks
+from dh2._native.threads import parallel_map
+from dh2._plan.packing import PanelSet
+from dh2._plan.stages import Shapes
+
+Result = TypeVar("Result")
+_BATCH_PAIRS = 2_000_000  # of points, for a thread at a time: milliseconds
+
+
+class Side(NamedTuple):
+    space: Space
+    reaching: Reaching
+    patches: Patches
+
+
+class Stored(NamedTuple):
+    ways: list[PanelSet]
+    largest_row: float  # the norm of its close entries, which the spectral norm is no less than
+
+
+class _Whereabouts(NamedTuple):
+    """Of the columns' points."""
+
+    support: Lists  # the elements of each unknown
+    points: Lists  # of each element
+    patch: Array  # of each point
+
+
+@kernel
+def _list_columns(blocks: PointBlocks, met: Array, batch: Batch) -> None:
+    count = 0
+    for k in range(len(batch.end)):
+        patch = batch.first + k
+        for other in items_of(blocks.neighbours, patch):
+            for j in items_of(blocks.columns.rows, other):
+                count = append_new(batch, count, j, met, batch.stamp + k)
+        for i in items_of(blocks.rows.rows, patch):
+            for j in items_of(blocks.pattern, i):
+                if blocks.columns.home[j] >= patch or not blocks.mutual:
+                    count = append_new(batch, count, j, met, batch.stamp + k)
+        batch.end[k] = count
+
+
+@kernel
+def _list_beyond(blocks: PointBlocks, where: _Whereabouts, met: tuple[Array, ...], batch: Batch) -> None:
+    count, (met_column, met_element, near) = 0, met
+    for k in range(len(batch.end)):
+        patch, stamp = batch.first + k, batch.stamp + k
+        for other in items_of(blocks.neighbours, patch):
+            near[other] = stamp
+        for i in items_of(blocks.rows.rows, patch):
+            for j in items_of(blocks.pattern, i):
+                for f in items_of(where.support, j) if met_column[j] != stamp else where.patch[:0]:
+                    for p in items_of(where.points, f) if met_element[f] != stamp else where.patch[:0]:
+                        if near[where.patch[p]] != stamp and (where.patch[p] > patch or not blocks.mutual):
+                            count = append(batch, count, p)
+                    met_element[f] = stamp
+                met_column[j] = stamp
+        batch.end[k] = count
+
+
+def _point_blocks(rows: Side, columns: Side, neighbours: Lists, entries: CloseEntries) -> PointBlocks:
+    sources, count = columns.patches, rows.patches.number
+    blocks = PointBlocks(rows.patches, sources, entries.mutual, neighbours, neighbours, neighbours, entries.pattern)
+    points = grouped(sources.points.element, np.arange(len(sources.unknown)), len(columns.space.unknown))
+    where = _Whereabouts(columns.space.support, points, Lists(sources.start, points.items).owners())
+    met = marks(columns.space.size, len(columns.space.unknown), sources.number)
+    unknowns = collect(lambda batch: _list_columns(blocks, met.value[0], batch), count, 256, "columns")
+    beyond = collect(lambda batch: _list_beyond(blocks, where, met.value, batch), count, 256, "close points")
+    return blocks._replace(beyond=beyond, unknowns=in_order(unknowns, sources.place, sources.order))
+
+
+class NearField:
+    """`neighbours` are the columns' patches that each of the rows' meets in no far block.
+
+    If `mutual`, the two sides are one, and only neighbours from the patch itself on are listed. Each panel then has two
+    ways: the matrix's entries, and the transposed matrix's for its mirror image. For a symmetric form they are one.
+    """
+
+    def __init__(self, rows: Side, columns: Side, neighbours: Lists, mutual: bool) -> None:
+        pattern = close_entries(rows.space, columns.space, (rows.reaching, columns.reaching), mutual)
+        self._entries = CloseEntries(rows.space, columns.space, pattern, mutual)
+        self.blocks = blocks = _point_blocks(rows, columns, neighbours, self._entries)
+        heights = rows.patches.heights()
+        self.patch = np.flatnonzero((heights > 0) & (np.diff(blocks.unknowns.start) > 0))  # of each panel
+        owner, column = blocks.unknowns.owners(), columns.patches.place[blocks.unknowns.items]
+        ranges = run_starts(owner, column - np.arange(len(column)))
+        first, length = ranges[:-1], np.diff(ranges)
+        first, length = first[heights[owner[first]] > 0], length[heights[owner[first]] > 0]
+        row = rows.patches.rows.start[self.patch]
+        self.shapes = Shapes(row, heights[self.patch], run_starts(owner[first]), column[first], length)
+
+    def ways(self, form: Form) -> int:
+        return 1 + (self.blocks.mutual and not form.symmetric)
+
+    def precision(self, form: Form, accuracy: float) -> type:
+        """Singles, unless they would blur the phase, or a double layer that nothing else outweighs."""
+        rows, columns, neighbours = self.blocks.rows, self.blocks.columns, self.blocks.neighbours
+        (x, x_size), (y, y_size) = (_boxes(each) for each in (rows, columns))
+        owner, other = neighbours.owners(), neighbours.items
+        span = (lengths_of(x[owner] - y[other]) + x_size[owner] + y_size[other]).max(initial=0)
+        plain = max(abs(form.single), abs(form.hypersingular), abs(form.identity))
+        enough = accuracy >= tuning.SINGLE_FROM and abs(form.green.wavenumber) * span <= tuning.SINGLE_PHASE * accuracy
+        return np.float32 if enough and plain > 0.01 * max(abs(form.double), abs(form.adjoint)) else np.float64
+
+    def _filler(self, form: Form, exact: Array) -> tuple[list[slice], Callable[..., None]]:
+        blocks, shapes, ways = self.blocks, self.shapes, self.ways(form)
+        real, widths = exact.dtype.type, shapes.widths()
+        of_neighbours = starts_of(np.diff(blocks.columns.start)[blocks.neighbours.items])[blocks.neighbours.start]
+        sources, panels = (
+            np.diff(of_neighbours + blocks.beyond.start)[self.patch],
+            np.column_stack([self.patch, widths]),
+        )
+        sizes = tuple(int(each.max(initial=0)) for each in (sources, widths, shapes.sizes()))
+        scratch = PerThread(lambda: point_blocks.work(blocks, (sizes[0], sizes[1], sizes[2]), ways, real))
+
+        def fill(batch: slice, *out: Array) -> None:
+            point_blocks.fill(
+                form, blocks, exact, panels[batch], scratch.value, (out[0].view(real), out[-1].view(real))
+            )
+
+        return batches(sources * np.diff(blocks.rows.start)[self.patch], _BATCH_PAIRS), fill
+
+    def stream(
+        self, form: Form, accuracy: float, consume: Callable[[slice, Array], Result], rounding: float = 0
+    ) -> list[Result]:
+        """Hand `consume` each batch of panels, laid out as in a stage, from several threads. Not if mutual.
+
+        `rounding` may be allowed to exceed the accuracy.
+        """
+        real, sizes = self.precision(form, max(accuracy, rounding)), self.shapes.sizes()
+        tasks, fill = self._filler(form, exact_values(form, self._entries, accuracy, real))
+
+        def make(batch: slice) -> Result:
+            values = np.zeros(sizes[batch].sum(), np.result_type(real, 1j))
+            fill(batch, values)
+            return consume(batch, values)
+
+        return parallel_map(make, tasks)
+
+    def panels(self, form: Form, accuracy: float, dtype: str, progress: Callable[[float], None]) -> Stored:
+        real = self.precision(form, accuracy) if dtype == "complex64" else np.float64
+        sets = [PanelSet.empty(self.shapes, dtype)]
+        sets += [sets[0].blank() for _ in range(1, self.ways(form))]
+        exact = exact_values(form, self._entries, accuracy, real)
+        (tasks, fill), start = self._filler(form, exact), sets[0].value_start
+
+        def make(batch: slice) -> None:
+            stored = [each.values[start[batch.start] : start[batch.stop]] for each in sets]
+            made = [each.astype(np.result_type(real, 1j), copy=False) for each in stored]
+            fill(batch, *made)
+            if made[0] is not stored[0]:
+                for goal, values in zip(stored, made, strict=True):
+                    goal[:] = values
+            progress(batch.start / len(self.patch))
+
+        parallel_map(make, tasks)
+        rows = np.add.reduceat(
+            np.append(np.einsum("ij,ij->i", exact[:, :2], exact[:, :2]), 0), self.blocks.pattern.start[:-1]
+        )
+        return Stored(sets, float(np.sqrt(rows.max())))
+
+
+def _boxes(patches: Patches) -> tuple[Array, Array]:
+    """The centre and the radius of the box around each patch's elements' centroids."""
+    points, first = patches.points, patches.start[:-1]
+    axes = [points.elements.facts[:, CENTROID + axis][points.element] for axis in range(3)]
+    low, high = (np.column_stack([each.reduceat(axis, first) for axis in axes]) for each in (np.minimum, np.maximum))
+    return (low + high) / 2, lengths_of(high - low) / 2

@@ -1,0 +1,97 @@
+"""The fixed rule of each element, and the quadrature points that it gives.
+
+A rule serves for all sources beyond its reach. It has as many points as the wave needs, or as keep that reach to about
+the element's width; so a sliver has more points along it than across.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from dh2._arrays import Array, expand
+from dh2._assembly import tuning
+from dh2._assembly.elements import LENGTH, WIDTH, Elements, point_in
+from dh2._assembly.form import Form
+from dh2._assembly.rules import HIGHEST_ACROSS, HIGHEST_DEGREE, WEIGHT, U, V, catalogue
+from dh2._assembly.search import Reaching
+from dh2._native.compiler import inline, kernel
+from dh2._native.triples import Triple, put_triple
+
+
+class Points(NamedTuple):
+    elements: Elements
+    nodes: Array  # the catalogue's
+    element: Array  # (points,) int32
+    node: Array  # (points,) int32
+
+    def where(self, chosen: Array) -> "Points":
+        return self._replace(element=self.element[chosen], node=self.node[chosen])
+
+    def positions(self) -> Array:
+        """(points, 3)."""
+        found = np.empty((len(self.element), 3))
+        _positions(self, found)
+        return found
+
+    def shares(self) -> Array:
+        """Of each point in its element's measure."""
+        return self.nodes[:, WEIGHT][self.node]
+
+
+class Quadrature(NamedTuple):
+    points: Points  # element by element, as they are made
+    reaching: Reaching
+
+
+@inline
+def position(points: Points, p: int) -> Triple:
+    return point_in(
+        points.elements, points.element[p], points.nodes[points.node[p], U], points.nodes[points.node[p], V]
+    )
+
+
+@kernel
+def _positions(points: Points, out: Array) -> None:
+    for p in range(len(out)):
+        put_triple(out, p, 0, position(points, p))
+
+
+def widest_phases(error: float | Array, linear: bool) -> Array:
+    """For each degree, the largest κ·edge at which (κ·edge/4)ⁿ/n! is that error. Linear functions take one order."""
+    order = np.arange(HIGHEST_DEGREE + 1) + (0 if linear else 1)
+    phases = np.where(order > 0, 4 * np.exp((np.log(error) + gammaln(order + 1)) / np.maximum(order, 1)), -1)
+    return np.maximum.accumulate(phases)
+
+
+def _reaches(form: Form, linear: bool, accuracy: float) -> Array:
+    """For each degree, in edges."""
+    error = np.full(
+        HIGHEST_DEGREE + 1, tuning.POLE_ERROR[linear] * (tuning.POLE_ON_CURVES if form.green.dimension == 2 else 1)
+    )
+    error[list(tuning.POLE_OF_DEGREE)] *= list(tuning.POLE_OF_DEGREE.values())
+    error *= max(1, tuning.POLE_OF_DOUBLE * form.double_share, tuning.POLE_OF_HYPERSINGULAR * bool(form.hypersingular))
+    gain = np.log(np.maximum(error / accuracy, tuning.LEAST_GAIN))
+    return np.minimum.accumulate(np.sinh(gain / np.arange(1, HIGHEST_DEGREE + 2)) / 2)
+
+
+def _phases(form: Form, linear: bool, accuracy: float) -> Array:
+    error = np.resize(tuning.WAVE_ERROR[linear], HIGHEST_DEGREE + 1)
+    if form.green.dimension == 2:
+        return widest_phases(accuracy, linear)
+    return widest_phases(accuracy / error / (tuning.WAVE_OF_HYPERSINGULAR if form.mostly_hypersingular else 1), False)
+
+
+def quadrature(form: Form, elements: Elements, linear: bool, accuracy: float) -> Quadrature:
+    """For a relative error of the matrix, where the entries within reach are exact."""
+    rules, sides = catalogue(form.green.dimension), elements.facts[:, [LENGTH, WIDTH]].T.copy()
+    reach_by_degree, width = _reaches(form, linear, accuracy), sides[1] if elements.corner_count == 3 else sides[0]
+    wanted = np.maximum(tuning.REACH_IN_WIDTHS * width, tuning.REACH_IN_LENGTHS * sides[0])
+    for_poles = np.searchsorted(1 / reach_by_degree, sides / (wanted + 1e-300))
+    for_wave = np.searchsorted(_phases(form, linear, accuracy), abs(form.green.wavenumber) * sides)
+    degree = np.clip(np.maximum(for_poles, for_wave), [[2], [1 + linear]], [[HIGHEST_DEGREE], [HIGHEST_ACROSS]])
+    rule = rules.cheapest[degree[0], degree[1]] if elements.corner_count > 1 else np.zeros(len(width), np.int64)
+    reach = (reach_by_degree[rules.degrees].T[:, rule] * sides).max(axis=0)
+    node, element = expand(rules.start[rule], np.diff(rules.start)[rule])
+    points = Points(elements, rules.nodes, element.astype(np.int32), node.astype(np.int32))
+    return Quadrature(points, Reaching(elements, reach))

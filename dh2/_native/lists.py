@@ -1,0 +1,127 @@
+"""Lists of lists of whole numbers, and how kernels make them without knowing their lengths."""
+
+import itertools
+import threading
+from collections.abc import Callable
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+from numba import types
+
+from dh2._arrays import Array, starts_of
+from dh2._errors import MemoryLimitError
+from dh2._native import simd
+from dh2._native.compiler import inline, kernel
+from dh2._native.threads import parallel_map
+
+Scratch = TypeVar("Scratch")
+_MOST_ITEMS = 1_000_000_000
+_stamps = itertools.count(1)
+
+
+class Lists(NamedTuple):
+    start: Array  # (lists + 1,) into the items
+    items: Array  # int32
+
+    def owners(self) -> Array:
+        """The list that each item is in."""
+        return np.repeat(np.arange(len(self.start) - 1, dtype=np.int32), np.diff(self.start))
+
+
+@kernel
+def _deal(owner: Array, items: Array, following: Array, out: Array) -> None:
+    for k in range(len(owner)):
+        out[following[owner[k]]] = items[k]
+        following[owner[k]] += 1
+
+
+def grouped(owner: Array, items: Array, count: int) -> Lists:
+    """Each item in its owner's list, in the order given."""
+    lists = Lists(starts_of(np.bincount(owner, minlength=count)), np.empty(len(items), np.int32))
+    _deal(np.ascontiguousarray(owner, np.int32), np.ascontiguousarray(items, np.int32), lists.start.copy(), lists.items)
+    return lists
+
+
+@simd.intrinsic
+def items_of(_: Any, lists: Any, number: Any) -> Any:
+    """One list, as a view. A function without reference counts may not return one, so this is an intrinsic."""
+    kind = lists.types[1]
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start, items = (
+            context.make_array(lists.types[k])(context, builder, builder.extract_value(values[0], k)) for k in range(2)
+        )
+        at = context.cast(builder, values[1], number, types.intp)
+        first, last = (builder.load(builder.gep(start.data, [index])) for index in (at, builder.add(at, at.type(1))))
+        length = builder.sub(last, first)
+        items.data, items.nitems = builder.gep(items.data, [first]), length
+        items.shape = builder.insert_value(items.shape, length, 0)
+        return items._getvalue()
+
+    return kind(lists, number), generate
+
+
+class Batch(NamedTuple):
+    """A kernel `append`s the items of the lists from `first` on, and records where each list ends."""
+
+    first: int
+    stamp: int  # plus a list's place in the batch, a number that no other list or run has
+    end: Array
+    items: Array
+
+
+@inline
+def append(batch: Batch, count: int, item: int) -> int:
+    """Returns the new count. If that passes the room, the kernel is run again with more."""
+    batch.items[min(count, len(batch.items) - 1)] = item
+    return count + 1
+
+
+@inline
+def append_new(batch: Batch, count: int, item: int, met: Array, stamp: int) -> int:
+    """Unless the item is -1, or `met` shows that the list of this stamp has it."""
+    if item < 0 or met[item] == stamp:
+        return count
+    met[item] = stamp
+    return append(batch, count, item)
+
+
+def collect_batch(fill: Callable[[Batch], None], first: int, count: int, room: int) -> Lists:
+    while True:
+        batch = Batch(first, next(_stamps) << 24, np.zeros(count, np.int64), np.empty(room + 1, np.int32))
+        fill(batch)
+        if batch.end[-1] <= room:
+            return Lists(np.concatenate([[0], batch.end]), batch.items[: batch.end[-1]].copy())
+        room = int(batch.end[-1])
+
+
+def collect(fill: Callable[[Batch], None], count: int, step: int, what: str) -> Lists:
+    """`count` lists, made `step` at a time on all threads. `what` says what too many of their items would be."""
+    room, total = 1 << 18, 0
+
+    def make(first: int) -> Lists:
+        nonlocal room, total
+        made = collect_batch(fill, first, min(step, count - first), room)
+        room, total = max(room, 2 * len(made.items)), total + len(made.items)
+        if total > _MOST_ITEMS:
+            raise MemoryLimitError(
+                f"The operator needs more than {4 * _MOST_ITEMS >> 30} GiB of memory for its list of {what} alone. "
+                "Use a coarser mesh, or one with fewer slivers."
+            )
+        return made
+
+    parts = parallel_map(make, range(0, count, step))
+    lengths = np.concatenate([np.diff(part.start) for part in parts])
+    return Lists(starts_of(lengths), np.concatenate([part.items for part in parts]))
+
+
+class PerThread(threading.local, Generic[Scratch]):
+    """Each thread that asks for the value has one of its own."""
+
+    def __init__(self, make: Callable[[], Scratch]) -> None:
+        self.value = make()
+
+
+def marks(*sizes: int) -> PerThread[tuple[Array, ...]]:
+    """Arrays in which kernels stamp what they have met."""
+    return PerThread(lambda: tuple(np.zeros(size, np.int64) for size in sizes))
