@@ -1,5 +1,6 @@
 """Whole blocks of the Galerkin matrix, with no far field: for the error check, and for fields at few points."""
 
+import functools
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -9,7 +10,7 @@ from dh2._arrays import Array, round_up
 from dh2._assembly.form import Form
 from dh2._assembly.near_field import NearField, Side
 from dh2._assembly.patches import cut, patches_of
-from dh2._assembly.points import quadrature
+from dh2._assembly.points import quadrature_of_rows
 from dh2._assembly.space import Space
 from dh2._native.lists import Lists
 from dh2._plan.stages import GRANULE
@@ -20,26 +21,23 @@ _ROUNDING = 3  # times the accuracy, in the furthest entries, which are the smal
 _MOST_COLUMNS = 4096  # whose sums stay in cache
 
 
-def _side(form: Form, space: Space, linear: bool, accuracy: float, most: int) -> Side:
-    points, reaching = quadrature(form, space.elements, linear, accuracy)
-    start, _ = cut(np.array([0, len(points.node)]), most)
-    return Side(space, reaching, patches_of(points, start, space.unknowns_at(points.element), space.size))
-
-
 def _stream(
-    form: Form, rows: Space, columns: Space, accuracy: float, consume: Callable[[Array, Array], Result]
+    form: Form, spaces: tuple[Space, Space], accuracies: tuple[float, float], consume: Callable[[Array, Array], Result]
 ) -> list[Result]:
     """Hand `consume` some rows, and a block against all columns that adds to them. A row may come more than once."""
-    linear = rows.linear or columns.linear
-    sides = _side(form, rows, linear, accuracy, _PATCH_POINTS), _side(form, columns, linear, accuracy, 2**62)
-    count, unknowns = sides[0].patches.number, sides[0].patches.rows.items
-    near = NearField(*sides, Lists(np.arange(count + 1), np.zeros(count, np.int32)), mutual=False)
+    sides, linear = [], spaces[0].linear or spaces[1].linear
+    for space, most in zip(spaces, (_PATCH_POINTS, 2**62), strict=True):
+        points, reaching = quadrature_of_rows(form, space.elements, linear, *accuracies)
+        start, _ = cut(np.array([0, len(points.node)]), most)
+        sides.append(Side(space, reaching, patches_of(points, start, space.unknowns_at(points.element), space.size)))
+    count, unknowns, width = sides[0].patches.number, sides[0].patches.rows.items, spaces[1].size
+    near = NearField(sides[0], sides[1], Lists(np.arange(count + 1), np.zeros(count, np.int32)), mutual=False)
 
     def unpack(batch: slice, values: Array) -> Result:
-        block = values.reshape(-1, round_up(columns.size, GRANULE))[:, : columns.size]
+        block = values.reshape(-1, round_up(width, GRANULE))[:, :width]
         return consume(unknowns[near.shapes.row[batch.start] :][: len(block)], block)
 
-    return near.stream(form, accuracy, unpack, _ROUNDING * accuracy)
+    return near.stream(form, accuracies[0], unpack, _ROUNDING * accuracies[0])
 
 
 def _parts(space: Space) -> list[tuple[slice, Space]]:
@@ -55,21 +53,26 @@ def dense(form: Form, rows: Space, columns: Space, accuracy: float) -> Array:
         return dense(form.transposed(), columns, rows, accuracy).T
     matrix = np.zeros((rows.size, columns.size), complex)
     for part, space in _parts(columns):
-        for unknowns, block in _stream(form, rows, space, accuracy, lambda *both: both):
+        for unknowns, block in _stream(form, (rows, space), (accuracy, 0), lambda *both: both):
             np.add.at(matrix[:, part], unknowns, block)
     return matrix
 
 
-def multiply(form: Form, rows: Space, columns: Space, vectors: Array, accuracy: float) -> Array:
-    """The matrix times (columns, k) vectors, without keeping it."""
-    result = np.zeros((rows.size, vectors.shape[1]), complex)
+def _times(vectors: Array, unknowns: Array, block: Array) -> tuple[Array, Array]:
+    return unknowns, block @ vectors
+
+
+def multiply(form: Form, rows: Space, columns: Space, vectors: Array, accuracy: float, rival: float = 0) -> Array:
+    """The matrix times (columns, k) vectors, without keeping it. `rival` is as for `quadrature_of_rows`."""
+    result, accuracies = np.zeros((rows.size, vectors.shape[1]), complex), (accuracy, rival)
     if rows.size < columns.size:
         for part, space in _parts(rows):
-            terms = _stream(form.transposed(), columns, space, accuracy, lambda some, block: block.T @ vectors[some])
+            terms = _stream(
+                form.transposed(), (columns, space), accuracies, lambda some, block: block.T @ vectors[some]
+            )
             result[part] = sum(terms)
         return result
     for part, space in _parts(columns):
-        given = vectors[part]
-        for unknowns, term in _stream(form, rows, space, accuracy, lambda some, block, x=given: (some, block @ x)):  # type: ignore[misc]
+        for unknowns, term in _stream(form, (rows, space), accuracies, functools.partial(_times, vectors[part])):
             np.add.at(result, unknowns, term)
     return result

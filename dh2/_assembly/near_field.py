@@ -26,18 +26,13 @@ from dh2._plan.packing import PanelSet
 from dh2._plan.stages import Shapes
 
 Result = TypeVar("Result")
-_BATCH_PAIRS = 2_000_000  # of points, for a thread at a time: milliseconds
+_BATCH_PAIRS = 4_000_000  # of points, for a thread at a time: milliseconds
 
 
 class Side(NamedTuple):
     space: Space
     reaching: Reaching
     patches: Patches
-
-
-class Stored(NamedTuple):
-    ways: list[PanelSet]
-    largest_row: float  # the norm of its close entries, which the spectral norm is no less than
 
 
 class _Whereabouts(NamedTuple):
@@ -160,16 +155,25 @@ class NearField:
 
         return parallel_map(make, tasks)
 
-    def panels(self, form: Form, accuracy: float, dtype: str, progress: Callable[[float], None]) -> Stored:
+    def close_values(self, form: Form, accuracy: float, dtype: str) -> Array:
+        """Their precision is that in which `panels` will work."""
         real = self.precision(form, accuracy) if dtype == "complex64" else np.float64
+        return exact_values(form, self._entries, accuracy, real)
+
+    def largest_row(self, exact: Array) -> float:
+        """The norm of its close entries, which the spectral norm is no less than."""
+        squares = np.append(exact[:, 0] ** 2 + exact[:, 1] ** 2, 0)
+        return float(np.sqrt(np.add.reduceat(squares, self.blocks.pattern.start[:-1]).max()))
+
+    def panels(self, form: Form, exact: Array, dtype: str, progress: Callable[[float], None]) -> list[PanelSet]:
+        """One set for each way."""
         sets = [PanelSet.empty(self.shapes, dtype)]
         sets += [sets[0].blank() for _ in range(1, self.ways(form))]
-        exact = exact_values(form, self._entries, accuracy, real)
         (tasks, fill), start = self._filler(form, exact), sets[0].value_start
 
         def make(batch: slice) -> None:
             stored = [each.values[start[batch.start] : start[batch.stop]] for each in sets]
-            made = [each.astype(np.result_type(real, 1j), copy=False) for each in stored]
+            made = [each.astype(np.result_type(exact, 1j), copy=False) for each in stored]
             fill(batch, *made)
             if made[0] is not stored[0]:
                 for goal, values in zip(stored, made, strict=True):
@@ -177,15 +181,13 @@ class NearField:
             progress(batch.start / len(self.patch))
 
         parallel_map(make, tasks)
-        rows = np.add.reduceat(
-            np.append(np.einsum("ij,ij->i", exact[:, :2], exact[:, :2]), 0), self.blocks.pattern.start[:-1]
-        )
-        return Stored(sets, float(np.sqrt(rows.max())))
+        return sets
 
 
 def _boxes(patches: Patches) -> tuple[Array, Array]:
     """The centre and the radius of the box around each patch's elements' centroids."""
-    points, first = patches.points, patches.start[:-1]
-    axes = [points.elements.facts[:, CENTROID + axis][points.element] for axis in range(3)]
+    points, runs = patches.points, run_starts(patches.points.element)
+    first = np.searchsorted(runs, patches.start[:-1], "right") - 1
+    axes = np.take(points.elements.facts[:, CENTROID : CENTROID + 3], points.element[runs[:-1]], axis=0).T
     low, high = (np.column_stack([each.reduceat(axis, first) for axis in axes]) for each in (np.minimum, np.maximum))
     return (low + high) / 2, lengths_of(high - low) / 2

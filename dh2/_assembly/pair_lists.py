@@ -16,7 +16,7 @@ from dh2._native import simd
 from dh2._native.compiler import inline, inner, kernel, signed, unsigned
 from dh2._native.transposing import transpose
 
-CAPACITY = 4096
+CAPACITY = 8192
 _KIND, _SHARED, _ORDERING = range(3)  # the columns of `PairList.choice`
 
 

@@ -38,7 +38,7 @@ class PairRules(NamedTuple):
     pole_degree: Array  # by edge over distance
     wave_degree: Array  # by κ·edge
     radial_count: Array  # by κ·(both lengths)
-    least_opening: Array  # that each of ORDERS serves
+    least_opening: Array  # that each of ORDERS serves, at one shared corner and at more
     grading: Array  # a `Grading`'s accuracy and strength; and the same where only the double layer is wanted
 
     @property
@@ -63,7 +63,10 @@ def _tables(form: Form, linear: bool, accuracy: float) -> tuple[Array, ...]:
         radial = (radial + 1) // 2 + math.ceil(0.4 * accuracy**-0.125)
     of_double = accuracy / tuning.GRADED_ERROR[True] / max(form.double_share**2, 1e-3), tuning.STRENGTH[True]
     of_both = min(of_double, (accuracy / tuning.GRADED_ERROR[on_curve], tuning.STRENGTH[on_curve]))
-    opening = np.cosh(angular / (2 * np.array(ORDERS) - linear))
+    opening = np.cosh(
+        np.maximum(angular + np.log([[tuning.AT_A_CORNER], [1]]), math.log(tuning.LEAST_GAIN))
+        / (2 * np.array(ORDERS) - linear)
+    )
     return degrees, wave, np.minimum(radial, RADIAL_COUNTS), opening, np.array([*of_both, *of_double])
 
 
@@ -151,7 +154,7 @@ def _touching(rules: PairRules, demand: Demand, pair: Pair, shared: int, orderin
     span = max(lengths) if shared == pair.x.corner_count else lengths[0] + lengths[1]
     radial = (shared - 1) * RADIAL_COUNTS + _looked_up(rules.radial_count, demand, demand.wavenumber * span) - 1
     for order in range(len(ORDERS)):
-        if opening >= rules.least_opening[demand.slivers, order] and ORDERS[order] >= least_order:
+        if opening >= rules.least_opening[demand.slivers, min(shared - 1, 1), order] and ORDERS[order] >= least_order:
             angular = (shared - 1) * len(ORDERS) + order
             points = _size(rules.of_touching.angular_start, angular) * _size(rules.of_touching.radial_start, radial)
             return (

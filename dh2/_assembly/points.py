@@ -15,8 +15,8 @@ from dh2._assembly.elements import LENGTH, WIDTH, Elements, point_in
 from dh2._assembly.form import Form
 from dh2._assembly.rules import HIGHEST_ACROSS, HIGHEST_DEGREE, WEIGHT, U, V, catalogue
 from dh2._assembly.search import Reaching
-from dh2._native.compiler import inline, kernel
-from dh2._native.triples import Triple, put_triple
+from dh2._native.compiler import inline
+from dh2._native.triples import Triple
 
 
 class Points(NamedTuple):
@@ -27,12 +27,6 @@ class Points(NamedTuple):
 
     def where(self, chosen: Array) -> "Points":
         return self._replace(element=self.element[chosen], node=self.node[chosen])
-
-    def positions(self) -> Array:
-        """(points, 3)."""
-        found = np.empty((len(self.element), 3))
-        _positions(self, found)
-        return found
 
     def shares(self) -> Array:
         """Of each point in its element's measure."""
@@ -49,12 +43,6 @@ def position(points: Points, p: int) -> Triple:
     return point_in(
         points.elements, points.element[p], points.nodes[points.node[p], U], points.nodes[points.node[p], V]
     )
-
-
-@kernel
-def _positions(points: Points, out: Array) -> None:
-    for p in range(len(out)):
-        put_triple(out, p, 0, position(points, p))
 
 
 def widest_phases(error: float | Array, linear: bool) -> Array:
@@ -82,16 +70,45 @@ def _phases(form: Form, linear: bool, accuracy: float) -> Array:
     return widest_phases(accuracy / error / (tuning.WAVE_OF_HYPERSINGULAR if form.mostly_hypersingular else 1), False)
 
 
-def quadrature(form: Form, elements: Elements, linear: bool, accuracy: float) -> Quadrature:
-    """For a relative error of the matrix, where the entries within reach are exact."""
-    rules, sides = catalogue(form.green.dimension), elements.facts[:, [LENGTH, WIDTH]].T.copy()
-    reach_by_degree, width = _reaches(form, linear, accuracy), sides[1] if elements.corner_count == 3 else sides[0]
-    wanted = np.maximum(tuning.REACH_IN_WIDTHS * width, tuning.REACH_IN_LENGTHS * sides[0])
-    for_poles = np.searchsorted(1 / reach_by_degree, sides / (wanted + 1e-300))
+def _rules(form: Form, elements: Elements, linear: bool, demand: tuple[float, float], least: Array | int = 0) -> Array:
+    """For an accuracy, and a reach of at most so many widths; with at least these (2, elements) degrees."""
+    if elements.corner_count == 1:
+        return np.zeros(len(elements.facts), np.int64)
+    (accuracy, widths), sides = demand, elements.facts[:, [LENGTH, WIDTH]].T.copy()
+    wanted = np.maximum(widths * sides[elements.corner_count - 2], tuning.REACH_IN_LENGTHS * sides[0])
+    for_poles = np.searchsorted(1 / _reaches(form, linear, accuracy), sides / wanted)
     for_wave = np.searchsorted(_phases(form, linear, accuracy), abs(form.green.wavenumber) * sides)
-    degree = np.clip(np.maximum(for_poles, for_wave), [[2], [1 + linear]], [[HIGHEST_DEGREE], [HIGHEST_ACROSS]])
-    rule = rules.cheapest[degree[0], degree[1]] if elements.corner_count > 1 else np.zeros(len(width), np.int64)
-    reach = (reach_by_degree[rules.degrees].T[:, rule] * sides).max(axis=0)
+    degree = np.maximum(np.maximum(for_poles, for_wave), least)
+    along, across = np.clip(degree, [[2], [1 + linear]], [[HIGHEST_DEGREE], [HIGHEST_ACROSS]])
+    return np.asarray(catalogue(form.green.dimension).cheapest[along, across])
+
+
+def _applied(form: Form, elements: Elements, rule: Array, reaches: Array) -> Quadrature:
+    rules = catalogue(form.green.dimension)
+    along, across = reaches[rules.degrees].T
+    reach = np.maximum(along[rule] * elements.facts[:, LENGTH], across[rule] * elements.facts[:, WIDTH])
     node, element = expand(rules.start[rule], np.diff(rules.start)[rule])
     points = Points(elements, rules.nodes, element.astype(np.int32), node.astype(np.int32))
     return Quadrature(points, Reaching(elements, reach))
+
+
+def quadrature(form: Form, elements: Elements, linear: bool, accuracy: float) -> Quadrature:
+    """For a relative error of the matrix, where the entries within reach are exact."""
+    rule = _rules(form, elements, linear, (accuracy, tuning.REACH_IN_WIDTHS[linear]))
+    return _applied(form, elements, rule, _reaches(form, linear, accuracy))
+
+
+def quadrature_of_rows(form: Form, elements: Elements, linear: bool, accuracy: float, rival: float) -> Quadrature:
+    """The same for whole rows, in which points cost more than close entries do.
+
+    To check a matrix that was built to the accuracy `rival`, no element has the rule that it had there.
+    """
+    demand = accuracy, tuning.REACH_IN_ROWS
+    rule = _rules(form, elements, linear, demand)
+    if rival:
+        taken = _rules(form, elements, linear, (rival, tuning.REACH_IN_WIDTHS[linear]))
+        higher = _rules(
+            form, elements, linear, demand, catalogue(form.green.dimension).degrees[taken].T + np.array([[1], [0]])
+        )
+        rule = np.where(rule == taken, higher, rule)
+    return _applied(form, elements, rule, _reaches(form, linear, accuracy))

@@ -6,18 +6,20 @@ A Gauss rule of degree d on an edge errs as ρ^−(d+1), where ρ is the Bernste
 
 # The fixed rule of each element, for the relative error of the matrix. Fitted to the errors against dense matrices, on
 # a sphere, a cube, a graded head, a stretched spheroid, CAD slivers and a polygon.
-POLE_ERROR = {False: 0.005, True: 0.0012}  # of the single layer, by whether the functions are linear
+POLE_ERROR = {False: 0.008, True: 0.0012}  # of the single layer, by whether the functions are linear
 POLE_OF_DEGREE = {1: 12.0, 4: 0.3}  # where a degree errs by a multiple of that
 POLE_OF_DOUBLE, POLE_OF_HYPERSINGULAR, POLE_ON_CURVES = 8.0, 4.0, 10.0
-WAVE_ERROR = {False: (0.03, 0.5), True: (0.06, 1.0)}  # for even degrees, whose rules are symmetric, and for odd ones
+WAVE_ERROR = {False: (0.07, 0.5), True: (0.06, 1.0)}  # for even degrees, whose rules are symmetric, and for odd ones
 WAVE_OF_HYPERSINGULAR = 0.3  # its far entries weigh little
 LEAST_GAIN = 16  # of ρ^(d+1) at the reach; nearer than that the model does not hold
 # An element has the fewest points whose reach is at most so many widths, or else such a share of its length.
-REACH_IN_WIDTHS, REACH_IN_LENGTHS = 2.2, 0.12
+REACH_IN_WIDTHS, REACH_IN_LENGTHS = {False: 1.3, True: 2.2}, 0.12
+REACH_IN_ROWS = 3.0  # widths, where whole rows are wanted
 
 # The rules of a pair, by whether the functions are linear, for the relative error of all close entries. Each is the
 # loosest of a scan that kept that below the accuracy, on the same meshes.
 PAIR_POLE_ERROR, ANGULAR_ERROR = {False: 0.02, True: 0.01}, {False: 0.03, True: 0.01}
+AT_A_CORNER = 0.3  # times the angular error, for pairs that share only one
 PAIR_WAVE_ERROR, RADIAL_ERROR = (0.1, 0.5), 0.1
 PAIR_OF_DOUBLE, PAIR_OF_HYPERSINGULAR, PAIR_ON_CURVES = 8.0, 2.5, 10.0  # multiples of those
 # From these aspects on, a pair errs so many times more: needles are singular along their whole length, and the

@@ -14,7 +14,7 @@ from dh2._build.request import Request
 from dh2._build.sampling import SampledRows
 from dh2._engine.cpu.engine import CpuEngine
 from dh2._mesh.mesh import Mesh
-from dh2._native.threads import serial_blas
+from dh2._native.threads import alongside, serial_blas
 from dh2._plan.packing import stored_bytes
 from dh2._plan.stages import Plan
 from dh2._schemes.far_field import FarField, far_field
@@ -79,24 +79,33 @@ def _rising(progress: Progress) -> Progress:
 
 
 def _within_tolerance(problem: Problem, progress: Progress, limit: int | None) -> tuple[Plan, float]:
-    effort, before = _Effort(problem.accuracy, problem.goal, problem.dtype), None
+    effort = _Effort(problem.accuracy, problem.goal, problem.dtype)
     for attempt in range(_ATTEMPTS):
-        if before is None or (before.quadrature, before.dtype) != (effort.quadrature, effort.dtype):
-            arrangement = problem.arranged(effort.quadrature)
-            memory.require(memory.expected_bytes(problem, arrangement), limit, problem.request)
-            progress(0.1)
-            sample = SampledRows(problem, _EXACT_ROWS * effort.quadrature)
-            progress(0.2)
-            near = arrangement.near.panels(problem.form, effort.quadrature, effort.dtype, lambda done: progress(0.4 + 0.2 * done))
-        norms = sample.norm, max(sample.least_spectral_norm, near.largest_row)
-        plan = whole_plan(problem, arrangement, _far_field(problem, arrangement, norms, effort), near.ways)
-        progress(0.95)
+        plan, sample = _attempt(problem, effort, progress, limit)
         error = _measured(plan, sample)
         if problem.request.tolerance is None or error <= _ACCEPTED * problem.goal or attempt == _ATTEMPTS - 1:
             break
         del plan
-        before, effort = effort, _tightened(effort, problem, sample, error / problem.goal, attempt)
+        effort = _tightened(effort, problem, sample, error / problem.goal, attempt)
     return plan, error
+
+
+def _attempt(problem: Problem, effort: _Effort, progress: Progress, limit: int | None) -> tuple[Plan, SampledRows]:
+    arrangement, sample = alongside(
+        lambda: problem.arranged(effort.quadrature),
+        lambda: SampledRows(problem, _EXACT_ROWS * effort.quadrature, effort.quadrature),
+    )
+    memory.require(memory.expected_bytes(problem, arrangement), limit, problem.request)
+    progress(0.2)
+    exact = arrangement.near.close_values(problem.form, effort.quadrature, effort.dtype)
+    norms = sample.norm, max(sample.least_spectral_norm, arrangement.near.largest_row(exact))
+    progress(0.5)
+    near, far = alongside(
+        lambda: arrangement.near.panels(problem.form, exact, effort.dtype, lambda done: progress(0.5 + 0.3 * done)),
+        lambda: _far_field(problem, arrangement, norms, effort),
+    )
+    progress(0.95)
+    return whole_plan(problem, arrangement, far, near), sample
 
 
 def _measured(plan: Plan, sample: SampledRows) -> float:

@@ -19,7 +19,8 @@ class SampledRows:
     """Rows times random vectors. Large elements weigh most in the norms, so they are drawn more
     often, and the weights undo that."""
 
-    def __init__(self, problem: Problem, accuracy: float) -> None:
+    def __init__(self, problem: Problem, accuracy: float, rival: float) -> None:
+        """To that accuracy, and by other rules than a build to the accuracy `rival`."""
         self._problem, rows, columns, count = problem, problem.rows, problem.columns, _row_count(problem)
         random, size = np.random.default_rng(1), rows.integrals() ** 2
         expected = count * (0.5 / rows.size + 0.5 * size / size.sum()) if count < rows.size else np.ones(rows.size)
@@ -30,16 +31,16 @@ class SampledRows:
         self.vectors: Array = random.standard_normal((_VECTORS, 2 * columns.size)).view(np.complex128) / np.sqrt(2)
         integrals = columns.integrals()
         waves = integrals * np.exp(1j * problem.form.green.wavenumber.real * columns.centres().T)
-        products = self._multiply(np.concatenate([self.vectors, waves]), accuracy)
+        products = self._multiply(np.concatenate([self.vectors, waves]), accuracy, rival)
         self._exact = products[:_VECTORS]
         self.norm = self._norm(self._exact)  # estimates the Frobenius norm
         # The spectral norm is at least what random vectors, or plane waves along the axes, are stretched by.
         stretches = [self._norm(product[None]) / np.linalg.norm(integrals) for product in products[_VECTORS:]]
         self.least_spectral_norm = float(max(self.norm / np.sqrt(min(rows.size, columns.size)), *stretches))
 
-    def _multiply(self, vectors: Array, accuracy: float) -> Array:
+    def _multiply(self, vectors: Array, *accuracies: float) -> Array:
         problem = self._problem
-        return entries.multiply(problem.form, self._space, problem.columns, np.ascontiguousarray(vectors.T), accuracy).T
+        return entries.multiply(problem.form, self._space, problem.columns, np.ascontiguousarray(vectors.T), *accuracies).T
 
     def integrate(self, accuracy: float) -> Array:
         return self._multiply(self.vectors, accuracy)

@@ -11,7 +11,7 @@ from numba import types
 from dh2._arrays import Array, starts_of
 from dh2._errors import MemoryLimitError
 from dh2._native import simd
-from dh2._native.compiler import inline, kernel
+from dh2._native.compiler import inline, kernel, unsigned
 from dh2._native.threads import parallel_map
 
 Scratch = TypeVar("Scratch")
@@ -29,16 +29,21 @@ class Lists(NamedTuple):
 
 
 @kernel
-def _deal(owner: Array, items: Array, following: Array, out: Array) -> None:
-    for k in range(len(owner)):
-        out[following[owner[k]]] = items[k]
-        following[owner[k]] += 1
+def _deal(owner: Array, items: Array, lists: Lists) -> None:
+    start = lists.start
+    for each in owner:
+        start[unsigned(each)] += 1
+    for number in range(1, len(start)):
+        start[number] += start[number - 1]
+    for k in range(len(owner) - 1, -1, -1):
+        start[unsigned(owner[k])] -= 1
+        lists.items[unsigned(start[unsigned(owner[k])])] = items[k]
 
 
 def grouped(owner: Array, items: Array, count: int) -> Lists:
     """Each item in its owner's list, in the order given."""
-    lists = Lists(starts_of(np.bincount(owner, minlength=count)), np.empty(len(items), np.int32))
-    _deal(np.ascontiguousarray(owner, np.int32), np.ascontiguousarray(items, np.int32), lists.start.copy(), lists.items)
+    lists = Lists(np.zeros(count + 1, np.int64), np.empty(len(items), np.int32))
+    _deal(np.ascontiguousarray(owner, np.int32), np.ascontiguousarray(items, np.int32), lists)
     return lists
 
 

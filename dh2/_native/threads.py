@@ -101,6 +101,15 @@ def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> l
     return results
 
 
+def alongside(first: Callable[[], Item], second: Callable[[], Result]) -> tuple[Item, Result]:
+    """Do two things at once, the second on a thread more, so that each fills the other's serial stretches."""
+    if thread_count() == 1:
+        return first(), second()
+    with ThreadPoolExecutor(1, thread_name_prefix="dh2-alongside") as pool:
+        other = pool.submit(second)
+        return first(), other.result()
+
+
 def _set_threads(library: Any, count: int) -> None:
     """From 3.8 on, threadpoolctl obeys only the thread that last set a limit, until that is cleared. The thread
     that lifts our limit need not be the one that set it."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dh2._arrays import Array, aligned_zeros, expand, put_runs, round_up, run_starts, starts_of
+from dh2._native.lists import grouped
 from dh2._plan.stages import GRANULE, SUM_TILE, Clear, Panels, Plan, Products, Shapes, Stage, Sums, entries_of
 
 _NEGLIGIBLE = 1e-24  # entries are near 1; these would breed subnormal numbers, which are slow
@@ -51,8 +52,8 @@ def products(name: str, pool: Pool, matrix: Array, target: Array, source: Array)
     if not kept.any():
         return []
     matrix, target, source = matrix[kept], target[kept], source[kept]
-    order = np.argsort(matrix.astype(np.int64) << 32 | target, kind="stable")
-    matrix_start = starts_of(np.bincount(matrix, minlength=len(pool.matrices)))
+    by_target = np.sort(target.astype(np.int64) << 32 | np.arange(len(target))) & 0xFFFFFFFF
+    matrix_start, order = grouped(matrix[by_target], by_target, len(pool.matrices))
     return [
         Products(
             name,

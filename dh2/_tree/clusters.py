@@ -56,4 +56,4 @@ class Tree:
         """For each cluster, the sum of a value that is given for each item, in tree order."""
         here = self.levels[level]
         bounds = np.column_stack([here.start, here.start + here.count]).ravel()
-        return np.add.reduceat(np.append(values, 0), bounds)[::2]
+        return np.add.reduceat(values, bounds[: -1 if bounds[-1] == len(values) else None])[::2]

@@ -59,7 +59,9 @@ def test_every_entry_is_covered_once_among_elements_of_any_size(seed, count, dim
 @pytest.mark.parametrize("mesh", [meshes.graded_sphere(14), meshes.spheroid(10)], ids=["graded", "spheroid"])
 def test_points_lie_in_their_boxes_which_are_little_padded(mesh):
     arrangement = Problem.of(mesh, Request.parse(meshes.wavenumber_for(mesh, 2))).arranged()
-    layout, positions = arrangement.layout, arrangement.near.blocks.rows.points.positions()
+    layout, points = arrangement.layout, arrangement.near.blocks.rows.points
+    u, v, _ = points.nodes[points.node].T
+    positions = np.einsum("ap,pax->px", [1 - u - v, u, v], points.elements.corners[points.element].reshape(-1, 3, 3))
     assert (layout.padding <= 0.08 * layout.edge).all()
     for level, clusters in enumerate(layout.blocks.rows.levels):
         (places, cluster), boxes = expand(clusters.start, clusters.count), layout.boxes(0, level)

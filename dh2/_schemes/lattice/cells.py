@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from dh2._arrays import Array, starts_of
 from dh2._assembly.elements import CENTROID, Elements
-from dh2._assembly.points import Points
+from dh2._assembly.points import Points, position
 from dh2._native.compiler import inline, kernel
 from dh2._native.lists import grouped
 from dh2._schemes.lattice import tuning
@@ -67,6 +67,14 @@ class _Sorted(NamedTuple):
     element: Array  # (points,)
     order: Array
     spare: Array  # (2, points)
+
+
+@kernel
+def _locate(points: Points, corner: Array, scale: float, whole: Array) -> None:
+    for p in range(len(whole)):
+        at = position(points, p)
+        for axis in range(len(corner)):
+            whole[p, axis] = (at[axis] - corner[axis]) * scale
 
 
 @kernel
@@ -163,9 +171,10 @@ def _regrouped(grown: Cells, leaf: Array, overhang: Array) -> Cells:
 def cells(points: Points, lattice: Lattice, rule: Splitting) -> Cells:
     """Each point goes to its own cell, so a large element spreads over several leaves, and they stay small. Sharing
     costs rows, so an element that almost fits one of its leaves is kept whole."""
-    inside = (points.positions()[:, : len(lattice.corner)] - lattice.corner) * (2.0**_DEEPEST / lattice.root)
-    order, spare = np.arange(len(inside), dtype=np.int32), np.empty((2, len(inside)), np.int32)
-    listed = _Sorted(inside.astype(np.int64), points.element, order, spare)
+    count = len(points.element)
+    whole, spare = np.empty((count, len(lattice.corner)), np.int64), np.empty((2, count), np.int32)
+    _locate(points, lattice.corner, 2.0**_DEEPEST / lattice.root, whole)
+    listed = _Sorted(whole, points.element, np.arange(count, dtype=np.int32), spare)
     grown = _grown(listed, lattice, rule)
     tree, shares = grown.tree, grown.overhang
     leaf, level = tree.leaf_of_each(), np.zeros(len(tree.leaf_start) - 1, np.int64)

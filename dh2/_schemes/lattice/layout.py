@@ -69,10 +69,8 @@ class LatticeLayout:
         return int(2 ** max(1, math.ceil(math.log2(phase / tuning.PHASE_PER_SQUARE[self.dimension]))))
 
     def _offsets(self, level: int, blocks: Blocks) -> Array:
-        offsets: Array = (
-            self._cells[ROWS].index[level][blocks.target] - self._cells[COLUMNS].index[level][blocks.source]
-        )
-        return offsets
+        rows, columns = (side.index[level] for side in self._cells)
+        return np.asarray(np.take(rows, blocks.target, axis=0) - np.take(columns, blocks.source, axis=0))
 
     def _admissible(self, level: int, blocks: Blocks) -> Array:
         squares, edge = self._squares[level], self.edge[level]

@@ -13,7 +13,7 @@ MOST_OVERHANG = 0.08
 CROWDED = {2: 1.45, 3: 2.2}
 # ... or if its κ·box is more than CALM, and they hold this many points. Directions would multiply a leaf's basis; and
 # twice CALM needs only the fewest, whose transfers to c = 0 share no matrices.
-CALM = {2: 14.0, 3: 5.0}
+CALM = {2: 14.0, 3: 4.6}
 FEWEST_POINTS = 40
 # Levels have c = 0 up to this κ·box, ...
 LOW_FREQUENCY = {2: 14.0, 3: 6.0}
@@ -24,7 +24,7 @@ BLOCKS_A_DIRECTION = 8
 # Levels with more squares a side take no blocks. This bounds the tables for bodies far apart.
 MOST_SQUARES = {2: 2048, 3: 64}
 
-LINEAR_WIDTH = 1.2  # P1 has half as many unknowns as triangles, but its leaves share rows
+LINEAR_WIDTH = 1.15  # P1 has half as many unknowns as triangles, but its leaves share rows
 
 _TIGHT = 2e-5  # from this tolerance down, errors gather in the corners of cells
 
@@ -37,7 +37,7 @@ EXTENDED_BASIS = 1 / 25
 # The far field's share of the tolerance, and the most that a level may err by, in tolerances of the
 # kernel's size there. The second keeps the finely meshed parts accurate, though they weigh little.
 FAR_SHARE = 0.7
-MOST_RELATIVE = 2.5
+MOST_RELATIVE = 1.5
 # The most that the worst block row may err by, in tolerances of the spectral norm. Over twenty meshes
 # and operators the error's spectral norm was 0.2 to 0.7 times that row's in 3D, and up to 1.2 in 2D.
 SPECTRAL_SHARE = {2: 0.5, 3: 1.3}
