@@ -105,6 +105,11 @@ def _distance(a: Triple, b: Triple) -> float:
 
 
 @inline
+def _middle(a: Triple, b: Triple) -> Triple:
+    return moved(a, minus(b, a), 0.5)
+
+
+@inline
 def _ellipse(point: Triple, a: Triple, b: Triple) -> float:
     return (_distance(point, a) + _distance(point, b)) / _distance(a, b)
 
@@ -125,8 +130,12 @@ def _opening_towards(own: tuple[Triple, Triple, Triple], other: tuple[Triple, Tr
         point = other[1] if free == 1 else other[2]
         to_a, to_b, to_c, step = _distance(point, a), _distance(point, b), _distance(point, c), minus(point, a)
         found = min(found, (to_a + to_b) / ab, (to_a + to_c) / ac, (to_b + to_c) / bc)
-        if shared == 2:  # edges that run side by side are nearest to singular in their middles
-            found = min(found, _ellipse(moved(a, step, 0.5), b, c), _ellipse(moved(b, minus(point, b), 0.5), a, c))
+        found = min(found, _ellipse(_middle(a, point), b, c))  # edges that run side by side are worst in their middles
+        if shared == 2:
+            found = min(found, _ellipse(_middle(b, point), a, c))
+        elif free == 2:
+            middle = _middle(other[1], other[2])
+            found = min(found, _ellipse(middle, a, b), _ellipse(middle, a, c), _ellipse(middle, b, c))
         if dot(cross(minus(b, a), step), normal) > 0 and (shared > 1 or dot(cross(step, minus(c, a)), normal) > 0):
             height = dot(step, normal) / max(ab, ac, bc, to_a)  # the other is folded over this one
             found = min(found, math.sqrt(1 + 2 * height * height / dot(normal, normal)))

@@ -22,7 +22,7 @@ from dh2._assembly.space import Space
 from dh2._native.compiler import kernel
 from dh2._native.lists import Batch, Lists, PerThread, append, append_new, collect, grouped, items_of, marks
 from dh2._native.threads import parallel_map
-from dh2._plan.packing import PanelSet
+from dh2._plan.packing import PanelSet, flushed
 from dh2._plan.stages import Shapes
 
 Result = TypeVar("Result")
@@ -111,14 +111,16 @@ class NearField:
         return 1 + (self.blocks.mutual and not form.symmetric)
 
     def precision(self, form: Form, accuracy: float) -> type:
-        """Singles, unless they would blur the phase, or a double layer that nothing else outweighs."""
+        """Singles, unless they would blur the phase, or a double layer that nothing else outweighs, or underflow."""
         rows, columns, neighbours = self.blocks.rows, self.blocks.columns, self.blocks.neighbours
         (x, x_size), (y, y_size) = (_boxes(each) for each in (rows, columns))
         owner, other = neighbours.owners(), neighbours.items
         span = (lengths_of(x[owner] - y[other]) + x_size[owner] + y_size[other]).max(initial=0)
         plain = max(abs(form.single), abs(form.hypersingular), abs(form.identity))
         enough = accuracy >= tuning.SINGLE_FROM and abs(form.green.wavenumber) * span <= tuning.SINGLE_PHASE * accuracy
-        return np.float32 if enough and plain > 0.01 * max(abs(form.double), abs(form.adjoint)) else np.float64
+        in_range = span < tuning.SINGLE_SPAN and form.green.wavenumber.imag * span < tuning.SINGLE_DECAY
+        outweighed = plain > 0.01 * max(abs(form.double), abs(form.adjoint))
+        return np.float32 if enough and in_range and outweighed else np.float64
 
     def _filler(self, form: Form, exact: Array) -> tuple[list[slice], Callable[..., None]]:
         blocks, shapes, ways = self.blocks, self.shapes, self.ways(form)
@@ -177,7 +179,7 @@ class NearField:
             fill(batch, *made)
             if made[0] is not stored[0]:
                 for goal, values in zip(stored, made, strict=True):
-                    goal[:] = values
+                    goal[:] = flushed(values)
             progress(batch.start / len(self.patch))
 
         parallel_map(make, tasks)

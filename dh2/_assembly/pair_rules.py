@@ -46,33 +46,37 @@ class PairRules(NamedTuple):
         return _APART + len(self.of_elements.degrees) ** 2
 
 
-def _tables(form: Form, linear: bool, accuracy: float) -> tuple[Array, ...]:
-    on_curve, ratio = form.green.dimension == 2, np.arange(1, _TABLE + 1) / _STEPS
-    gain = max(1, tuning.PAIR_OF_DOUBLE * form.double_share, tuning.PAIR_OF_HYPERSINGULAR * bool(form.hypersingular))
-    allowed = accuracy / (tuning.PAIR_ON_CURVES if on_curve else 1)
-    pole, angular = (
-        math.log(max(gain * error[linear] / allowed, tuning.LEAST_GAIN))
-        for error in (tuning.PAIR_POLE_ERROR, tuning.ANGULAR_ERROR)
+def _tables(form: Form, linear: bool, asked: float, slivers: int) -> tuple[Array, ...]:
+    on_curve, ratio, hypersingular = (
+        form.green.dimension == 2,
+        np.arange(1, _TABLE + 1) / _STEPS,
+        bool(form.hypersingular),
     )
+    accuracy = asked / tuning.SLIVER_ERRORS[hypersingular][slivers]
+    allowed = accuracy / (tuning.PAIR_ON_CURVES if on_curve else 1)
+    gain = max(1, tuning.PAIR_OF_DOUBLE * form.double_share, tuning.PAIR_OF_HYPERSINGULAR * hypersingular) / allowed
+
+    pole = math.log(max(gain * tuning.PAIR_POLE_ERROR[linear], tuning.LEAST_GAIN))
     degrees = np.append(np.ceil(pole / np.arcsinh(2 / ratio[:-1])).astype(np.int64) - (not linear), HIGHEST_DEGREE + 1)
     wave = np.searchsorted(
         widest_phases(allowed / np.resize(tuning.PAIR_WAVE_ERROR, HIGHEST_DEGREE + 1), linear), ratio
     )
+
+    wanted = gain * tuning.ANGULAR_ERROR[linear]
+    angular = np.log(np.maximum(wanted * np.array([[tuning.AT_A_CORNER], [1]]), tuning.LEAST_GAIN))
+    opening = np.cosh(angular / (2 * np.array(ORDERS) - linear))
     radial = (np.searchsorted(widest_phases(allowed / tuning.RADIAL_ERROR, False), ratio) + 3 + linear) // 2
     if on_curve:
         radial = (radial + 1) // 2 + math.ceil(0.4 * accuracy**-0.125)
+
     of_double = accuracy / tuning.GRADED_ERROR[True] / max(form.double_share**2, 1e-3), tuning.STRENGTH[True]
     of_both = min(of_double, (accuracy / tuning.GRADED_ERROR[on_curve], tuning.STRENGTH[on_curve]))
-    opening = np.cosh(
-        np.maximum(angular + np.log([[tuning.AT_A_CORNER], [1]]), math.log(tuning.LEAST_GAIN))
-        / (2 * np.array(ORDERS) - linear)
-    )
     return degrees, wave, np.minimum(radial, RADIAL_COUNTS), opening, np.array([*of_both, *of_double])
 
 
 def pair_rules(form: Form, linear: bool, accuracy: float) -> PairRules:
-    dimension, errors = form.green.dimension, tuning.SLIVER_ERRORS[bool(form.hypersingular)]
-    tables = zip(*(_tables(form, linear, accuracy / error) for error in errors), strict=True)
+    dimension, classes = form.green.dimension, range(len(tuning.SLIVER_ASPECTS) + 1)
+    tables = zip(*(_tables(form, linear, accuracy, slivers) for slivers in classes), strict=True)
     return PairRules(accuracy, linear, catalogue(dimension), touching(dimension, linear), *map(np.array, tables))
 
 

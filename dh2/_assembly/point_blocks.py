@@ -20,10 +20,11 @@ from dh2._native.compiler import inline, inner, kernel, signed, unsigned
 from dh2._native.lists import Lists, items_of
 from dh2._native.simd import Vector, add_to_row, row, set_row
 from dh2._native.triples import Triple, dot, minus, put_triple, triple
+from dh2._plan.packing import NEGLIGIBLE
 
 _WEIGHTS = GEOMETRY  # a source's columns are a target's rows, and then its weight for each shape function
 _ALONG_NX, _ALONG_NY, _COSINE = SPARE, SPARE + 1, SPARE + 2
-_NEGLIGIBLE = 1e-24  # entries are near 1; these would breed subnormal numbers, which are slow
+_NEGLIGIBLE_DOUBLE = 1e-250
 
 
 class PointBlocks(NamedTuple):
@@ -197,7 +198,8 @@ def _set_close(blocks: PointBlocks, patch: int, exact: Array, work: Work, way: i
                 panel[at + 1] = share * exact[k, 2 * way + 1] - far[at + 1]
     for at in range(0, len(panel), simd.width(panel)):
         value = simd.load(panel, at)
-        simd.store(panel, at, simd.if_less(simd.magnitude(value), _NEGLIGIBLE, 0.0, value))
+        least = simd.by_precision(value, _NEGLIGIBLE_DOUBLE, NEGLIGIBLE)
+        simd.store(panel, at, simd.if_less(simd.magnitude(value), least, 0.0, value))
         simd.store(far, at, simd.zero(far))
 
 

@@ -11,7 +11,7 @@ from scipy.special import gammaln
 
 from dh2._arrays import Array, expand
 from dh2._assembly import tuning
-from dh2._assembly.elements import LENGTH, WIDTH, Elements, point_in
+from dh2._assembly.elements import LENGTH, MEASURE, WIDTH, Elements, point_in
 from dh2._assembly.form import Form
 from dh2._assembly.rules import HIGHEST_ACROSS, HIGHEST_DEGREE, WEIGHT, U, V, catalogue
 from dh2._assembly.search import Reaching
@@ -79,6 +79,8 @@ def _rules(form: Form, elements: Elements, linear: bool, demand: tuple[float, fl
     for_poles = np.searchsorted(1 / _reaches(form, linear, accuracy), sides / wanted)
     for_wave = np.searchsorted(_phases(form, linear, accuracy), abs(form.green.wavenumber) * sides)
     degree = np.maximum(np.maximum(for_poles, for_wave), least)
+    if form.hypersingular and elements.corner_count == 3:
+        degree[0] = np.maximum(degree[0], 4 * (sides[0] ** 2 > 2 * tuning.STRETCHED * elements.facts[:, MEASURE]))
     along, across = np.clip(degree, [[2], [1 + linear]], [[HIGHEST_DEGREE], [HIGHEST_ACROSS]])
     return np.asarray(catalogue(form.green.dimension).cheapest[along, across])
 
@@ -98,7 +100,7 @@ def quadrature(form: Form, elements: Elements, linear: bool, accuracy: float) ->
     return _applied(form, elements, rule, _reaches(form, linear, accuracy))
 
 
-def quadrature_of_rows(form: Form, elements: Elements, linear: bool, accuracy: float, rival: float) -> Quadrature:
+def quadrature_of_rows(form: Form, elements: Elements, linear: bool, accuracy: float, rival: float = 0) -> Quadrature:
     """The same for whole rows, in which points cost more than close entries do.
 
     To check a matrix that was built to the accuracy `rival`, no element has the rule that it had there.

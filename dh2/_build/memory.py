@@ -48,7 +48,7 @@ def estimate(mesh: Mesh, request: Request) -> int:
     problem = Problem.of(mesh, request)
     if problem.form.passes():
         return expected_bytes(problem, problem.arranged()) + mesh.nbytes
-    plan = mass_plan(mesh, problem)
+    plan, _ = mass_plan(mesh, problem)
     return stored_bytes(plan) + plan.workspace * np.dtype(plan.dtype).itemsize + 16 * plan.output + mesh.nbytes
 
 
@@ -61,7 +61,10 @@ def expected_bytes(problem: Problem, arrangement: Arrangement) -> int:
     coefficients = above = 0
     for level, slots in enumerate(used_slots(layout, ROWS)):
         rank, couplings = layout.expected_sizes(level, form.sloped or form.hypersingular != 0)
-        padded, (first, count) = round_up(rank, GRANULE), (each[slots.cluster] for each in covers[ROWS].patches_of(level))
+        padded, (first, count) = (
+            round_up(rank, GRANULE),
+            (each[slots.cluster] for each in covers[ROWS].patches_of(level)),
+        )
         for cover, of_side in zip(covers, traces, strict=False):
             start = cover.side.patches.rows.start
             entries += len(of_side) * padded * int((start[first + count] - start[first]).sum())

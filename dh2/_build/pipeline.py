@@ -26,7 +26,7 @@ from dh2._schemes.scheme import Bases
 Progress = Callable[[float], None]
 
 _EXACT_ROWS = 0.2  # the sampled rows' quadrature error, as a share of the build's
-_ACCEPTED = 0.8  # of the tolerance; the rest covers the sample's own scatter, about 7%
+_ACCEPTED = 0.8  # of the tolerance; the rest covers the sample's own scatter, about a tenth
 _ATTEMPTS = 4
 _FINEST = 1e-12
 
@@ -55,11 +55,12 @@ def build_plan(mesh: Mesh, request: Request, progress: Progress = lambda _: None
         if problem.form.passes():
             plan, error = _within_tolerance(problem, _rising(progress), limit)
         else:
-            plan, error = mass_plan(mesh, problem), float(np.finfo(problem.dtype).eps) / 2
+            plan, error = mass_plan(mesh, problem)
             memory.require(stored_bytes(plan), limit, request)
     if request.tolerance and not error <= request.tolerance:
         warnings.append(
-            f"The tolerance {request.tolerance:g} was missed: after {_ATTEMPTS} attempts the measured error is {error:.2g}."
+            f"The tolerance {request.tolerance:g} was missed: "
+            f"after {_ATTEMPTS} attempts the measured error is {error:.2g}."
         )
     progress(1.0)
     return Built(mesh, request, plan, error, time.perf_counter() - began, tuple(warnings))
@@ -80,14 +81,14 @@ def _rising(progress: Progress) -> Progress:
 
 def _within_tolerance(problem: Problem, progress: Progress, limit: int | None) -> tuple[Plan, float]:
     effort = _Effort(problem.accuracy, problem.goal, problem.dtype)
-    for attempt in range(_ATTEMPTS):
+    attempt = 0
+    while True:
         plan, sample = _attempt(problem, effort, progress, limit)
         error = _measured(plan, sample)
         if problem.request.tolerance is None or error <= _ACCEPTED * problem.goal or attempt == _ATTEMPTS - 1:
-            break
+            return plan, error
         del plan
-        effort = _tightened(effort, problem, sample, error / problem.goal, attempt)
-    return plan, error
+        effort, attempt = _tightened(effort, problem, sample, error / problem.goal, attempt), attempt + 1
 
 
 def _attempt(problem: Problem, effort: _Effort, progress: Progress, limit: int | None) -> tuple[Plan, SampledRows]:

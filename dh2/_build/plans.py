@@ -35,17 +35,22 @@ def whole_plan(problem: Problem, arrangement: Arrangement, far: FarField, near: 
     return Plan(dtype, problem.scale, columns.order, rows.order, places.output, workspace, first, second)
 
 
-def mass_plan(mesh: Mesh, problem: Problem) -> Plan:
-    """For a form without a kernel: a panel a row."""
+def mass_plan(mesh: Mesh, problem: Problem) -> tuple[Plan, float]:
+    """For a form without a kernel: a panel a row, and the error of rounding its entries."""
     matrix, unit = mass_matrix(mesh, problem.request.spaces)
     weight, (height, width), lengths = problem.request.weights[-1], matrix.shape, np.diff(matrix.indptr)
     within, row = expand(np.zeros(height, np.int64), lengths)
-    shapes = panel_shapes(np.arange(height), np.ones(height, np.int64), row, matrix.indices, np.ones(len(row), np.int64))
+    shapes = panel_shapes(
+        np.arange(height), np.ones(height, np.int64), row, matrix.indices, np.ones(len(row), np.int64)
+    )
     panels, output = PanelSet.empty(shapes, problem.dtype), round_up(max(height, width), GRANULE)
-    panels.values[panels.value_start[np.searchsorted(shapes.row, row)] + within] = matrix.data * (weight / (abs(weight) or 1))
+    values = matrix.data * (weight / (abs(weight) or 1))
+    panels.values[panels.value_start[np.searchsorted(shapes.row, row)] + within] = values
+    error = float(np.linalg.norm(values.astype(problem.dtype) - values) / np.linalg.norm(matrix.data))
     normal, transpose = (
         (Clear("clear", output, 2 * output), *panels.stages("near field", forwards, backwards, 2 * output))
         for forwards, backwards in (((0, output), None), (None, (0, output)))
     )
     workspace = 2 * output + int(panels.scratch_start[-1])
-    return Plan(problem.dtype, abs(weight) * unit, np.arange(width), np.arange(height), output, workspace, normal, transpose)
+    orders = np.arange(width), np.arange(height)
+    return Plan(problem.dtype, abs(weight) * unit, *orders, output, workspace, normal, transpose), error

@@ -1,4 +1,4 @@
-"""A request in working coordinates, where entries are near 1 whatever the units, and all that follows from its geometry."""
+"""A request in working coordinates, where entries are near 1 whatever the units; and its points in their tree."""
 
 from dataclasses import dataclass
 
@@ -49,7 +49,9 @@ class Problem:
             weights[1:3] = 0
         scale = float(np.abs(weights).max()) or 1.0
         wavenumber = request.wavenumber * frame.unit if weights[:4].any() else 1e-3 + 0j
-        return Problem(request, Form(green(dimension, wavenumber), *map(complex, weights / scale)), rows, columns, scale)
+        return Problem(
+            request, Form(green(dimension, wavenumber), *map(complex, weights / scale)), rows, columns, scale
+        )
 
     @property
     def dtype(self) -> str:
@@ -70,7 +72,12 @@ class Problem:
 
     def arranged(self, accuracy: float | None = None) -> Arrangement:
         """Only for a form that has a kernel."""
-        rows, columns, settings, linear = self.rows, self.columns, self.request.interpolation, self.rows.linear or self.columns.linear
+        rows, columns, settings, linear = (
+            self.rows,
+            self.columns,
+            self.request.interpolation,
+            self.rows.linear or self.columns.linear,
+        )
         points = quadrature(self.form, rows.elements, linear, accuracy or self.accuracy)
         layout: BisectionLayout | LatticeLayout
         if settings:

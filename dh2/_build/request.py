@@ -124,7 +124,8 @@ def parse_space(space: Any) -> str | tuple[str, str]:
     names = space if isinstance(space, list | tuple) else (space, space)
     if len(names) != 2 or not all(isinstance(name, str) and name in SPACES for name in names):
         raise InputError(
-            f"The space must be p0 or p1 or p1_interior, or a pair of them for the rows and the columns, not {space!r:.60}."
+            "The space must be p0 or p1 or p1_interior, "
+            f"or a pair of them for the rows and the columns, not {space!r:.60}."
         )
     return str(names[0]) if names[0] == names[1] else (names[0], names[1])
 

@@ -1,16 +1,19 @@
 """Measure an operator's error on sampled rows of the exact matrix."""
 
+import functools
+
 import numpy as np
 
 from dh2._arrays import Array
 from dh2._assembly import entries
+from dh2._assembly.points import quadrature, quadrature_of_rows
 from dh2._build.problem import Problem
 
 _VECTORS = 2
 
 
 def _row_count(problem: Problem) -> int:
-    """A row costs its support against the whole mesh: on P1 six elements, and they are more often of slivers' kind."""
+    """A row costs its support against the whole mesh: on P1 that is six triangles."""
     most, fewest = (64, 24) if problem.rows.linear and problem.form.green.dimension == 3 else (160, 40)
     return int(np.clip(fewest * 20_000 / len(problem.rows.unknown), fewest, most))
 
@@ -31,19 +34,24 @@ class SampledRows:
         self.vectors: Array = random.standard_normal((_VECTORS, 2 * columns.size)).view(np.complex128) / np.sqrt(2)
         integrals = columns.integrals()
         waves = integrals * np.exp(1j * problem.form.green.wavenumber.real * columns.centres().T)
-        products = self._multiply(np.concatenate([self.vectors, waves]), accuracy, rival)
+        products = self._multiply(
+            np.concatenate([self.vectors, waves]), accuracy, functools.partial(quadrature_of_rows, rival=rival)
+        )
         self._exact = products[:_VECTORS]
         self.norm = self._norm(self._exact)  # estimates the Frobenius norm
         # The spectral norm is at least what random vectors, or plane waves along the axes, are stretched by.
         stretches = [self._norm(product[None]) / np.linalg.norm(integrals) for product in products[_VECTORS:]]
         self.least_spectral_norm = float(max(self.norm / np.sqrt(min(rows.size, columns.size)), *stretches))
 
-    def _multiply(self, vectors: Array, *accuracies: float) -> Array:
+    def _multiply(self, vectors: Array, accuracy: float, rules: entries.Rules) -> Array:
         problem = self._problem
-        return entries.multiply(problem.form, self._space, problem.columns, np.ascontiguousarray(vectors.T), *accuracies).T
+        return entries.multiply(
+            problem.form, self._space, problem.columns, np.ascontiguousarray(vectors.T), accuracy, rules
+        ).T
 
     def integrate(self, accuracy: float) -> Array:
-        return self._multiply(self.vectors, accuracy)
+        """By the rules of a build to that accuracy."""
+        return self._multiply(self.vectors, accuracy, quadrature)
 
     def _norm(self, values: Array) -> float:
         return float(np.sqrt((np.abs(values) ** 2 @ self._weights).mean()))

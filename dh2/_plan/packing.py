@@ -10,13 +10,13 @@ from dh2._arrays import Array, aligned_zeros, expand, put_runs, round_up, run_st
 from dh2._native.lists import grouped
 from dh2._plan.stages import GRANULE, SUM_TILE, Clear, Panels, Plan, Products, Shapes, Stage, Sums, entries_of
 
-_NEGLIGIBLE = 1e-24  # entries are near 1; these would breed subnormal numbers, which are slow
+NEGLIGIBLE = 1e-24  # entries are near 1; these would breed subnormal numbers, which are slow
 
 
 def flushed(values: Array) -> Array:
     """The same contiguous array, with negligible parts set to zero."""
     parts = values.view(values.real.dtype)
-    parts[np.abs(parts) < _NEGLIGIBLE] = 0
+    parts[np.abs(parts) < NEGLIGIBLE] = 0
     return values
 
 

@@ -14,7 +14,7 @@ from dh2._solving.algebra import sparse_product
 
 # On P1 the eigenvalues of diag(M)⁻¹·M lie in [1/2, 2] on every mesh (Wathen), so each step of
 # Chebyshev's iteration gains a factor 3, and a fixed number of them is a linear map.
-_CENTRE, _RADIUS, _STEPS = 1.25, 0.75, 10
+_CENTRE, _RADIUS, _STEPS = 1.25, 0.75, 6
 
 
 def _factors() -> Array:

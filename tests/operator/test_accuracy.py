@@ -97,8 +97,11 @@ def test_with_thousands_of_directional_blocks(operator, space):
         assert_kept(mesh, wavenumber, 1e-3, **request)
 
 
-@pytest.mark.parametrize("mesh", [meshes.spheroid(12), meshes.sliver_cylinder(40)], ids=["spheroid", "cylinder"])
-def test_burton_miller_on_slivers(mesh):
+@pytest.mark.parametrize(
+    "mesh", [meshes.spheroid(10, 10), meshes.sliver_cylinder(40, 1.5)], ids=["spheroid", "cylinder"]
+)
+def test_burton_miller_on_slivers_that_lie_side_by_side(monkeypatch, mesh):
+    monkeypatch.setattr(pipeline, "_ATTEMPTS", 1)
     wavenumber = meshes.wavenumber_for(mesh)
     request = {"operator": {"identity": 0.5, "double_layer": -1, "hypersingular": 1j / wavenumber}, "space": "p1"}
     assert (

@@ -71,6 +71,13 @@ def test_the_far_field_is_the_potential_far_away(dimension, space):
     assert exact.relative(operator.far_field(5 * directions, **layers), expected) < 1e-5
 
 
+def test_a_strongly_damped_field_keeps_its_digits_far_away():
+    mesh, k, point = meshes.one_triangle(), 0.3 + 0.8j, np.array([[3.0, 1, 130]])
+    expected = independent.triangle_potential(mesh.vertices, k, point)
+    assert abs(expected[0]) < 1e-40
+    assert exact.relative(fields_of(mesh, k, tolerance=1e-3).potential(point, single_layer=[1]), expected) < 1e-3
+
+
 @pytest.mark.parametrize("space", ["p0", "p1"])
 def test_plane_wave_loads_on_a_cube(space):
     """The basis functions sum to 1, and the divergence theorem gives the derivative's integral."""

@@ -52,7 +52,7 @@ def test_the_preconditioner_inverts_the_mass_matrix_on_a_graded_mesh(space):
     mesh = meshes.graded_sphere(6)
     mass = exact.dense(mesh, 0, operator="identity", space=space)
     eigenvalues = np.linalg.eigvals(inverse_mass(np, mesh, space)(mass))
-    assert np.abs(eigenvalues / eigenvalues.mean() - 1).max() < 1e-4
+    assert np.abs(eigenvalues / eigenvalues.mean() - 1).max() < 2.2 / 3**6
 
 
 @pytest.mark.parametrize("setting", [{"rtol": 0}, {"rtol": np.nan}, {"restart": 0}, {"max_iterations": 1.5}])

@@ -65,7 +65,7 @@ def _capped(wanted: Array, share: Array, total: float) -> Array:
     """What is wanted, each cut to one multiple of its share, so that the sum is at most the total."""
     order = np.argsort(wanted / share)
     granted, left = np.cumsum(wanted[order]) - wanted[order], np.cumsum(share[order][::-1])[::-1]
-    return np.minimum(wanted, share * ((total - granted) / left).max())
+    return np.asarray(np.minimum(wanted, share * ((total - granted) / left).max()))
 
 
 def operator_allowance(

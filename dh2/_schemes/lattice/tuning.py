@@ -25,6 +25,8 @@ BLOCKS_A_DIRECTION = 8
 MOST_SQUARES = {2: 2048, 3: 64}
 
 LINEAR_WIDTH = 1.15  # P1 has half as many unknowns as triangles, but its leaves share rows
+# On a smaller P1 mesh few blocks share a coupling, so wider leaves build and multiply faster. Not where CALM sets them.
+SMALL_MESH, SMALL_WIDTH = 20_000, 1.9
 
 _TIGHT = 2e-5  # from this tolerance down, errors gather in the corners of cells
 

@@ -1,0 +1,85 @@
+"""Blocks between different elements, as parts of a mesh and mirror images have them."""
+
+import numpy as np
+import pytest
+from scipy import special
+
+import dh2
+from dh2._assembly import entries
+from dh2._assembly.elements import Frame
+from dh2._assembly.form import Form
+from dh2._assembly.green import green
+from dh2._assembly.rules import element_rule
+from dh2._assembly.space import mesh_spaces
+from dh2._mesh.mesh import scaled_normals
+from tests.support import exact, meshes
+
+KAPPA = 0.8 + 0.1j
+
+
+def block(rows, columns, spaces, accuracy, **weights):
+    frame = Frame(np.zeros(rows.dimension), 1.0)
+    [x], [y] = mesh_spaces(rows, frame, spaces[0]), mesh_spaces(columns, frame, spaces[1])
+    form = Form(green(rows.dimension, KAPPA), **{name: complex(weight) for name, weight in weights.items()})
+    return entries.dense(form, x, y, accuracy)
+
+
+def points_of(mesh, space):
+    """Positions, normals and Φ, for one fine rule."""
+    (u, v, weight), corners = element_rule(mesh.dimension, 11).T, mesh.vertices[mesh.elements]
+    shapes, normals = np.column_stack([1 - u - v, u, v])[:, : mesh.dimension], scaled_normals(corners)
+    measure = np.linalg.norm(normals, axis=1)
+    values = shapes @ np.eye(len(mesh.vertices))[mesh.elements] if space == "p1" else np.eye(len(corners))[:, None]
+    phi = (measure[:, None] * weight)[:, :, None] * values
+    units = np.repeat(normals / measure[:, None], len(u), axis=0)
+    return (shapes @ corners).reshape(len(units), -1), units, phi.reshape(len(units), -1)
+
+
+@pytest.mark.parametrize("accuracy", [1e-4, 1e-8])
+@pytest.mark.parametrize("spaces", [("p0", "p0"), ("p1", "p0"), ("p1", "p1")])
+@pytest.mark.parametrize("body", [dh2.shapes.sphere(2), dh2.shapes.circle(14)], ids=["3D", "2D"])
+def test_two_bodies_against_numpy_with_derivatives_by_differences(body, spaces, accuracy):
+    other = meshes.moved(body, 0.7, 3.0)
+    (x, m, left), (y, n, right) = points_of(body, spaces[0]), points_of(other, spaces[1])
+
+    def g(along_x, along_y):
+        r = np.linalg.norm((x + along_x * m)[:, None] - (y + along_y * n), axis=2)
+        return (
+            np.exp(1j * KAPPA * r) / (4 * np.pi * r) if body.dimension == 3 else 0.25j * special.hankel1(0, KAPPA * r)
+        )
+
+    slope = list(zip(0.01 * np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 0.12, strict=True))
+    kernel = 2j * g(0, 0) + sum(w * (g(0, h) - 0.4 * g(h, 0)) for h, w in slope)
+    weights = {"single": 2j, "double": 1, "adjoint": -0.4}
+    if "p0" not in spaces:
+        kernel, weights["hypersingular"] = kernel - 3 * sum(v * w * g(a, b) for a, v in slope for b, w in slope), 3
+    assert exact.relative(block(body, other, spaces, accuracy, **weights), left.T @ kernel @ right) < 10 * accuracy
+
+
+def test_a_half_and_its_mirror_image_which_it_touches_make_the_whole():
+    whole = dh2.shapes.sphere(4)
+    upper = np.flatnonzero(whole.vertices[whole.triangles, 2].sum(axis=1) > 0)
+    half = dh2.Mesh(whole.vertices, whole.triangles[upper])
+    image = dh2.Mesh(half.vertices * [1, 1, -1], half.triangles[:, ::-1])
+    expected = exact.dense(meshes.joined(half, image), KAPPA, operator={"single_layer": 1, "double_layer": 2})
+    found = block(half, image, ("p0", "p0"), 1e-7, single=1, double=2)
+    assert exact.relative(found, expected[: len(upper), len(upper) :]) < 1e-6
+
+
+@pytest.mark.parametrize("mesh", [meshes.sliver_cylinder(24), meshes.spheroid(5, 30)], ids=["cylinder", "spheroid"])
+def test_gauss_holds_on_slivers(mesh):
+    """K·1 = −½ and W·1 = 0 at κ = 0, which the graded rules must add up to."""
+    mass, double, hypersingular = (
+        exact.dense(mesh, 0, operator=name, space="p1") for name in ("identity", "double_layer", "hypersingular")
+    )
+    np.testing.assert_allclose(double.sum(axis=1), -mass.sum(axis=1) / 2, rtol=2e-6)
+    assert np.abs(hypersingular.sum(axis=1)).max() < 2e-6 * np.abs(hypersingular).max()
+
+
+def test_a_build_has_the_same_bits_on_any_number_of_threads(monkeypatch):
+    mesh, products = meshes.spheroid(14, 3), []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("DH2_THREADS", threads)
+        operator = dh2.build(mesh, 2, operator={"double_layer": 1, "hypersingular": 1j}, space="p1", tolerance=1e-3)
+        products.append(operator @ exact.random_vectors(operator.shape[1]))
+    assert np.array_equal(*products)
