@@ -105,13 +105,17 @@ def _distance(a: Triple, b: Triple) -> float:
 
 
 @inline
-def _middle(a: Triple, b: Triple) -> Triple:
-    return moved(a, minus(b, a), 0.5)
-
-
-@inline
 def _ellipse(point: Triple, a: Triple, b: Triple) -> float:
     return (_distance(point, a) + _distance(point, b)) / _distance(a, b)
+
+
+@inner
+def _least_ellipse(start: Triple, end: Triple, a: Triple, b: Triple) -> float:
+    """Over the points of an edge. Turned about its line into one plane, the shortest way from a to b is straight."""
+    step, to_a, to_b = minus(end, start), minus(a, start), minus(b, start)
+    off_a, off_b = length(cross(to_a, step)), length(cross(to_b, step))
+    share = (dot(to_a, step) * off_b + dot(to_b, step) * off_a) / ((off_a + off_b) * dot(step, step) + 1e-300)
+    return _ellipse(moved(start, step, min(max(share, 0.0), 1.0)), a, b)
 
 
 @inline
@@ -130,12 +134,12 @@ def _opening_towards(own: tuple[Triple, Triple, Triple], other: tuple[Triple, Tr
         point = other[1] if free == 1 else other[2]
         to_a, to_b, to_c, step = _distance(point, a), _distance(point, b), _distance(point, c), minus(point, a)
         found = min(found, (to_a + to_b) / ab, (to_a + to_c) / ac, (to_b + to_c) / bc)
-        found = min(found, _ellipse(_middle(a, point), b, c))  # edges that run side by side are worst in their middles
+        found = min(found, _least_ellipse(a, point, b, c))  # edges that run side by side are worst between their ends
         if shared == 2:
-            found = min(found, _ellipse(_middle(b, point), a, c))
+            found = min(found, _least_ellipse(b, point, a, c))
         elif free == 2:
-            middle = _middle(other[1], other[2])
-            found = min(found, _ellipse(middle, a, b), _ellipse(middle, a, c), _ellipse(middle, b, c))
+            found = min(found, _least_ellipse(other[1], point, a, b), _least_ellipse(other[1], point, a, c))
+            found = min(found, _least_ellipse(other[1], point, b, c))
         if dot(cross(minus(b, a), step), normal) > 0 and (shared > 1 or dot(cross(step, minus(c, a)), normal) > 0):
             height = dot(step, normal) / max(ab, ac, bc, to_a)  # the other is folded over this one
             found = min(found, math.sqrt(1 + 2 * height * height / dot(normal, normal)))

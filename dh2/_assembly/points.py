@@ -76,6 +76,7 @@ def _rules(form: Form, elements: Elements, linear: bool, demand: tuple[float, fl
         return np.zeros(len(elements.facts), np.int64)
     (accuracy, widths), sides = demand, elements.facts[:, [LENGTH, WIDTH]].T.copy()
     wanted = np.maximum(widths * sides[elements.corner_count - 2], tuning.REACH_IN_LENGTHS * sides[0])
+    wanted *= tuning.widening(accuracy)
     for_poles = np.searchsorted(1 / _reaches(form, linear, accuracy), sides / wanted)
     for_wave = np.searchsorted(_phases(form, linear, accuracy), abs(form.green.wavenumber) * sides)
     degree = np.maximum(np.maximum(for_poles, for_wave), least)

@@ -4,6 +4,8 @@ A Gauss rule of degree d on an edge errs as ρ^−(d+1), where ρ is the Bernste
 (κ·edge/4)^(d+1)/(d+1)! for the oscillation. The constants are the factors before those.
 """
 
+import math
+
 # The fixed rule of each element, for the relative error of the matrix. Fitted to the errors of sampled rows on a sphere
 # and a graded head, and checked by the tolerance sweep.
 POLE_ERROR = {False: 0.008, True: 0.0012}  # of the single layer, by whether the functions are linear
@@ -34,3 +36,8 @@ MOST_POINTS, MOST_TOUCHING_POINTS = 3000, 12_000
 # Single precision serves from this accuracy on, while κ·distance is at most SINGLE_PHASE times the accuracy.
 SINGLE_FROM, SINGLE_PHASE = 2e-6, 5e7
 SINGLE_SPAN, SINGLE_DECAY = 1e6, 30.0  # the distance, and Im κ times it, within which they do not underflow
+
+
+def widening(accuracy: float) -> float:
+    """Of the reach at tight accuracies. The points' work grows as their square, and the near field is wide anyway."""
+    return 1 + 0.6 * max(math.log10(5e-6 / accuracy), 0)

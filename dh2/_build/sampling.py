@@ -10,12 +10,16 @@ from dh2._assembly.points import quadrature, quadrature_of_rows
 from dh2._build.problem import Problem
 
 _VECTORS = 2
+_POINT_PAIRS = 5e7  # what the rows may cost, where there are more than the fewest
 
 
-def _row_count(problem: Problem) -> int:
-    """A row costs its support against the whole mesh: on P1 that is six triangles."""
-    most, fewest = (64, 24) if problem.rows.linear and problem.form.green.dimension == 3 else (160, 40)
-    return int(np.clip(fewest * 20_000 / len(problem.rows.unknown), fewest, most))
+def _row_count(problem: Problem, accuracy: float) -> int:
+    """A row costs the points of its support against those of the whole mesh."""
+    rows, step = problem.rows, len(problem.rows.unknown) // 2000 + 1
+    some = rows.elements.where(np.arange(0, len(rows.unknown), step))
+    points = step * len(quadrature_of_rows(problem.form, some, rows.linear, accuracy).points.node)
+    most, fewest = (64, 24) if rows.shape_count == 3 else (160, 40)
+    return int(np.clip(_POINT_PAIRS / (points**2 * rows.shape_count / rows.size), fewest, most))
 
 
 class SampledRows:
@@ -24,7 +28,7 @@ class SampledRows:
 
     def __init__(self, problem: Problem, accuracy: float, rival: float) -> None:
         """To that accuracy, and by other rules than a build to the accuracy `rival`."""
-        self._problem, rows, columns, count = problem, problem.rows, problem.columns, _row_count(problem)
+        self._problem, rows, columns, count = problem, problem.rows, problem.columns, _row_count(problem, accuracy)
         random, size = np.random.default_rng(1), rows.integrals() ** 2
         expected = count * (0.5 / rows.size + 0.5 * size / size.sum()) if count < rows.size else np.ones(rows.size)
         shuffled = random.permutation(rows.size)

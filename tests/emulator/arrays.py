@@ -120,8 +120,8 @@ class DeviceArray(np.lib.mixins.NDArrayOperatorsMixin):
         memory_of(self)[memory_of(key)] = memory_of(value)
 
     T = property(lambda self: DeviceArray(self.memory.T, self.device))
-    all, argmax, astype, conj, copy, max, sum, view = map(
-        _method, ("all", "argmax", "astype", "conj", "copy", "max", "sum", "view")
+    all, argmax, astype, conj, copy, max, reshape, sum, view = map(
+        _method, ("all", "argmax", "astype", "conj", "copy", "max", "reshape", "sum", "view")
     )
 
     @like("cupy.ndarray.get")
