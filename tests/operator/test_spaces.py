@@ -5,6 +5,7 @@ import pytest
 from scipy import special
 
 import dh2
+from dh2._build import pipeline
 from dh2.shapes import circle, sphere
 from tests.support import exact, meshes
 
@@ -49,6 +50,14 @@ def test_a_rectangular_operator_keeps_the_tolerance_in_every_mode_and_in_a_file(
         operator.solve(y)
     with pytest.raises(dh2.InputError, match="wrong length"):
         operator @ y
+
+
+def test_the_double_layer_alone_between_two_spaces(monkeypatch):
+    monkeypatch.setattr(pipeline, "_ATTEMPTS", 1)
+    mesh, request = sphere(18), {"operator": "double_layer", "space": ("p1", "p0")}
+    wavenumber = meshes.wavenumber_for(mesh)
+    matrix = exact.dense(mesh, wavenumber, 3e-6, **request)
+    assert max(exact.errors(dh2.build(mesh, wavenumber, **request), matrix)) < 1e-4
 
 
 def test_loads_are_in_the_rows_space_and_densities_in_the_columns():

@@ -81,6 +81,8 @@ def operator_allowance(
     allowance, used = relative * tuning.MOST_RELATIVE * tolerance, np.flatnonzero(counts)
     if len(used) == 0:
         return np.asarray(allowance)
+    if form.double_share == 1:
+        tolerance *= tuning.DOUBLE_ALONE
     share = np.maximum(counts[used] / counts.sum(), 0.08)
     whole, worst = _sensitivities(layout, form, sides, used.tolist()) + 1e-300
     wanted = np.minimum(allowance[used], tuning.FAR_SHARE * tolerance * norms[0] * np.sqrt(share / share.sum() / whole))

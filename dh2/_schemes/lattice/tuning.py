@@ -48,6 +48,7 @@ DERIVATIVE_DIGITS = 0.8  # what normal derivatives add to the digits that the ra
 # A normal derivative multiplies a basis's error by about this over the cell's edge. With it, the double
 # layer's measured errors on the sphere and the cube are those of the single layer.
 DERIVATIVE_GAIN = 9.0
+DOUBLE_ALONE = 0.6  # of the tolerance, where double layers are most of the norm: in wide leaves they err more than that
 # On a flat face that lies in a cell's wall the derivative errs this many times more, and the excess
 # fades over this share of the edge. Boxes of regular elements often have such a face.
 WALL_GAIN, WALL_LAYER = 3.5, 0.03
@@ -88,5 +89,5 @@ def expected_sizes(dimension: int, digits: float, phase: float, squares: int) ->
     if dimension == 2:
         return (7 + 1.5 * digits, 1) if squares else (3 + 3.5 * digits + 1.4 * phase, 0.4)
     if squares:
-        return (10 + 1.6 * digits**2) * (0.55 + 0.22 * phase / squares) * (1 if squares == 2 else 0.75), 0.6
+        return (16 + 1.35 * digits**2) * (0.55 + 0.22 * phase / squares) * (1 if squares == 2 else 0.85), 0.6
     return 2 + 3.3 * digits**2 + phase**2 * (1.1 + 0.1 * digits), 0.33
