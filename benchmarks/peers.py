@@ -3,7 +3,7 @@
 import numpy as np
 
 from dh2._assembly.rules import element_rule
-from dh2._mesh.mesh import scaled_normals
+from dh2._mesh.geometry import scaled_normals
 
 
 def ngsolve_operator(mesh, wavenumber, threads, operator=None, space="p0", bonus_intorder=0, **settings):

@@ -53,6 +53,28 @@ def unique_rows(rows: Array) -> tuple[Array, Array]:
     return np.stack(np.unravel_index(keys, spans), axis=1) + low, place
 
 
+def distinct(values: Array) -> Array:
+    """Sorted; several times faster than `unique`, which hashes."""
+    ordered = np.sort(values, axis=None)
+    return np.asarray(ordered[run_starts(ordered)[:-1]])
+
+
+def first_equal(rows: Array) -> Array:
+    """For each row of 8-byte numbers, the first that equals it. Sorts by a hash, unless two rows share one."""
+    columns, key = np.ascontiguousarray((rows + 0).T).view(np.uint64), np.zeros(len(rows), np.uint64)
+    for column in columns:
+        key = (key ^ column) * np.uint64(0x9E3779B97F4A7C15)
+        key ^= key >> np.uint64(31)
+    order = np.argsort(key)
+    starts = run_starts(*(column[order] for column in columns))
+    if len(starts) > len(run_starts(key[order])):
+        order = np.lexsort(columns)
+        starts = run_starts(*columns[:, order])
+    first = np.empty(len(rows), np.int64)
+    first[order] = np.repeat(np.minimum.reduceat(order, starts[:-1]), np.diff(starts))
+    return first
+
+
 def batches(cost: Array, limit: float) -> list[slice]:
     """Consecutive items in slices that cost about `limit` each."""
     bounds = run_starts(starts_of(cost)[:-1] // max(limit, 1))

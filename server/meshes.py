@@ -1,5 +1,6 @@
 """The uploaded meshes. An operator keeps a copy of its own, so deleting one harms none."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,6 +8,12 @@ from dh2 import InputError, Mesh
 from dh2._storage import container, stored
 from dh2_server import problems
 from dh2_server.store import Store, header, new_id
+
+_MOST_PARTS = 1000  # in a record
+
+
+def _sizes(mesh: Mesh) -> dict[str, int]:
+    return {name: len(mesh.parts[name]) for name in itertools.islice(mesh.parts, _MOST_PARTS)}
 
 
 class Meshes:
@@ -18,6 +25,9 @@ class Meshes:
         for name in self._store.mesh_ids():
             try:
                 content = header(self._store.mesh_path(name))
+                if "parts" not in content["record"]:  # stored by a release that had only tags
+                    with container.reading(self._store.mesh_path(name)) as reader:
+                        content["record"]["parts"] = _sizes(stored.stored_mesh(reader))
                 yield name, {"id": name, **content["record"], "report": content["report"]}
             except InputError as error:
                 yield name, {"id": name, "error": str(error)}
@@ -37,6 +47,7 @@ class Meshes:
             "dimension": mesh.dimension,
             "vertex_count": len(mesh.vertices),
             "element_count": len(mesh.elements),
+            "parts": _sizes(mesh),
         }
         stored.write_mesh(self._store.mesh_path(name), mesh, {"record": record})
         self._records[name] = {"id": name, **record, "report": mesh.report}

@@ -43,3 +43,18 @@ def test_hadolint_passes():
     tools.require(hadolint.exists(), "hadolint")
     ended = subprocess.run([hadolint, tools.ROOT / "Dockerfile"], capture_output=True, text=True, check=False)
     assert ended.returncode == 0, ended.stdout
+
+
+def test_all_that_is_imported_is_declared():
+    aliases = {"prometheus_client": "prometheus-client"}
+    for folders, file in (
+        (["dh2", "server"], "pyproject.toml"),
+        (["clients/python/dh2_client"], "clients/python/pyproject.toml"),
+    ):
+        project = tomllib.loads((tools.ROOT / file).read_text())["project"]
+        declared = {re.match(r"[\w-]+", each)[0] for each in project["dependencies"]}
+        sources = "".join(path.read_text() for folder in folders for path in (tools.ROOT / folder).rglob("*.py"))
+        imported = {a or b for a, b in re.findall(r"(?m)^ *(?:from (\w+)[\w.]* import |import (\w+)[\w. ]*$)", sources)}
+        foreign = {aliases.get(name, name) for name in imported - sys.stdlib_module_names if not name.startswith("dh2")}
+        assert foreign <= declared
+        assert project.get("version", dh2.__version__) == dh2.__version__

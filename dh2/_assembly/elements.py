@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dh2._arrays import Array
-from dh2._mesh.mesh import Mesh, edge_lengths
+from dh2._mesh.geometry import edge_lengths
+from dh2._mesh.mesh import Mesh
 from dh2._native.compiler import inline, kernel
 from dh2._native.triples import Triple, cross, dot, length, minus, moved, put_triple, scaled, triple
 

@@ -10,8 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from dh2._arrays import first_equal
 from dh2._errors import InputError
-from dh2._mesh.mesh import Mesh, edge_lengths, element_name, positions
+from dh2._mesh.geometry import edge_lengths
+from dh2._mesh.mesh import Mesh, element_name
+from dh2._mesh.orientation import inward_element
 from dh2._mesh.topology import Facets, facets_of
 from dh2._mesh.unknowns import SPACES, unknowns_of
 from dh2._schemes.interpolation import Interpolation
@@ -82,13 +85,15 @@ class Request:
             )
         for space in sorted(set(self.spaces)):
             check_space(mesh, space, oriented=False)
+        notes = []
         if double or adjoint or hypersingular:
-            places = positions(mesh.vertices)
-            facets = facets_of(mesh.elements)
-            _check_oriented(mesh, facets if places.max() + 1 == len(places) else facets_of(places[mesh.elements]))
+            places, facets = first_equal(mesh.vertices), facets_of(mesh.elements)
+            welded = facets if (places == np.arange(len(places))).all() else facets_of(places[mesh.elements])
+            _check_oriented(mesh, welded)
             for space in self.spaces if hypersingular else ():
                 _check_closed(mesh, facets, space)
-        return check_wavenumber(mesh, self.wavenumber) if any(self.weights[:4]) else []
+            notes = _inward(mesh, welded)
+        return notes + (check_wavenumber(mesh, self.wavenumber) if any(self.weights[:4]) else [])
 
 
 def _is_real(value: Any) -> bool:
@@ -188,9 +193,15 @@ def check_wavenumber(mesh: Mesh, wavenumber: complex) -> list[str]:
         raise InputError(
             f"{found}, and needs at least one. The largest wavenumber "
             f"that it can carry is {2 * math.pi / longest:.4g}, "
-            f"and {2 * math.pi / 6 / longest:.4g} at the six that accuracy needs. {units}, or refine the mesh."
+            f"and {2 * math.pi / 6 / longest:.4g} at the six that accuracy needs. {units}, "
+            f"or refine it: mesh.refined({_rounded_down(longest * 2 * math.pi / 6 / phase)}) has six."
         )
     return [f"{found}; solutions need six or more. {units}."]
+
+
+def _rounded_down(value: float) -> str:
+    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return f"{math.floor(value / unit) * unit:.3g}"
 
 
 def check_space(mesh: Mesh, space: str, oriented: bool) -> None:
@@ -213,7 +224,7 @@ def check_space(mesh: Mesh, space: str, oriented: bool) -> None:
             "Refine the mesh, or weld its vertices by loading it from a file."
         )
     if oriented:
-        _check_oriented(mesh, facets_of(positions(mesh.vertices)[mesh.elements]))
+        _check_oriented(mesh, facets_of(first_equal(mesh.vertices)[mesh.elements]))
 
 
 def _check_oriented(mesh: Mesh, facets: Facets) -> None:
@@ -223,6 +234,15 @@ def _check_oriented(mesh: Mesh, facets: Facets) -> None:
             "A normal derivative needs a consistently oriented mesh, but the normals of "
             f"the neighbouring {element_name(mesh.dimension)}s {first} and {second} disagree. {_CURE}"
         )
+
+
+def _inward(mesh: Mesh, facets: Facets) -> list[str]:
+    if (element := inward_element(mesh.vertices[mesh.elements], facets)) is None:
+        return []
+    return [
+        f"The normals of the closed body with {element_name(mesh.dimension)} {element} point inward, which turns the "
+        "sign of every normal derivative. Arrays are never reoriented: reverse its elements, unless that is meant."
+    ]
 
 
 def _check_closed(mesh: Mesh, facets: Facets, space: str) -> None:

@@ -8,7 +8,8 @@ from dh2._arrays import Array
 from dh2._assembly.elements import in_3d
 from dh2._assembly.rules import element_rule
 from dh2._assembly.tuning import SINGLE_FROM, SINGLE_PHASE
-from dh2._mesh.mesh import Mesh, edge_lengths, scaled_normals
+from dh2._mesh.geometry import edge_lengths, scaled_normals
+from dh2._mesh.mesh import Mesh
 from dh2._native import functions, simd
 from dh2._native.compiler import kernel
 from dh2._native.simd import row, set_row

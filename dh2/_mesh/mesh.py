@@ -1,22 +1,27 @@
 """The mesh: vertices and flat elements, checked once and never changed."""
 
+import math
+import numbers
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dh2._arrays import Array, across, lengths_of
+from dh2._arrays import Array, first_equal
 from dh2._errors import InputError
-
-# An element is flat to rounding when its height is this share of its longest edge.
-_DEGENERATE = 1e-13
+from dh2._mesh import refinement
+from dh2._mesh.geometry import degenerate, edge_lengths, repeated
+from dh2._mesh.parts import Parts, checked_parts
+from dh2._mesh.report import History, report_of
+from dh2._mesh.topology import facets_of
 
 
 class Mesh:
     """Triangles in space, or segments in the plane, numbered as given.
 
-    `tags` holds one whole number an element. `report` says what `read_mesh` found and repaired,
-    and is empty for a mesh made from arrays.
+    `tags` holds one whole number an element. `parts` maps names to the indices of elements; unless given, it has
+    the tags' numbers. `report` says what `read_mesh` found and repaired, and is empty for a mesh made from arrays.
     """
 
     def __init__(
@@ -26,6 +31,7 @@ class Mesh:
         *,
         segments: ArrayLike | None = None,
         tags: ArrayLike | None = None,
+        parts: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         if (triangles is None) == (segments is None):
             raise InputError("A mesh needs either triangles (3D) or segments (2D), and not both.")
@@ -36,21 +42,42 @@ class Mesh:
         self.tags: Array = np.zeros(len(self.elements), np.int64) if tags is None else np.array(tags)
         if self.tags.shape != (len(self.elements),) or self.tags.dtype.kind not in "iu":
             raise InputError(f"The tags must be {len(self.elements)} whole numbers, one an element.")
+        self.parts: Parts = Parts.of() if tags is None else Parts.numbered(self.tags)
+        if parts is not None:
+            self.parts = checked_parts(parts, len(self.elements))
         self.report: dict[str, Any] = {}
         _check_geometry(self.vertices, self.elements)
         self._freeze()
 
     @classmethod
-    def _trusted(cls, vertices: Array, elements: Array, tags: Array, report: dict[str, Any]) -> "Mesh":
+    def _trusted(cls, vertices: Array, elements: Array, tags: Array, parts: Parts, report: dict[str, Any]) -> "Mesh":
         """From arrays that were checked before they were stored."""
         mesh = cls.__new__(cls)
-        mesh.vertices, mesh.elements, mesh.tags, mesh.report = vertices, elements, tags, report
+        mesh.vertices, mesh.elements, mesh.tags, mesh.parts, mesh.report = vertices, elements, tags, parts, report
         mesh._freeze()
         return mesh
 
     def _freeze(self) -> None:
         for array in (self.vertices, self.elements, self.tags):
             array.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"parts": Parts.of_tags(state["tags"])} if "parts" not in state else {}, **state)
+        self._freeze()
+
+    def refined(self, max_edge: float) -> "Mesh":
+        """A conforming mesh of the same surface and parts, with no longer edge. The old vertices come first."""
+        if not isinstance(max_edge, numbers.Real) or isinstance(max_edge, bool) or not 0 < max_edge <= math.inf:
+            raise InputError(f"max_edge must be a positive length, not {max_edge!r:.60}.")
+        if edge_lengths(self.vertices[self.elements]).max() <= max_edge:
+            return self
+        vertices, elements, parents = refinement.refined(self.vertices, self.elements, float(max_edge))
+        tags, parts, report = self.tags[parents], self.parts.carried(parents, np.arange(len(parents))), {}
+        if self.report:
+            added = self.report["changes"].get("added_elements", 0) + len(elements) - len(self.elements)
+            history = History.of(self.report, added_elements=added)
+            report = report_of(vertices, elements, facets_of(elements), tags, history)
+        return Mesh._trusted(vertices, elements, tags, parts, report)
 
     @property
     def nbytes(self) -> int:
@@ -78,44 +105,6 @@ class Mesh:
 
 def element_name(dimension: int) -> str:
     return "triangle" if dimension == 3 else "segment"
-
-
-def edge_lengths(corners: Array) -> Array:
-    """(elements, corners): from each corner to the next."""
-    return lengths_of(np.roll(corners, -1, axis=1) - corners)
-
-
-def scaled_normals(corners: Array) -> Array:
-    """Each element's normal, as long as the element's area (in 2D, its length)."""
-    first = corners[:, 1] - corners[:, 0]
-    if corners.shape[1] == 2:
-        return np.stack([first[:, 1], -first[:, 0]], axis=1)
-    return np.cross(first, corners[:, 2] - corners[:, 0]) / 2
-
-
-def degenerate(corners: Array) -> Array:
-    """Which elements have no area."""
-    size = lengths_of(scaled_normals(corners))
-    flat: Array = size <= _DEGENERATE * across(np.maximum, edge_lengths(corners)) ** (corners.shape[1] - 1)
-    return flat
-
-
-def repeated(elements: Array) -> Array:
-    """For each element, the first one with the same vertices."""
-    corners = np.sort(elements, axis=1)
-    order = np.lexsort(corners.T)
-    new = np.concatenate([[True], np.diff(corners[order], axis=0).any(axis=1)])
-    first = np.empty(len(elements), np.int64)
-    first[order] = order[new][np.cumsum(new) - 1]
-    return first
-
-
-def positions(vertices: Array) -> Array:
-    """A number for each vertex, equal for vertices at exactly one place."""
-    order = np.lexsort(vertices.T)
-    number = np.empty(len(vertices), np.int64)
-    number[order] = np.cumsum(np.concatenate([[0], np.diff(vertices[order], axis=0).any(axis=1)]))
-    return number
 
 
 def _table(values: Any, name: str) -> Array:
@@ -159,6 +148,8 @@ def index_table(table: Array, count: int, name: str) -> Array:
     """Rows of indices into `count` vertices."""
     if table.dtype.kind not in "iuf":
         raise InputError(f"The {name}s must be whole numbers.")
+    if table.dtype.kind != "f" and table.min(initial=0) >= 0 and table.max(initial=0) < count:
+        return np.ascontiguousarray(table, dtype=np.int64)
     bad = np.flatnonzero((table != np.floor(table)).any(axis=1))
     if len(bad):
         raise InputError(f"{name.title()} {bad[0]} is {table[bad[0]].tolist()}: indices must be whole numbers.")
@@ -182,7 +173,7 @@ def _check_geometry(vertices: Array, elements: Array) -> None:
             f"{name.title()} {bad[0]}, {elements[bad[0]].tolist()}, has zero {size}. "
             "Remove it, or load the mesh from a file, which repairs it."
         )
-    first = repeated(positions(vertices)[elements])
+    first = repeated(first_equal(vertices)[elements])
     bad = np.flatnonzero(first != np.arange(len(elements)))
     if len(bad):
         raise InputError(

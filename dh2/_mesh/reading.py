@@ -1,85 +1,94 @@
-"""Read a mesh file: parse it apart from this process, take its surface, and repair that."""
+"""Read a mesh file: parse it, take its surface, and repair that."""
 
-import mmap
 import numbers
 import os
-import subprocess
-import sys
-import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
-from dh2._arrays import Array
 from dh2._errors import InputError
-from dh2._mesh.cells import Block, surface_of
+from dh2._mesh.cells import surface_of
+from dh2._mesh.formats import (
+    abaqus,
+    comsol,
+    gltf,
+    gmsh,
+    ideas,
+    medit,
+    nastran,
+    npz,
+    numcalc,
+    obj,
+    off,
+    ply,
+    stl,
+    three_mf,
+    vtk_legacy,
+    vtk_xml,
+)
+from dh2._mesh.formats.content import Content
+from dh2._mesh.formats.source import Source, file_bytes, signature_of
 from dh2._mesh.mesh import Mesh
 from dh2._mesh.repair import repaired
 
+_READERS: dict[str, Callable[[Source], Content]] = {
+    "gmsh": gmsh.read, "stl": stl.read, "obj": obj.read, "ply": ply.read, "off": off.read, "vtk": vtk_legacy.read,
+    "vtu": vtk_xml.read, "vtp": vtk_xml.read, "nastran": nastran.read, "npz": npz.read, "unv": ideas.read,
+    "abaqus": abaqus.read, "comsol": comsol.read, "3mf": three_mf.read, "glb": gltf.read, "medit": medit.read,
+    "mesh2hrtf": numcalc.read,
+}  # fmt: skip
 FORMATS = {
     ".msh": "gmsh", ".stl": "stl", ".obj": "obj", ".ply": "ply", ".off": "off", ".vtk": "vtk", ".vtu": "vtu",
-    ".nas": "nastran", ".bdf": "nastran", ".fem": "nastran", ".npz": "npz",
+    ".vtp": "vtp", ".nas": "nastran", ".bdf": "nastran", ".fem": "nastran", ".dat": "nastran", ".unv": "unv",
+    ".inp": "abaqus", ".mphtxt": "comsol", ".3mf": "3mf", ".glb": "glb", ".mesh": "medit", ".npz": "npz",
 }  # fmt: skip
-# Parsing takes about 20 MB a second, and compressed files unpack to many times their size.
-_SECONDS, _BYTES_A_SECOND = 15, 500_000
-_MEMORY, _MEMORY_A_BYTE, _MOST_MEMORY = 2 << 30, 40, 10 << 30
 
 
 def read_mesh(path: str | os.PathLike[str], *, scale: float = 1.0) -> Mesh:
     """Read and repair a mesh, and multiply its coordinates by `scale`. Its `report` says what was changed."""
-    return parse_mesh(Path(path).read_bytes(), Path(path).name, scale)
+    file = numcalc.nodes_file(Path(path)) if Path(path).is_dir() else Path(path)
+    return parse_mesh(file, file.name, scale)
 
 
-def parse_mesh(data: bytes | mmap.mmap, name: str, scale: float, most_elements: int | None = None) -> Mesh:
-    """Of `name`, only the extension is used."""
+def format_of(name: str) -> str:
+    plain = name.strip().lower().removesuffix(".gz")
+    form = "mesh2hrtf" if Path(plain).name in numcalc.NAMES else FORMATS.get("." + plain.rpartition(".")[2])
+    if form is None:
+        raise InputError(
+            f"The file name {name!r:.80} has no known extension. "
+            f"The formats are {', '.join(FORMATS)}, each with .gz or without, and a Mesh2HRTF folder."
+        )
+    return form
+
+
+def parse_mesh(given: bytes | Path, name: str, scale: float, most_elements: int | None = None) -> Mesh:
+    """Of `name`, only the extension is used. Bytes, unlike a path, never lead to another file."""
     if not isinstance(scale, numbers.Real) or not 1e-30 <= scale <= 1e30:
         raise InputError(f"The scale must be a positive number, such as 0.001 for millimetres, not {scale!r:.60}.")
-    form = FORMATS.get("." + name.rpartition(".")[2].strip().lower())
-    if form is None:
-        raise InputError(f"The file name {name!r:.80} has no known extension. The formats are {', '.join(FORMATS)}.")
+    form = format_of(name)
     try:
-        points, blocks = _parse(data, form)
-        surface = surface_of(points, blocks, most_elements)
-        return repaired(surface, float(scale))
+        with np.errstate(all="ignore"):
+            source = Source(given) if isinstance(given, bytes) else Source(file_bytes(given), given)
+            return repaired(surface_of(_content(source, form), most_elements), float(scale))
     except InputError as error:
-        raise InputError(f"Cannot read {name!r:.80} as {form}: {str(error).rstrip('.')}.") from None
+        raise InputError(f"Cannot read {name!r:.80} as {form}: {str(error).rstrip('.')}.") from error.__cause__
 
 
-def _parse(data: bytes | mmap.mmap, form: str) -> tuple[Array, list[Block]]:
-    if len(data) < 4096 and not data[:].strip():
+def _content(source: Source, form: str) -> Content:
+    if not source.data or source.data.isspace():
         raise InputError("the file is empty")
-    seconds, memory = _SECONDS + len(data) // _BYTES_A_SECOND, min(_MEMORY + _MEMORY_A_BYTE * len(data), _MOST_MEMORY)
-    serial = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")  # each thread reserves memory
-    with tempfile.TemporaryDirectory(prefix="dh2-") as name:
-        folder = Path(name)
-        (folder / "given").write_bytes(data)
-        command = [
-            sys.executable,
-            "-P",
-            str(Path(__file__).with_name("parser.py")),
-            name,
-            form,
-            str(memory),
-            str(seconds),
-        ]
-        try:
-            ended = subprocess.run(
-                command,
-                env=os.environ | serial,
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                timeout=3 * seconds,
-                check=False,
-            )
-        except subprocess.TimeoutExpired:
-            raise InputError("parsing did not end, so the file is malformed") from None
-        if (folder / "error").exists():
-            raise InputError((folder / "error").read_text("utf-8"))
-        if ended.returncode:
-            last = ended.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]
-            raise InputError(f"the parser gave up ({last or 'out of time or memory'}), so the file may be malformed")
-        with np.load(folder / "cells.npz") as file:
-            keys = [key.split(" ", 1) for key in file if key[0].isdigit()]
-            return file["points"], [
-                Block(kind, file[f"{number} {kind}"], file[f"tags {number}"]) for number, kind in keys
-            ]
+    try:
+        content = _READERS[form](source)
+        if any(len(block.corners) for block in content.blocks) or signature_of(source.data) in (None, form):
+            return content
+        problem = InputError()
+    except InputError as error:
+        problem = error
+    except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        problem = InputError("its structure is not that of the format, so it is damaged or truncated")
+        problem.__cause__ = error
+    found = signature_of(source.data)
+    if found not in (None, form, {"vtp": "vtu"}.get(form)):
+        raise InputError(f"its content looks like the format {found}, so check its extension")
+    raise problem

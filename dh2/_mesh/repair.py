@@ -1,14 +1,17 @@
-"""Weld, clean and orient a surface, and report on it."""
+"""Weld, clean and orient a surface."""
 
-from typing import Any
+import dataclasses
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from dh2._arrays import Array, unique_rows
+from dh2._arrays import Array, across, first_equal
 from dh2._errors import InputError
 from dh2._mesh.cells import Surface
-from dh2._mesh.mesh import Mesh, degenerate, edge_lengths, positions, repeated, scaled_normals
+from dh2._mesh.geometry import degenerate, edge_lengths, repeated
+from dh2._mesh.mesh import Mesh, point_table
+from dh2._mesh.orientation import flipped, flips, patches_of
+from dh2._mesh.report import report_of
 from dh2._mesh.topology import components, facets_of
 
 # Two vertices are one if they are this near, in the largest coordinate (a few roundings to single
@@ -17,94 +20,62 @@ _WELD_OF_COORDINATE, _WELD_OF_EDGE = 1e-6, 1e-3
 
 
 def repaired(surface: Surface, scale: float) -> Mesh:
-    """Vertices and elements that remain keep their order."""
-    points, elements, counts = surface.points, surface.elements, dict(surface.counts)
-    used = len(np.unique(elements))
-    elements = _welded(points, elements)
-    counts["welded_vertices"] = used - len(np.unique(elements))
+    """Vertices and elements that remain keep their order. A repeated element gives its parts to the first."""
+    points, given = surface.points, surface.elements
+    elements = _welded(points, given)
+    welded = int(_used(points, given).sum() - _used(points, elements).sum())
     points = points * scale
-    flat = degenerate(points[elements])
+    flat, first = degenerate(points[elements]), repeated(elements)
     if flat.all():
         raise InputError("all its elements have zero area")
-    twice = ~flat & (repeated(elements) != np.arange(len(elements)))
-    kept, elements = np.unique(elements[~(flat | twice)], return_inverse=True)
-    counts["unused_vertices"] = len(points) - len(kept) - counts["welded_vertices"]
-    points, elements = points[kept], elements.reshape(-1, points.shape[1])
-    flip, one_sided = _orientation(points, elements)
-    elements[flip, -2:] = elements[flip, :-3:-1]
-    counts |= {
+    kept = ~flat & (first == np.arange(len(elements)))
+    used = _used(points, elements[kept])
+    points, elements = point_table(points[used], "vertices", "Vertex"), (np.cumsum(used) - 1)[elements[kept]]
+    facets = facets_of(elements)
+    patches = patches_of(facets)
+    flip = flips(points[elements], patches)
+    if flip.any():
+        elements = flipped(elements, flip)
+        facets = facets_of(elements)
+    changes = {
+        "welded_vertices": welded,
+        "unused_vertices": len(used) - len(points) - welded,
         "degenerate_elements": int(flat.sum()),
-        "repeated_elements": int(twice.sum()),
+        "repeated_elements": int((~flat & ~kept).sum()),
         "flipped_elements": int(flip.sum()),
     }
-    tags = surface.tags[~(flat | twice)]
-    mesh = Mesh(points, elements, tags=tags) if points.shape[1] == 3 else Mesh(points, segments=elements, tags=tags)
-    mesh.report = _report(mesh, {"split_polygons": 0} | counts, one_sided)
-    return mesh
+    notes = surface.history.notes + ["The surface has only one side, so it cannot be oriented."] * (
+        not patches.two_sided.all()
+    )
+    history = dataclasses.replace(surface.history, changes=surface.history.changes | changes, notes=notes)
+    sources, tags = np.flatnonzero(kept[first]), surface.tags[kept]
+    parts = surface.parts.carried(sources, (np.cumsum(kept) - 1)[first[sources]])
+    return Mesh._trusted(points, elements, tags, parts, report_of(points, elements, facets, tags, history))
+
+
+def _used(points: Array, elements: Array) -> Array:
+    used = np.zeros(len(points), bool)
+    used[elements] = True
+    return used
 
 
 def _welded(points: Array, elements: Array) -> Array:
     """Each vertex is replaced by the first of those that it is welded to."""
-    used = np.unique(elements)
-    first, place = np.unique(positions(points[used]), return_index=True, return_inverse=True)[1:]
-    distinct, local = points[used[first]], place[np.searchsorted(used, elements)]
-    reach = np.zeros(len(distinct))
-    np.maximum.at(reach, local, _WELD_OF_EDGE * edge_lengths(points[elements]).max(axis=1, keepdims=True))
-    rounding = _WELD_OF_COORDINATE * np.abs(distinct).max()
+    used, place = np.flatnonzero(_used(points, elements)), np.zeros(len(points), np.int64)
+    first = first_equal(points[used])
+    is_first = first == np.arange(len(used))
+    place[used], distinct = (np.cumsum(is_first) - 1)[first], points[used[is_first]]
+    local, reach = place[elements], np.zeros(len(distinct))
+    longest = across(np.maximum, edge_lengths(points[elements]))
+    np.maximum.at(reach, local.ravel(), np.repeat(_WELD_OF_EDGE * longest, elements.shape[1]))
+    bound, tree = min(_WELD_OF_COORDINATE * np.abs(distinct).max(), reach.max()), KDTree(distinct, balanced_tree=False)
+    crowded = np.flatnonzero(np.isfinite(np.asarray(tree.query(distinct, 2, distance_upper_bound=bound)[0])[:, 1]))
     # A few neighbours each, chained by components: asking for all could be quadratic.
-    distance, other = map(
-        np.asarray, KDTree(distinct).query(distinct, 8, distance_upper_bound=min(rounding, reach.max()))
-    )
+    distance, other = map(np.asarray, tree.query(distinct[crowded], 8, distance_upper_bound=bound))
     one, which = np.nonzero(np.isfinite(distance))
-    pairs = np.column_stack([one, other[one, which]])
+    pairs = np.column_stack([crowded[one], other[one, which]])
     group = components(len(distinct), pairs[distance[one, which] <= reach[pairs].min(axis=1)])
     leader = np.full(group.max() + 1, len(points))
-    np.minimum.at(leader, group, used[first])
-    welded: Array = leader[group[local]]
+    np.minimum.at(leader, group, used[is_first])
+    welded: Array = leader[group][local]
     return welded
-
-
-def _orientation(points: Array, elements: Array) -> tuple[Array, bool]:
-    """Which elements to flip, and whether some patch has only one side.
-
-    A patch is what manifold edges connect. Node 2e is element e as it is, and 2e + 1 is it flipped.
-    A closed patch faces outward, and an open one as most of it did.
-    """
-    facets, count = facets_of(elements), len(elements)
-    links = 2 * facets.neighbours + np.column_stack([0 * facets.clash, facets.clash])
-    sheet = components(2 * count, np.concatenate([links, links ^ 1])).reshape(count, 2)
-    patch = np.unique(sheet.min(axis=1), return_inverse=True)[1]
-    flip = sheet[:, 0] > sheet[:, 1]
-    meetings, meeting = unique_rows(np.column_stack([np.repeat(patch, elements.shape[1]), facets.of_element.ravel()]))
-    is_open = np.bincount(meetings[:, 0], np.bincount(meeting) % 2) > 0
-    corners, sign = points[elements], np.where(flip, -1, 1)
-    anchor = corners[np.unique(patch, return_index=True)[1], 0]
-    volume = np.bincount(patch, sign * (scaled_normals(corners) * (corners[:, 0] - anchor[patch])).sum(axis=1))
-    turn = np.where(is_open, np.bincount(patch, sign), volume) < 0
-    two_sided = sheet[:, 0] != sheet[:, 1]
-    return (flip ^ turn[patch]) & two_sided, not two_sided.all()
-
-
-def _report(mesh: Mesh, counts: dict[str, int], one_sided: bool) -> dict[str, Any]:
-    facets, lengths = facets_of(mesh.elements), edge_lengths(mesh.vertices[mesh.elements])
-    links = np.column_stack([np.repeat(mesh.elements[:, 0], mesh.dimension), mesh.elements.ravel()])
-    open_edges, branching = int((facets.uses == 1).sum()), int((facets.uses > 2).sum())
-    notes = {
-        (
-            f"{counts['second_order_cells']} second-order elements were "
-            "reduced to their corners: curved faces are now flat."
-        ): counts["second_order_cells"],
-        f"{branching} edges are non-manifold: normals cannot be consistent across them.": branching,
-        "The surface has only one side, so it cannot be oriented.": one_sided,
-    }
-    return {
-        "bodies": int(components(len(mesh.vertices), links).max()) + 1,
-        "closed": not facets.balance.any(),
-        "open_edges": open_edges,
-        "non_manifold_edges": branching,
-        "edge_length": {"min": float(lengths.min()), "median": float(np.median(lengths)), "max": float(lengths.max())},
-        "bounding_box": [mesh.vertices.min(axis=0).tolist(), mesh.vertices.max(axis=0).tolist()],
-        "tags": np.unique(mesh.tags)[:1000].tolist(),
-        "changes": counts,
-        "warnings": [note for note, holds in notes.items() if holds],
-    }

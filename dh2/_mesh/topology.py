@@ -6,32 +6,45 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from dh2._arrays import Array, starts_of, unique_rows
+from dh2._arrays import Array, across, run_starts
 
 
 @dataclass(frozen=True)
 class Facets:
-    vertices: Array  # (facets, 2 or 1)
+    vertices: Array  # (facets, 2 or 1) ascending
     uses: Array  # (facets,) the number of elements at each
     balance: Array  # (facets,) uses one way less uses the other: 0 on a closed, oriented surface
-    of_element: Array  # (elements, corners)
-    neighbours: Array  # (pairs, 2) the elements at each facet that has just two
+    of_element: Array  # (elements, corners) the facet at each side, which runs from a corner to the next
+    sides: Array  # (pairs, 2) the sides, as element · corners + corner, at each facet that has just two
     clash: Array  # (pairs,) whether their normals disagree
+
+    @property
+    def neighbours(self) -> Array:
+        """(pairs, 2) the elements of `sides`."""
+        return np.asarray(self.sides // self.of_element.shape[1])
 
 
 def facets_of(elements: Array) -> Facets:
-    corners = elements.shape[1]
+    corners, span = elements.shape[1], int(elements.max()) + 1
     if corners == 3:
-        ends = np.stack([elements, np.roll(elements, -1, axis=1)], axis=2).reshape(-1, 2)
-        sense = np.where(ends[:, 0] < ends[:, 1], 1, -1)
+        tail, head = elements.ravel(), np.roll(elements, -1, axis=1).ravel()
+        key, sense = np.minimum(tail, head) * span + np.maximum(tail, head), np.where(tail < head, 1, -1)
     else:
-        ends, sense = elements.reshape(-1, 1), np.tile([1, -1], len(elements))
-    vertices, facet = unique_rows(np.sort(ends, axis=1))
-    uses = np.bincount(facet)
-    balance = np.bincount(facet, sense).astype(np.int64)
-    first = starts_of(uses)[:-1][uses == 2]
-    neighbours = np.argsort(facet, kind="stable")[first[:, None] + [0, 1]] // corners
-    return Facets(vertices, uses, balance, facet.reshape(-1, corners), neighbours, balance[uses == 2] != 0)
+        key, sense = elements.ravel(), np.tile([1, -1], len(elements))
+    order = np.argsort(key)
+    starts = run_starts(key[order])
+    uses, facet = np.diff(starts), np.empty(len(key), np.int64)
+    facet[order] = np.repeat(np.arange(len(uses)), uses)
+    keys, balance = key[order[starts[:-1]]], np.bincount(facet, sense).astype(np.int64)
+    pairs = order[starts[:-1][uses == 2, None] + [0, 1]]
+    return Facets(
+        np.column_stack(np.divmod(keys, span)) if corners == 3 else keys[:, None],
+        uses,
+        balance,
+        facet.reshape(-1, corners),
+        np.column_stack([across(np.minimum, pairs), across(np.maximum, pairs)]),
+        balance[uses == 2] != 0,
+    )
 
 
 def components(count: int, links: Array) -> Array:

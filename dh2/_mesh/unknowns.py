@@ -4,7 +4,8 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from dh2._arrays import Array, lengths_of
-from dh2._mesh.mesh import Mesh, scaled_normals
+from dh2._mesh.geometry import scaled_normals
+from dh2._mesh.mesh import Mesh
 from dh2._mesh.topology import facets_of
 
 SPACES = ("p0", "p1", "p1_interior")

@@ -15,12 +15,13 @@ from dh2._build.pipeline import Built
 from dh2._build.request import Request
 from dh2._errors import InputError
 from dh2._mesh.mesh import Mesh
+from dh2._mesh.parts import Parts
 from dh2._plan.stages import Clear, Panels, Plan, Products, Shapes, Sums
 from dh2._storage import container
 from dh2._storage.container import DamagedFileError, Reader
 
 PLAN_LAYOUT = 1  # raise it whenever a stored Plan would mean something else to the engines
-_PARTS = {part.__name__: part for part in (Plan, Clear, Products, Panels, Sums, Shapes)}
+_PLAN_TYPES = {part.__name__: part for part in (Plan, Clear, Products, Panels, Sums, Shapes)}
 
 
 class _Flattener:
@@ -50,18 +51,18 @@ def _restore(value: Any, reader: Reader, arrays: dict[int, Array]) -> Any:
         return value
     [(kind, members)] = value.items()
     if kind != "array":
-        return _PARTS[kind](*_restore(members, reader, arrays))
+        return _PLAN_TYPES[kind](*_restore(members, reader, arrays))
     if members not in arrays:
         arrays[members] = reader.array(members)
     return arrays[members]
 
 
 def write_mesh(path: Path, mesh: Mesh, content: dict[str, Any], arrays: list[Array] | None = None) -> None:
-    container.write(path, {"report": mesh.report, **content}, arrays or _mesh_arrays(mesh))
+    container.write(path, {"report": mesh.report, "parts": list(mesh.parts), **content}, arrays or _mesh_arrays(mesh))
 
 
 def _mesh_arrays(mesh: Mesh) -> list[Array]:
-    return [mesh.vertices, mesh.elements, mesh.tags]
+    return [mesh.vertices, mesh.elements, mesh.tags, mesh.parts.starts, mesh.parts.members]
 
 
 def write_request(path: Path, mesh: Mesh, request: Request, **notes: Any) -> None:
@@ -76,7 +77,10 @@ def write_built(path: Path, built: Built, **notes: Any) -> None:
 
 
 def stored_mesh(reader: Reader) -> Mesh:
-    return Mesh._trusted(reader.array(0), reader.array(1), reader.array(2), reader.content["report"])
+    """A file without the names of parts has those of its tags."""
+    tags, names = reader.array(2), reader.content.get("parts")
+    parts = Parts.of_tags(tags) if names is None else Parts(names, reader.array(3), reader.array(4))
+    return Mesh._trusted(reader.array(0), reader.array(1), tags, parts, reader.content["report"])
 
 
 def stored_request(reader: Reader) -> Request:

@@ -1,18 +1,18 @@
 """Routes that take, list, give back and delete mesh files."""
 
 import asyncio
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from dh2 import Mesh
+from dh2._arrays import Array
 from dh2._mesh.mesh import element_name
-from dh2._mesh.reading import parse_mesh
 from dh2_server.http import bodies, schemas
 from dh2_server.http.common import JSON, Name, Served, dumps, json_response
-from dh2_server.settings import MOST_ELEMENTS
+from dh2_server.parsing import parse_upload
 
 router = APIRouter()
 
@@ -31,7 +31,7 @@ async def upload_mesh(
 ) -> Response:
     """Read, repair and store a mesh file."""
     async with bodies.on_disk(request, service) as data, service.parsing:
-        record = await asyncio.to_thread(lambda: service.meshes.add(parse_mesh(data, name, scale, MOST_ELEMENTS), name))
+        record = await asyncio.to_thread(lambda: service.meshes.add(parse_upload(data, name, scale), name))
     return json_response(record, 201, location=f"/v1/meshes/{record['id']}")
 
 
@@ -45,13 +45,22 @@ async def get_mesh(name: Name, service: Served) -> Response:
     return json_response(service.meshes.record(name))
 
 
-def _as_json(mesh: Mesh) -> Iterator[bytes]:
-    arrays = {"vertices": mesh.vertices, f"{element_name(mesh.dimension)}s": mesh.elements, "tags": mesh.tags}
+def _members(arrays: Mapping[str, Array]) -> Iterator[bytes]:
     for number, (name, array) in enumerate(arrays.items()):
-        yield (b"]," if number else b"{") + dumps(name) + b":["
+        yield b"," * (number > 0) + dumps(name) + b":["
         for first in range(0, len(array), _ROWS_AT_ONCE):
             yield b"," * (first > 0) + dumps(array[first : first + _ROWS_AT_ONCE])[1:-1]
-    yield b"]}"
+        yield b"]"
+
+
+def _as_json(mesh: Mesh) -> Iterator[bytes]:
+    yield b"{"
+    yield from _members(
+        {"vertices": mesh.vertices, f"{element_name(mesh.dimension)}s": mesh.elements, "tags": mesh.tags}
+    )
+    if mesh.parts:
+        yield from (b',"parts":{', *_members(mesh.parts), b"}")
+    yield b"}"
 
 
 @router.get("/v1/meshes/{id}/arrays", **schemas.route(schemas.MESH))

@@ -49,6 +49,7 @@ MESH = _object(
         "triangles": _cells(3),
         "segments": _cells(2),
         "tags": array(_WHOLE),
+        "parts": _type("object", additionalProperties=array(_type("integer", minimum=0), minItems=1)),
     },
 )
 REQUEST = _object(
@@ -96,6 +97,7 @@ MESH_RECORD = _object(
         "dimension": _WHOLE,
         "vertex_count": _WHOLE,
         "element_count": _WHOLE,
+        "parts": _type("object", additionalProperties=_WHOLE, description="The number of elements in each"),
         "report": _type("object"),
         "error": _TEXT,
     },

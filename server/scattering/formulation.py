@@ -7,7 +7,7 @@ import numpy as np
 
 from dh2 import InputError, Mesh, Operator
 from dh2._arrays import Array
-from dh2._mesh.mesh import scaled_normals
+from dh2._mesh.geometry import scaled_normals
 from dh2._mesh.topology import facets_of
 from dh2_client import RemoteOperator
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from dh2._arrays import Array
 from dh2._assembly.elements import in_3d
+from dh2._mesh.writing import write_vtu
 from dh2_server.scattering.formulation import AnyOperator, Scattering
 
 
@@ -63,24 +64,12 @@ def _pattern(
 
 
 def write_surface(path: Path, problem: Scattering, solution: Array) -> None:
-    import meshioplusplus  # takes half a second, which `dh2 serve` need not
-
     mesh, name = problem.mesh, "pressure" if problem.hard else "normal_derivative"
     parts = {
         f"{name}_{part}": np.ascontiguousarray(take(solution))
         for part, take in (("real", np.real), ("imag", np.imag), ("abs", np.abs))
     }
-    by_element = {"tag": [np.array(mesh.tags)]} | (
-        {} if problem.hard else {key: [values] for key, values in parts.items()}
-    )
-    cells = [("triangle" if mesh.dimension == 3 else "line", np.array(mesh.elements))]
-    meshioplusplus.write(
-        path,
-        meshioplusplus.Mesh(
-            in_3d(mesh.vertices), cells, point_data=parts if problem.hard else {}, cell_data=by_element
-        ),
-        "vtu",
-    )
+    write_vtu(path, mesh, *((parts, {}) if problem.hard else ({}, parts)))
 
 
 def write_far_field(path: Path, seen: View) -> None:

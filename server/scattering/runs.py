@@ -18,7 +18,8 @@ from tqdm import tqdm
 
 import dh2
 from dh2._arrays import Array
-from dh2._mesh.mesh import edge_lengths, element_name
+from dh2._mesh.geometry import edge_lengths
+from dh2._mesh.mesh import element_name
 from dh2_client import Client, ServerError
 from dh2_server.scattering import mie, picture, results
 from dh2_server.scattering.formulation import AnyOperator, Scattering

@@ -11,7 +11,7 @@ from dh2._assembly.form import Form
 from dh2._assembly.green import green
 from dh2._assembly.rules import element_rule
 from dh2._assembly.space import mesh_spaces
-from dh2._mesh.mesh import scaled_normals
+from dh2._mesh.geometry import scaled_normals
 from tests.support import exact, meshes
 
 KAPPA = 0.8 + 0.1j

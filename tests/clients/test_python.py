@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 import dh2
 from dh2_client import Client, ServerError
-from tests.support import exact, meshes
+from tests.support import exact, meshes, tools
 from tests.support.servers import Server, inline
 
 MESH, REQUEST = (
@@ -98,3 +98,17 @@ def test_a_rectangular_operator_over_http(server):
         assert np.array_equal(remote.plane_wave([1, 0, 0]), local.plane_wave([1, 0, 0]))
         with pytest.raises(ServerError, match="square"):
             remote.solve(x)
+
+
+def test_parts_come_back_and_an_upload_reads_no_other_file(server, tmp_path):
+    cases = tools.ROOT / "tests" / "mesh" / "cases"
+    local = dh2.read_mesh(cases / "gmsh-overlapping-groups.msh")
+    (tmp_path / "a.bdf").write_text(f"INCLUDE '{cases / 'nastran-pids.bdf'}'\n")
+    with server.client() as client:
+        record = client.upload_mesh(cases / "gmsh-overlapping-groups.msh")
+        assert record["parts"] == {"all": 90, "driver": 20, "lining": 18}
+        assert dh2.Mesh(**client.mesh_arrays(record["id"])).parts == local.parts
+        for path in (tmp_path / "a.bdf", cases / "numcalc" / "Nodes.txt"):
+            with pytest.raises(ServerError, match="refers to another file"):
+                client.upload_mesh(path)
+    assert len(dh2.read_mesh(tmp_path / "a.bdf").triangles) == 56

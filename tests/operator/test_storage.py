@@ -91,3 +91,10 @@ def test_a_file_of_format_1_opens():
         loaded.mesh.vertices[loaded.mesh.triangles], dh2.shapes.sphere(1).vertices[dh2.shapes.sphere(1).triangles]
     )
     assert exact.relative(loaded @ x, exact.dense(loaded.mesh, 0.5) @ x) < 1e-4
+
+
+def test_parts_are_saved(tmp_path):
+    cube = dh2.shapes.cube(1)
+    mesh = dh2.Mesh(cube.vertices, cube.triangles, parts={"Gehäuse": range(12), "cone": [2, 3]})
+    dh2.save(dh2.build(mesh, 0.1), tmp_path / "a.dh2")
+    assert dh2.load(tmp_path / "a.dh2").mesh.parts == {"Gehäuse": range(12), "cone": [2, 3]}

@@ -3,13 +3,13 @@ import subprocess
 import sys
 
 import matplotlib.image
-import meshioplusplus
+import meshio
 import numpy as np
 import pytest
 
 import dh2
 from dh2_server.scattering import mie
-from tests.support import exact, meshes
+from tests.support import exact, meshes, tools
 
 
 def run(folder, *arguments, status=0):
@@ -63,7 +63,7 @@ def test_scatter(tmp_path, server, boundary, remote):
     run(tmp_path, "scatter", body, *options, *(["--url", server.url] if remote else []))
     table = np.genfromtxt(tmp_path / "dh2-scatter" / "far_field.csv", delimiter=",", names=True)
     assert exact.relative(table["real"] + 1j * table["imag"], mie.far_field(2, table["z"], boundary == "hard")) < 0.04
-    surface = meshioplusplus.read(tmp_path / "dh2-scatter" / "surface.vtu")
+    surface = meshio.read(tmp_path / "dh2-scatter" / "surface.vtu")
     assert (
         len(surface.point_data["pressure_abs"] if boundary == "hard" else surface.cell_data["normal_derivative_abs"][0])
         == {"hard": 258, "soft": 512}[boundary]
@@ -75,3 +75,14 @@ def test_errors_are_a_line_and_no_trace(tmp_path):
     assert "missing.stl" in run(tmp_path, "demo", "missing.stl", status=1)
     assert "closed surface" in run(tmp_path, "scatter", saved(tmp_path, meshes.plane(2)), "--frequency", "1", status=1)
     assert "same units" in run(tmp_path, "scatter", "body.npz", "--frequency", "4000", "--boundary", "soft", status=1)
+
+
+def test_mesh(tmp_path):
+    file = tools.ROOT / "tests" / "mesh" / "cases" / "gmsh-physical-names.msh"
+    text = run(tmp_path, "mesh", file, "--max-edge", "0.1", "--output", "fine.vtu", "--output", "parts.png")
+    fine = dh2.read_mesh(tmp_path / "fine.vtu")
+    assert list(fine.parts) == ["piston", "baffle", "rear wall"]
+    assert re.search(rf"rear wall +{len(fine.parts['rear wall'])} ", text)
+    assert 343 / 0.6 <= int(re.search(r"(\d+) Hz", text)[1]) < 343 / 0.5
+    assert matplotlib.image.imread(tmp_path / "parts.png").std() > 0.1
+    assert "must end in" in run(tmp_path, "mesh", file, "--output", "a.stl", status=1)

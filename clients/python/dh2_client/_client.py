@@ -10,10 +10,10 @@ from urllib.parse import quote
 
 import numpy as np
 from numpy.typing import ArrayLike
-from tqdm import tqdm
 
 from dh2_client._connection import Connection, ServerError
-from dh2_client._operator import Array, RemoteOperator
+from dh2_client._operator import RemoteOperator
+from dh2_client._progress import progress_line
 
 
 def _mesh(
@@ -104,17 +104,21 @@ class Client:
         return list(self._connection.send("GET", "/v1/operators").json())
 
     def _awaited(self, record: dict[str, Any], progress: bool | None) -> RemoteOperator:
-        hidden = None if progress is None else not progress
-        with tqdm(total=100, desc="Building", bar_format="{l_bar}{bar}| {elapsed}", disable=hidden) as bar:
+        with progress_line("Building", progress) as show:
             while record["state"] == "building":
                 record = self._connection.send("GET", f"/v1/operators/{record['id']}", wait=0.5).json()
-                bar.update(max(round(100 * record["progress"]) - bar.n, 0))
+                show(record["progress"])
         if record["state"] == "failed":
             raise _BuildError(f"The build failed: {record['error']}")
         return RemoteOperator(self._connection, record)
 
     def upload_mesh(self, path: str | os.PathLike[str], *, scale: float = 1.0) -> dict[str, Any]:
         """Its record, with the `id` for `mesh_id` and the `report`."""
+        if Path(path).is_dir():
+            raise ValueError(
+                f"{os.fspath(path)!r} is a folder, and an upload is one file. "
+                "Convert it with `dh2 mesh FOLDER --output mesh.vtu`, and upload that."
+            )
         headers = {"Content-Type": "application/octet-stream"}
         return dict(
             self._connection.send(
@@ -125,10 +129,11 @@ class Client:
     def meshes(self) -> list[dict[str, Any]]:
         return list(self._connection.send("GET", "/v1/meshes").json())
 
-    def mesh_arrays(self, mesh_id: str) -> dict[str, Array]:
-        """`vertices`, `triangles` or `segments`, and `tags`, numbered as the unknowns are."""
+    def mesh_arrays(self, mesh_id: str) -> dict[str, Any]:
+        """The keywords of `dh2.Mesh`: `vertices`, `triangles` or `segments`, `tags`, and `parts` if it has any."""
         arrays = self._connection.send("GET", f"/v1/meshes/{quote(mesh_id, safe='')}/arrays").json()
-        return {name: np.array(values) for name, values in arrays.items()}
+        parts = {name: np.array(members) for name, members in arrays.pop("parts", {}).items()}
+        return {name: np.array(values) for name, values in arrays.items()} | ({"parts": parts} if parts else {})
 
     def delete_mesh(self, mesh_id: str) -> None:
         self._connection.send("DELETE", f"/v1/meshes/{quote(mesh_id, safe='')}")

@@ -1,0 +1,110 @@
+"""What VTK's legacy and XML formats share: the types of cells, and the arrays that label them."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from dh2._arrays import Array, groups
+from dh2._errors import InputError
+from dh2._mesh.formats.content import (
+    FACE,
+    HEXAHEDRON,
+    LINE,
+    POINT,
+    PYRAMID,
+    TETRA,
+    WEDGE,
+    Block,
+    Content,
+    polygons,
+    polylines,
+    rows_at,
+    strips,
+)
+from dh2._mesh.parts import Parts
+
+PART_PREFIX = "part:"  # of an array that is 1 on a part
+_TAGS = ("gmsh:physical", "nastran:ref", "obj:group_ids", "tag")
+_NUMBERED = ("CellEntityIds", "medit:ref", "ModelFaceID", "MaterialIds", "MaterialIDs", "RegionId", "PartId")
+
+POLY_VERTEX, POLY_LINE, STRIP, POLYGON, QUAD, BRICK, _QUADRATIC_POLYGON = 2, 4, 6, 7, 9, 12, 36
+POLYDATA = (POLY_VERTEX, POLY_LINE, POLYGON, STRIP)  # in the order in which its cells are numbered
+# The kind, the corners, and the types that are linear, quadratic and of any order.
+_SHAPES = [
+    (POINT, (0,), [1, 2], [], []),
+    (LINE, (0, 1), [3], [21], [35, 68, 75]),
+    (FACE, (0, 1, 2), [5], [22, 34], [69, 76]),
+    (FACE, (0, 1, 2, 3), [9], [23, 28, 30], [70, 77]),
+    (FACE, (0, 1, 3, 2), [8], [], []),
+    (TETRA, (0, 1, 2, 3), [10], [24], [71, 78]),
+    (HEXAHEDRON, (0, 1, 3, 2, 4, 5, 7, 6), [11], [], []),
+    (HEXAHEDRON, (0, 1, 2, 3, 4, 5, 6, 7), [12], [25, 29, 33], [72, 79]),
+    (WEDGE, (0, 2, 1, 3, 5, 4), [13], [], []),
+    (WEDGE, (0, 1, 2, 3, 4, 5), [], [26, 31, 32], [73, 80]),
+    (PYRAMID, (0, 1, 2, 3, 4), [14], [27, 37], [74, 81]),
+]
+_TYPES = {
+    number: (kind, corners, order)
+    for kind, corners, *by_order in _SHAPES
+    for order, numbers in enumerate(by_order, 1)
+    for number in numbers
+}
+_NAMES = {15: "pentagonal prisms", 16: "hexagonal prisms", 41: "convex point sets", 42: "polyhedra"}
+
+
+class Cells(NamedTuple):
+    """Cell i has the points `connectivity[starts[i]:][:sizes[i]]`."""
+
+    connectivity: Array
+    starts: Array
+    sizes: Array
+    types: Array
+
+
+def is_label(name: str) -> bool:
+    return name in _TAGS + _NUMBERED or name.startswith(PART_PREFIX)
+
+
+def checked_cells(connectivity: Array, starts: Array, sizes: Array, types: Array | int) -> Cells:
+    if np.ndim(types) and np.size(types) != len(sizes):
+        raise InputError(f"it has {len(sizes)} cells but {np.size(types)} types, so it is truncated or damaged")
+    if ((sizes < 0) | (starts < 0) | (starts + sizes > len(connectivity))).any():
+        raise InputError("its cells do not match their offsets, so it is truncated or damaged")
+    return Cells(connectivity, starts, sizes, np.broadcast_to(types, len(sizes)))
+
+
+def _blocks(cells: Cells, first: int, skipped: Counter[str]) -> Iterator[Block]:
+    for number, chosen in groups(cells.types):
+        values, starts, sizes, places = cells.connectivity, cells.starts[chosen], cells.sizes[chosen], first + chosen
+        if number in (POLYGON, _QUADRATIC_POLYGON):
+            order = 1 + (number != POLYGON)
+            yield from (each._replace(order=order) for each in polygons(values, starts, sizes // order, places))
+        elif number in (STRIP, POLY_LINE):
+            yield (strips if number == STRIP else polylines)(values, starts, sizes, places)
+        elif number in _TYPES:
+            kind, corners, order = _TYPES[number]
+            if sizes.min() < len(corners) or (order == 1 and kind != POINT and sizes.max() > len(corners)):
+                raise InputError(f"a cell of the type {number} has too few or too many points, so it is damaged")
+            yield Block(kind, rows_at(values, starts, corners), places, order)
+        elif number:
+            skipped[_NAMES.get(number, f"cells of the type {number}")] += len(chosen)
+
+
+def content_of(points: Array, lists: list[Cells], labels: Mapping[str, Array]) -> Content:
+    blocks, count, skipped = list[Block](), 0, Counter[str]()
+    for cells in lists:
+        blocks += _blocks(cells, count, skipped)
+        count += len(cells.sizes)
+    labels = {
+        name: np.maximum(values.ravel(), 0).astype(np.int64) for name, values in labels.items() if values.size == count
+    }
+    tags = next((labels[name] for name in _TAGS if name in labels), np.zeros(count, np.int64))
+    numbers = next((labels[name] for name in _TAGS + _NUMBERED if name in labels), tags)
+    named = [
+        (name.removeprefix(PART_PREFIX), np.flatnonzero(labels[name]))
+        for name in labels
+        if name.startswith(PART_PREFIX)
+    ]
+    return Content(points, blocks, tags, Parts.of(named) or Parts.of_tags(numbers), skipped)

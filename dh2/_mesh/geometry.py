@@ -1,0 +1,45 @@
+"""Sizes, normals and coincidences of flat elements. `corners` is (elements, corners, dimension)."""
+
+import numpy as np
+
+from dh2._arrays import Array, across, first_equal, lengths_of
+
+# An element is flat to rounding when its height is this share of its longest edge.
+_DEGENERATE = 1e-13
+
+
+def edge_lengths(corners: Array) -> Array:
+    """(elements, corners): from each corner to the next."""
+    return lengths_of(np.roll(corners, -1, axis=1) - corners)
+
+
+def scaled_normals(corners: Array) -> Array:
+    """Each element's normal, as long as the element's area (in 2D, its length)."""
+    first = corners[:, 1] - corners[:, 0]
+    if corners.shape[1] == 2:
+        return np.stack([first[:, 1], -first[:, 0]], axis=1)
+    return np.cross(first, corners[:, 2] - corners[:, 0]) / 2
+
+
+def degenerate(corners: Array) -> Array:
+    """Which elements have no area."""
+    size = lengths_of(scaled_normals(corners))
+    flat: Array = size <= _DEGENERATE * across(np.maximum, edge_lengths(corners)) ** (corners.shape[1] - 1)
+    return flat
+
+
+def repeated(elements: Array) -> Array:
+    """For each element, the first one with the same vertices."""
+    return first_equal(np.sort(elements, axis=1))
+
+
+def winding(corners: Array, point: Array) -> Array:
+    """Each element's share of the turn round a point. A closed outward surface sums to 1 inside, and 0 outside."""
+    arms = corners - point
+    if corners.shape[1] == 2:
+        (x, y), (u, v) = arms.transpose(1, 2, 0)
+        return np.asarray(np.arctan2(x * v - y * u, x * u + y * v) / (2 * np.pi))
+    size = lengths_of(arms)
+    opposite = np.einsum("eci,eci->ec", np.roll(arms, 1, axis=1), np.roll(arms, 2, axis=1))
+    volume = np.einsum("ei,ei->e", arms[:, 0], np.cross(arms[:, 1], arms[:, 2]))
+    return np.asarray(np.arctan2(volume, size.prod(axis=1) + (size * opposite).sum(axis=1)) / (2 * np.pi))

@@ -1,0 +1,23 @@
+"""What several commands take."""
+
+import math
+from typing import Annotated, Any
+
+import typer
+
+from dh2 import InputError
+
+
+def setting(name: str, text: str, **more: Any) -> Any:
+    return typer.Option(envvar=f"DH2_{name}", help=text, **more)
+
+
+def check_positive(**values: float | None) -> None:
+    for name, value in values.items():
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"The {name.replace('_', ' ')} must be positive, not {value:g}.")
+
+
+Device = Annotated[str, setting("DEVICE", "auto, cpu, cuda or cuda:N.")]
+Scale = Annotated[float, typer.Option(help="Multiplies the coordinates: 0.001 for millimetres.")]
+SoundSpeed = Annotated[float, typer.Option(help="In the scaled mesh's units a second.")]

@@ -1,0 +1,40 @@
+"""`dh2 serve`."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+from dh2_server.commands.options import Device, setting
+from dh2_server.settings import Settings, default_data_dir, parse_size
+
+
+def serve(
+    host: Annotated[str, setting("HOST", "Any but a loopback address needs the key DH2_API_KEY.")] = Settings.host,
+    port: Annotated[int, setting("PORT", "0 takes a free one.", min=0, max=65535)] = Settings.port,
+    device: Device = Settings.device,
+    data_dir: Annotated[
+        Path | None, setting("DATA_DIR", "Where meshes and operators are kept.", show_default="~/.local/share/dh2")
+    ] = None,
+    memory_limit: Annotated[
+        str | None, setting("MEMORY_LIMIT", "For operators, such as 8GiB.", show_default="by the machine or the card")
+    ] = None,
+    max_body: Annotated[str, setting("MAX_BODY", "The largest request body.")] = "1GiB",
+    max_queued_builds: Annotated[
+        int, setting("MAX_QUEUED_BUILDS", "With the one under way.", min=1)
+    ] = Settings.max_queued_builds,
+    max_waiting_matvecs: Annotated[
+        int, setting("MAX_WAITING_MATVECS", "With those under way.", min=1)
+    ] = Settings.max_waiting_matvecs,
+) -> None:
+    """Build operators and answer matvecs over HTTP."""
+    from dh2_server import serving
+
+    limits = (
+        parse_size(memory_limit) if memory_limit else None,
+        parse_size(max_body),
+        max_queued_builds,
+        max_waiting_matvecs,
+    )
+    serving.serve(
+        Settings(data_dir or default_data_dir(), host, port, device, *limits, os.environ.get("DH2_API_KEY", "").strip())
+    )
