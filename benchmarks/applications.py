@@ -7,19 +7,18 @@ import sys
 import numpy as np
 
 import dh2
-from benchmarks.measure import fastest, timed
+from benchmarks.measure import fastest
+from dh2 import acoustics
+from dh2.acoustics._scattering import mie as series
+from dh2.acoustics._scattering import view
 from dh2.shapes import sphere
-from dh2_server.scattering import mie as series
-from dh2_server.scattering import results
-from dh2_server.scattering.formulation import Scattering
 from tests.support import exact, meshes, tools
 
 
 def solved(n, wavenumber, hard, tolerance):
-    problem = Scattering.of(sphere(n), wavenumber, hard, np.array([1, 0, 0]))
-    operator = dh2.build(problem.mesh, wavenumber, tolerance=tolerance, **problem.request)
-    load = problem.load(operator)
-    return problem, operator, *timed(lambda: operator.solve(load))
+    condition, medium = acoustics.Hard() if hard else acoustics.Soft(), acoustics.Fluid(2 * np.pi, 1)
+    model = acoustics.Model(sphere(n), condition, medium=medium, tolerance=tolerance)
+    return model.solve(wavenumber, acoustics.PlaneWave([1, 0, 0]))
 
 
 def curve():
@@ -34,8 +33,8 @@ def curve():
 def mie():
     for hard in (False, True):
         for n in (28, 56):
-            problem, operator, _, solution = solved(n, 16, hard, 3e-4)
-            seen = results.view(problem, operator, solution.x, 2)
+            solution = solved(n, 16, hard, 3e-4)
+            seen = view.view(solution, 2)
             error = exact.relative(seen.pattern, series.far_field(16, np.cos(seen.angles), hard))
             print(
                 f"{'hard' if hard else 'soft'} sphere({n}), κ = 16: "
@@ -46,15 +45,11 @@ def mie():
 
 def picture():
     for hard in (False, True):
-        problem, operator, _, solution = solved(128, 32, hard, 1e-4)
-        tasks = [
-            functools.partial(operator.solve, problem.load(operator)),
-            functools.partial(results.view, problem, operator, solution.x, 512),
-        ]
-        solve, seconds = fastest(tasks, 3)
+        result = solved(128, 32, hard, 1e-4)
+        [seconds] = fastest([functools.partial(view.view, result, 512)], 2)
         print(
-            f"131,072 triangles, {'hard' if hard else 'soft'}: build {operator.build_seconds:.1f} s, "
-            f"GMRES {solve:.1f} s in {solution.iterations} iterations, 512 × 512 picture {seconds:.1f} s",
+            f"131,072 triangles, {'hard' if hard else 'soft'}: {result.seconds:.1f} s with {result.iterations} "
+            f"iterations, 512 × 512 picture {seconds:.1f} s",
             flush=True,
         )
 

@@ -10,7 +10,7 @@ import pytest
 
 import dh2
 import dh2_client
-from dh2_server.scattering import mie
+from dh2.acoustics._scattering import mie
 from tests.support import tools
 
 LIBRARY = (tools.ROOT / "docs" / "library.md").read_text()

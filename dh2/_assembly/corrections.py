@@ -114,8 +114,10 @@ def _add_mirror_images(pattern: Lists, following: Array, values: Array) -> None:
         for k in range(pattern.start[i], pattern.start[i + 1]):
             j = pattern.items[k]
             if j > i:
+                following[i] = k  # the row's first entry that waits for its mirror image
                 break
-            m, following[j] = following[j] if j < i else k, following[j] + 1 if j < i else k + 1
+            m = following[j] if j < i else k
+            following[j] = m + 1
             for p in range(2):
                 entry, image = values[k, p] + values[m, other + p], values[k, other + p] + values[m, p]
                 values[k, other + p], values[m, p], values[k, p], values[m, other + p] = image, image, entry, entry

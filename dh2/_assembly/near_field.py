@@ -15,7 +15,7 @@ from dh2._assembly.corrections import CloseEntries, exact_values
 from dh2._assembly.elements import CENTROID
 from dh2._assembly.form import Form
 from dh2._assembly.patches import Patches, in_order
-from dh2._assembly.pattern import close_entries
+from dh2._assembly.pattern import Needed, close_entries
 from dh2._assembly.point_blocks import PointBlocks
 from dh2._assembly.search import Reaching
 from dh2._assembly.space import Space
@@ -94,8 +94,10 @@ class NearField:
     ways: the matrix's entries, and the transposed matrix's for its mirror image. For a symmetric form they are one.
     """
 
-    def __init__(self, rows: Side, columns: Side, neighbours: Lists, mutual: bool) -> None:
-        pattern = close_entries(rows.space, columns.space, (rows.reaching, columns.reaching), mutual)
+    def __init__(
+        self, rows: Side, columns: Side, neighbours: Lists, mutual: bool, needed: Needed | None = None
+    ) -> None:
+        pattern = close_entries(rows.space, columns.space, (rows.reaching, columns.reaching), mutual, needed)
         self._entries = CloseEntries(rows.space, columns.space, pattern, mutual)
         self.blocks = blocks = _point_blocks(rows, columns, neighbours, self._entries)
         heights = rows.patches.heights()

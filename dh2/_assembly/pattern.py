@@ -8,6 +8,7 @@ from dh2._assembly.space import Space
 from dh2._native.compiler import kernel
 from dh2._native.lists import Batch, Lists, append_new, collect, grouped, items_of, marks
 
+Needed = tuple[Array, Array]  # which elements bear the rows that are wanted of a matrix, and which its columns
 _WHAT = "close entries"
 
 
@@ -36,9 +37,22 @@ def _transposed(square: Lists) -> Lists:
     return grouped(square.items, square.owners(), len(square.start) - 1)
 
 
-def close_entries(rows: Space, columns: Space, reaching: tuple[Reaching, Reaching], mutual: bool) -> Lists:
+def _close(reaching: tuple[Reaching, Reaching], mutual: bool, needed: Needed | None) -> Lists:
+    if needed is None:
+        return close_elements(*reaching, mutual)
+    rows, columns = map(np.flatnonzero, needed)
+    x, y = (
+        Reaching(side.elements.where(at), side.reach[at]) for side, at in zip(reaching, (rows, columns), strict=True)
+    )
+    found = close_elements(x, y, mutual=False)
+    return grouped(rows[found.owners()], columns[found.items], len(needed[0]))
+
+
+def close_entries(
+    rows: Space, columns: Space, reaching: tuple[Reaching, Reaching], mutual: bool, needed: Needed | None = None
+) -> Lists:
     """The columns of each row. If `mutual`, they are symmetric and sorted."""
-    close, met = close_elements(*reaching, mutual), marks(columns.size)
+    close, met = _close(reaching, mutual, needed), marks(columns.size)
     unknown = np.ascontiguousarray(columns.unknown[:, : columns.shape_count])
     found = collect(
         lambda batch: _of_supports(rows.support, close, unknown, met.value[0], batch), rows.size, 2048, _WHAT

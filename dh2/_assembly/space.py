@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dh2._arrays import Array
+from dh2._arrays import Array, across
 from dh2._assembly.elements import CENTROID, MEASURE, Elements, Frame, sorted_elements
 from dh2._mesh.mesh import Mesh
 from dh2._mesh.unknowns import unknowns_of
@@ -46,6 +46,10 @@ class Space(NamedTuple):
         centroids = self.elements.facts[:, CENTROID : CENTROID + self.elements.corner_count]
         return np.asarray(self.over_supports(np.add, centroids) / np.diff(self.support.start)[:, None])
 
+    def bearing(self, first: int | None = None) -> Array:
+        """Which elements have an unknown, or one of the first so many."""
+        return across(np.logical_or, (self.unknown >= 0) & (self.unknown < (first or self.size)))
+
     def by_element(self) -> "Space":
         """The constants on the same elements."""
         return _space(self.elements, np.arange(len(self.unknown))[:, None], len(self.unknown))
@@ -77,6 +81,17 @@ def mesh_spaces(mesh: Mesh, frame: Frame, *names: str) -> list[Space]:
         unknown = order[:, None] if name == "p0" else _renumbered(cells, kept, len(mesh.vertices))
         made[name] = _space(elements, unknown, len(kept))
     return [made[name] for name in names]
+
+
+def corner_spaces(mesh: Mesh, frame: Frame, *tables: Array) -> list[Space]:
+    """Linear functions, where a table has the unknown at each corner of each element, or -1. One table is one space."""
+    elements, order, cells = sorted_elements(frame(mesh.vertices), mesh.elements)
+    corner = (cells[:, :, None] == mesh.elements[order][:, None]).argmax(axis=2)
+    made = {
+        id(table): _space(elements, np.take_along_axis(table[order], corner, axis=1), int(table.max()) + 1)
+        for table in {id(table): table for table in tables}.values()
+    }
+    return [made[id(table)] for table in tables]
 
 
 def point_space(points: Array) -> Space:

@@ -5,7 +5,7 @@ import psutil
 
 from dh2._arrays import round_up
 from dh2._build.plans import mass_plan
-from dh2._build.problem import Arrangement, Problem
+from dh2._build.problem import Arrangement, Problem, Selection
 from dh2._build.request import Request
 from dh2._errors import MemoryLimitError
 from dh2._mesh.mesh import Mesh
@@ -44,8 +44,8 @@ def require(size: int, limit: int | None, request: Request) -> None:
         )
 
 
-def estimate(mesh: Mesh, request: Request) -> int:
-    problem = Problem.of(mesh, request)
+def estimate(mesh: Mesh, request: Request, selection: Selection | None = None) -> int:
+    problem = Problem.of(mesh, request, selection)
     if problem.form.passes():
         return expected_bytes(problem, problem.arranged()) + mesh.nbytes
     plan, _ = mass_plan(mesh, problem)
@@ -55,7 +55,7 @@ def estimate(mesh: Mesh, request: Request) -> int:
 def expected_bytes(problem: Problem, arrangement: Arrangement) -> int:
     """The near field and all lists are counted; the default scheme's ranks come from a fit."""
     form, layout, covers, shapes = problem.form, arrangement.layout, arrangement.covers, arrangement.near.shapes
-    ways, traces = arrangement.near.ways(form), traces_by_side(form, covers)
+    ways, traces = arrangement.near.ways(form), traces_by_side(layout, form, covers)
     entries = ways * int(shapes.sizes().sum()) + arrangement.places.free
     lists = 8 * arrangement.places.free + (16 + 24 * ways) * (len(shapes.column) + len(shapes.row))
     coefficients = above = 0

@@ -9,7 +9,7 @@ import numpy as np
 
 from dh2._build import memory
 from dh2._build.plans import mass_plan, whole_plan
-from dh2._build.problem import Arrangement, Problem
+from dh2._build.problem import Arrangement, Problem, Selection
 from dh2._build.request import Request
 from dh2._build.sampling import SampledRows
 from dh2._engine.cpu.engine import CpuEngine
@@ -48,10 +48,17 @@ class _Effort:
     dtype: str
 
 
-def build_plan(mesh: Mesh, request: Request, progress: Progress = lambda _: None, limit: int | None = None) -> Built:
-    began, warnings = time.perf_counter(), request.check(mesh)
+def build_plan(
+    mesh: Mesh,
+    request: Request,
+    progress: Progress = lambda _: None,
+    limit: int | None = None,
+    selection: Selection | None = None,
+) -> Built:
+    """Whoever makes a selection has checked that its spaces suit the operator."""
+    began, warnings = time.perf_counter(), [] if selection else request.check(mesh)
     with serial_blas():
-        problem = Problem.of(mesh, request)
+        problem = Problem.of(mesh, request, selection)
         if problem.form.passes():
             plan, error = _within_tolerance(problem, _rising(progress), limit)
         else:

@@ -32,7 +32,16 @@ def whole_plan(problem: Problem, arrangement: Arrangement, far: FarField, near: 
     workspace, dtype = max(far.end, places.free + int(near[0].scratch_start[-1])), near[0].values.dtype.name
     if rows is columns and len(near) == 1:
         second = first
-    return Plan(dtype, problem.scale, columns.order, rows.order, places.output, workspace, first, second)
+    return Plan(
+        dtype,
+        problem.scale,
+        columns.order,
+        rows.order,
+        places.output,
+        workspace,
+        first,
+        () if problem.needed else second,
+    )
 
 
 def mass_plan(mesh: Mesh, problem: Problem) -> tuple[Plan, float]:

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dh2._arrays import Array
 from dh2._assembly.elements import MEASURE, NORMAL, Elements, Frame
 from dh2._assembly.form import Form
 from dh2._assembly.green import green
 from dh2._assembly.near_field import NearField
+from dh2._assembly.pattern import Needed
 from dh2._assembly.points import quadrature
-from dh2._assembly.space import Space, mesh_spaces
+from dh2._assembly.space import Space, corner_spaces, mesh_spaces
 from dh2._build.request import Request
 from dh2._mesh.mesh import Mesh
 from dh2._schemes.cover import Cover, Places, near_field
@@ -33,25 +35,45 @@ class Arrangement:
 
 
 @dataclass(frozen=True)
+class Selection:
+    """Linear spaces in place of the request's: the unknown at each corner of each element, or -1.
+
+    Only the first `wanted` rows of the product are then right, and there is no transposed product. Rows and columns
+    that are one array share their near field, even if few rows are wanted.
+    """
+
+    rows: Array
+    columns: Array
+    wanted: int
+
+
+@dataclass(frozen=True)
 class Problem:
     request: Request
     form: Form
     rows: Space
     columns: Space
     scale: float  # the matrix asked for is this times the form's
+    wanted: int  # the first so many rows
+    needed: Needed | None  # unless all elements bear wanted rows and columns
 
     @staticmethod
-    def of(mesh: Mesh, request: Request) -> "Problem":
+    def of(mesh: Mesh, request: Request, selection: Selection | None = None) -> "Problem":
         frame, dimension = Frame.of(mesh), mesh.dimension
-        rows, columns = mesh_spaces(mesh, frame, *request.spaces)
+        if selection:
+            (rows, columns), wanted = corner_spaces(mesh, frame, selection.rows, selection.columns), selection.wanted
+            bearing = rows.bearing(wanted), columns.bearing()
+            needed = None if bearing[ROWS].all() and bearing[COLUMNS].all() else bearing
+        else:
+            rows, columns = mesh_spaces(mesh, frame, *request.spaces)
+            wanted, needed = rows.size, None
         weights = np.array(request.weights) * frame.unit ** (dimension - np.array([0.0, 1, 1, 2, 1]))
         if weights[1:3].any() and _is_flat(rows.elements):
             weights[1:3] = 0
         scale = float(np.abs(weights).max()) or 1.0
         wavenumber = request.wavenumber * frame.unit if weights[:4].any() else 1e-3 + 0j
-        return Problem(
-            request, Form(green(dimension, wavenumber), *map(complex, weights / scale)), rows, columns, scale
-        )
+        form = Form(green(dimension, wavenumber), *map(complex, weights / scale))
+        return Problem(request, form, rows, columns, scale, wanted, needed)
 
     @property
     def dtype(self) -> str:
@@ -84,10 +106,10 @@ class Problem:
             items = rows if rows is columns else rows.by_element()
             layout = BisectionLayout(items, points, self.form.green.wavenumber, settings)
         else:
-            layout = LatticeLayout((points, points), self.form, self.goal, linear)
+            layout = LatticeLayout((points, points), self.form, self.goal, linear, self.needed)
         of_rows = layout.cover(ROWS, rows)
         covers = of_rows, of_rows if rows is columns else layout.cover(COLUMNS, columns)
-        return Arrangement(layout, covers, near_field(layout.blocks, covers), Places.of(covers))
+        return Arrangement(layout, covers, near_field(layout.blocks, covers, self.needed), Places.of(covers))
 
 
 def _is_flat(elements: Elements) -> bool:

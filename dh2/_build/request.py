@@ -176,12 +176,17 @@ def _interpolation(given: Any) -> Interpolation:
 def check_wavenumber(mesh: Mesh, wavenumber: complex) -> list[str]:
     """Refuse a wave that the mesh cannot carry. Returns the warnings."""
     longest = float(edge_lengths(mesh.vertices[mesh.elements]).max())
-    phase = abs(wavenumber) * longest
-    if mesh.dimension == 2 and phase < 1e-100:
+    if mesh.dimension == 2 and abs(wavenumber) * longest < 1e-100:
         raise InputError(
             "The wavenumber 0 has no 2D kernel: the Hankel function H₀(κr) "
             "diverges as κ goes to 0. Use a small positive one."
         )
+    return resolution_notes(longest, wavenumber)
+
+
+def resolution_notes(longest: float, wavenumber: complex) -> list[str]:
+    """Refuse a longest edge that is more than a wavelength. Returns the warnings."""
+    phase = abs(wavenumber) * longest
     if phase <= 2 * math.pi / 6:
         return []
     found = (

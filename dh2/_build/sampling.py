@@ -29,13 +29,14 @@ class SampledRows:
     def __init__(self, problem: Problem, accuracy: float, rival: float) -> None:
         """To that accuracy, and by other rules than a build to the accuracy `rival`."""
         self._problem, rows, columns, count = problem, problem.rows, problem.columns, _row_count(problem, accuracy)
-        random, size = np.random.default_rng(1), rows.integrals() ** 2
-        expected = count * (0.5 / rows.size + 0.5 * size / size.sum()) if count < rows.size else np.ones(rows.size)
-        shuffled = random.permutation(rows.size)
+        random, size, wanted = np.random.default_rng(1), rows.integrals()[: problem.wanted] ** 2, problem.wanted
+        expected = count * (0.5 / wanted + 0.5 * size / size.sum()) if count < wanted else np.ones(wanted)
+        shuffled = random.permutation(wanted)
         draws = np.diff(np.floor(np.cumsum(expected[shuffled]) + random.random()), prepend=0)
         self.rows = shuffled[draws > 0]
         self._weights, self._space = 1 / np.minimum(expected[self.rows], 1), rows.restricted(self.rows)
         self.vectors: Array = random.standard_normal((_VECTORS, 2 * columns.size)).view(np.complex128) / np.sqrt(2)
+        self._columns = columns if problem.needed is None else columns.restricted(np.arange(columns.size))
         integrals = columns.integrals()
         waves = integrals * np.exp(1j * problem.form.green.wavenumber.real * columns.centres().T)
         products = self._multiply(
@@ -45,12 +46,12 @@ class SampledRows:
         self.norm = self._norm(self._exact)  # estimates the Frobenius norm
         # The spectral norm is at least what random vectors, or plane waves along the axes, are stretched by.
         stretches = [self._norm(product[None]) / np.linalg.norm(integrals) for product in products[_VECTORS:]]
-        self.least_spectral_norm = float(max(self.norm / np.sqrt(min(rows.size, columns.size)), *stretches))
+        self.least_spectral_norm = float(max(self.norm / np.sqrt(min(wanted, columns.size)), *stretches))
 
     def _multiply(self, vectors: Array, accuracy: float, rules: entries.Rules) -> Array:
         problem = self._problem
         return entries.multiply(
-            problem.form, self._space, problem.columns, np.ascontiguousarray(vectors.T), accuracy, rules
+            problem.form, self._space, self._columns, np.ascontiguousarray(vectors.T), accuracy, rules
         ).T
 
     def integrate(self, accuracy: float) -> Array:

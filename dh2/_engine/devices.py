@@ -43,9 +43,13 @@ def _check(card: Any) -> None:
         )
 
 
-def choose(device: str) -> Choice:
+def check_name(device: str) -> None:
     if not isinstance(device, str) or not re.fullmatch(r"auto|cpu|cuda(:[0-9]+)?", device):
         raise InputError(f"The device must be auto, cpu, cuda or cuda:N, not {device!r:.60}.")
+
+
+def choose(device: str) -> Choice:
+    check_name(device)
     cards, reason = ((), "it was asked for") if device == "cpu" else find_cards()
     if device.startswith("cuda"):
         chosen = tuple(card for card in cards if device in ("cuda", f"cuda:{card.index}"))

@@ -41,14 +41,15 @@ def _evaluate(series: Array, owner: Array, scaled: Array, phase: Array, axes: Ar
 
 
 def far_part(
-    layout: Layout, bases: Bases, form: Form, covers: tuple[Cover, Cover], density: Array, dtype: str
+    layout: Layout, bases: Bases, form: Form, covers: tuple[Cover, Cover], densities: Array, dtype: str
 ) -> Array:
+    """(k, points) from (k, unknowns)."""
     (targets, sources), [(row, column)] = (cover.side.patches for cover in covers), form.passes()
-    middle, size = sweep(layout, bases, dtype, 0), np.abs(density).max()
-    result, gathered = np.zeros(len(targets.order), complex), np.zeros(middle.spread, complex)
+    middle, size = sweep(layout, bases, dtype, 0), np.abs(densities).max(axis=1, keepdims=True) + 1e-300
+    result, gathered = (np.zeros((len(densities), length), complex) for length in (len(targets.order), middle.spread))
     if not middle.stages:
         return result
-    moments, amounts = Moments(sources, [column], dtype), density[sources.rows.items] / size
+    moments, amounts = Moments(sources, [column], dtype), densities[:, sources.rows.items] / size
     centroids = targets.points.elements.facts[:, CENTROID : CENTROID + form.green.dimension]
 
     of_task = series_of(bases, dtype)
@@ -56,25 +57,26 @@ def far_part(
     def gather(task: Task) -> Array:
         [values] = moments(task.boxed, task.wave, of_task(task))
         first = starts_of(np.bincount(task.owner))[:-1]
-        return np.add.reduceat(values * amounts[task.rows, None], first)
+        return np.add.reduceat(values * amounts[:, task.rows, None], first, axis=1)
 
     def evaluate(task: Task) -> Array:
         polynomials = bases.polynomials(task.level, task.direction)
         terms, rank = polynomials.shape[0], polynomials.shape[-1]
-        series = spread[task.position[:, None] + np.arange(rank)] @ polynomials.reshape(-1, rank).T
         offset = centroids[element[targets.rows.items[task.rows]]] - task.boxed.centre[task.owner]
-        scaled, values = in_3d(offset / task.boxed.half[task.owner]), np.empty(len(offset), complex)
-        series = series.reshape(len(series), terms, terms, -1)
-        _evaluate(series, task.owner, scaled, offset @ task.wave, np.empty((3, terms)), values)
+        scaled, values = in_3d(offset / task.boxed.half[task.owner]), np.empty((len(spread), len(offset)), complex)
+        for coefficients, out in zip(spread, values, strict=True):
+            series = coefficients[task.position[:, None] + np.arange(rank)] @ polynomials.reshape(-1, rank).T
+            series = series.reshape(len(series), terms, terms, -1)
+            _evaluate(series, task.owner, scaled, offset @ task.wave, np.empty((3, terms)), out)
         return values
 
     tasks = Leaves(layout, middle, covers[COLUMNS], COLUMNS).tasks()
     for task, sums in zip(tasks, parallel_map(gather, tasks), strict=True):
-        np.add.at(gathered, task.position[:, None] + np.arange(sums.shape[1]), sums)
+        np.add.at(gathered, (slice(None), task.position[:, None] + np.arange(sums.shape[2])), sums)
     orders = np.arange(middle.spread), np.arange(middle.end - middle.spread)
     stages = Clear("clear", middle.spread, middle.end), *middle.stages
-    [spread] = CpuEngine(Plan(dtype, 1, *orders, middle.spread, middle.end, stages, ())).apply(gathered[None], "normal")
+    spread = CpuEngine(Plan(dtype, 1, *orders, middle.spread, middle.end, stages, ())).apply(gathered, "normal")
     tasks, element = Leaves(layout, middle, covers[ROWS], ROWS).tasks(), covers[ROWS].side.space.support.items
     for task, values in zip(tasks, parallel_map(evaluate, tasks), strict=True):
-        result[targets.rows.items[task.rows]] += values
+        result[:, targets.rows.items[task.rows]] += values
     return np.asarray(result * (row.value * size))

@@ -52,18 +52,19 @@ class Layers:
         return entries.dense(self._forms[derivative], targets, self._space, _QUADRATURE * self._tolerance)
 
     def potential(self, points: Array, single: Array, double: Array) -> Array:
+        """(k, points) from (k, unknowns) densities."""
         points, space = self._working(points), self._space
-        result = np.zeros(len(points), complex)
+        result = np.zeros((len(single), len(points)), complex)
         low, high = (side[: points.shape[1]] for side in space.elements.bounds())
         fast = np.abs(points - (low + high) / 2).max(axis=1) < _LATTICE_REACH * (high - low).max()
         if fast.sum() < max(_DIRECT_POINTS, _DIRECT_PAIRS / len(space.unknown)):
             fast[:] = False
         for form, density in _terms(self._forms, single, double):
             if fast.any():
-                result[fast] += self._by_lattice(form, point_space(points[fast]), density)
+                result[:, fast] += self._by_lattice(form, point_space(points[fast]), density)
             if not fast.all():
                 targets, accuracy = point_space(points[~fast]), _QUADRATURE * self._tolerance
-                result[~fast] += entries.multiply(form, targets, space, density[:, None], accuracy)[:, 0]
+                result[:, ~fast] += entries.multiply(form, targets, space, np.ascontiguousarray(density.T), accuracy).T
         return result
 
     def _by_lattice(self, form: Form, targets: Space, density: Array) -> Array:
@@ -83,26 +84,30 @@ def _terms(forms: tuple[Form, Form], single: Array, double: Array) -> list[tuple
     terms = [(form, density) for form, density in zip(forms, (single, double), strict=True) if density.any()]
     if len(terms) == 2:
         largest = np.abs(double).argmax()
-        ratio = complex(single[largest] / double[largest])
+        ratio = complex(single.flat[largest] / double.flat[largest])
         if np.allclose(single, ratio * double, rtol=1e-14, atol=0):
             return [(forms[1]._replace(single=forms[0].single * ratio), double)]
     return terms
 
 
-def _multiply(near: NearField, form: Form, accuracy: float, density: Array) -> Array:
+def _multiply(near: NearField, form: Form, accuracy: float, densities: Array) -> Array:
     """Each row is a point, and so lies in one panel."""
-    shapes, vector, rows = near.shapes, density[near.blocks.columns.order], near.blocks.rows.order
+    shapes, vectors, rows = near.shapes, densities[:, near.blocks.columns.order], near.blocks.rows.order
     widths, before = shapes.widths(), starts_of(shapes.length)[shapes.range_start]
-    result = np.zeros(len(rows), complex)
+    result = np.zeros((len(vectors), len(rows)), complex)
 
     def consume(batch: slice, values: Array) -> None:
         ranges, start = slice(shapes.range_start[batch.start], shapes.range_start[batch.stop]), starts_of(widths[batch])
-        gathered = np.zeros(start[-1], complex)
         places, _ = expand(start[:-1], np.diff(before[batch.start : batch.stop + 1]))
-        gathered[places] = vector[expand(shapes.column[ranges], shapes.length[ranges])[0]]
+        column = np.zeros(start[-1], np.int64)  # the panels' padding holds zeros
+        column[places] = expand(shapes.column[ranges], shapes.length[ranges])[0]
         row_start, row_width = (np.repeat(each, shapes.height[batch]) for each in (start[:-1], widths[batch]))
-        sums = np.add.reduceat(values * gathered[expand(row_start, row_width)[0]], starts_of(row_width)[:-1])
-        result[rows[expand(shapes.row[batch], shapes.height[batch])[0]]] = sums
+        of_entry, own = (
+            column[expand(row_start, row_width)[0]],
+            rows[expand(shapes.row[batch], shapes.height[batch])[0]],
+        )
+        for vector, out in zip(vectors, result, strict=True):
+            out[own] = np.add.reduceat(values * vector[of_entry], starts_of(row_width)[:-1])
 
     near.stream(form, accuracy, consume)
     return result

@@ -20,6 +20,27 @@ def unknowns_of(mesh: Mesh, space: str) -> Array:
     return np.setdiff1d(every, facets.vertices[facets.uses == 1])
 
 
+def assembled(table: Array, local: Array, size: int) -> "csr_array[np.float64]":
+    """The sum of (elements, corners, corners) matrices, where the table has each corner's unknown, or -1."""
+    row, column = np.broadcast_arrays(table[:, :, None], table[:, None, :])
+    kept = (row >= 0) & (column >= 0)
+    return coo_array((local[kept], (row[kept], column[kept])), shape=(size, size)).tocsr()
+
+
+def local_masses(corners: Array) -> Array:
+    local = np.ones(2 * corners.shape[1:2]) + np.eye(corners.shape[1])
+    return np.asarray(lengths_of(scaled_normals(corners))[:, None, None] * (local / local.sum()))
+
+
+def local_stiffnesses(corners: Array) -> Array:
+    """The integrals of the products of the linear functions' gradients."""
+    measure = lengths_of(scaled_normals(corners))[:, None, None]
+    if corners.shape[1] == 2:
+        return np.asarray((2 * np.eye(2) - 1) / measure)
+    opposite = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
+    return np.asarray(opposite @ opposite.transpose(0, 2, 1) / (4 * measure))
+
+
 def mass_matrix(mesh: Mesh, spaces: tuple[str, str]) -> tuple["csr_array[np.float64]", float]:
     """The integrals of the products of the basis functions, over the largest element's measure; and that measure."""
     measure = lengths_of(scaled_normals(mesh.vertices[mesh.elements]))

@@ -1,6 +1,7 @@
 """Right-hand sides and fields on an operator's mesh, space and wave number."""
 
 import numbers
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from dh2._arrays import Array
 from dh2._build.request import Request, check_space, check_wavenumber
-from dh2._errors import InputError
+from dh2._errors import AccuracyWarning, InputError
 from dh2._fields.potentials import Layers
 from dh2._fields.waves import far_field_pattern, plane_wave_loads
 from dh2._mesh.mesh import Mesh, point_table
+from dh2._mesh.nearest import Nearest
 from dh2._mesh.unknowns import unknowns_of
 from dh2._native.threads import serial_blas
 from dh2._operator.vectors import as_rows
@@ -25,7 +27,7 @@ _MOST_GROWTH = 600  # Im κ·x, beyond which exp overflows
 class Fields:
     """Points and directions are one, or a row each. Results have the operator's tolerance.
 
-    Loads are in the rows' space, and densities in the columns'.
+    Loads are in the rows' space, and densities in the columns'. Several densities are columns, as their results are.
     """
 
     mesh: Mesh
@@ -46,10 +48,20 @@ class Fields:
         return np.asarray(rows[0] if np.ndim(direction) == 1 else rows.T)
 
     def point_source(self, position: ArrayLike, *, derivative: bool = False) -> Array:
-        """The load vector of g(x, position), or of its normal derivative; a column a position."""
-        rows = self._layers(_ROWS, derivative).point_source_loads(
-            self._points(position, "positions", "Position"), bool(derivative)
-        )
+        """The load vector of g(x, position), or of its normal derivative; a column a position.
+
+        For a position on the surface the derivative's is the principal value, and there is a warning.
+        """
+        table = self._points(position, "positions", "Position")
+        rows = self._layers(_ROWS, derivative).point_source_loads(table, bool(derivative))
+        if len(on := np.flatnonzero(Nearest(self.mesh.vertices, self.mesh.elements)(table).on_surface)):
+            warnings.warn(
+                f"Position {on[0]} lies on the surface, where the load of the normal derivative jumps. This gives its "
+                "principal value, which is the limit from neither side: move the source a little into the fluid, "
+                "or use dh2.acoustics, which takes that limit.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
         return np.asarray(rows[0] if np.ndim(position) == 1 else rows.T)
 
     def potential(
@@ -59,7 +71,7 @@ class Fields:
         table, densities = self._points(points, "points", "Point"), self._densities(single_layer, double_layer)
         with serial_blas():
             values = self._layers(_COLUMNS, double_layer is not None).potential(table, *densities)
-        return np.asarray(values[0] if np.ndim(points) == 1 else values)
+        return _shaped(values, points, single_layer, double_layer)
 
     def far_field(
         self, directions: ArrayLike, *, single_layer: ArrayLike | None = None, double_layer: ArrayLike | None = None
@@ -68,12 +80,11 @@ class Fields:
         table, densities = self._directions(directions), self._densities(single_layer, double_layer)
         request = self._checked(_COLUMNS, double_layer is not None)
         linear, unknowns = request.spaces[_COLUMNS] != "p0", unknowns_of(self.mesh, request.spaces[_COLUMNS])
-        whole = np.zeros((2, len(self.mesh.vertices if linear else self.mesh.elements)), complex)
-        whole[:, unknowns] = densities
-        values = far_field_pattern(
-            self.mesh, request.wavenumber, linear, table, whole[0], whole[1], _PATTERN_SHARE * request.accuracy
-        )
-        return np.asarray(values[0] if np.ndim(directions) == 1 else values)
+        whole = np.zeros((len(densities[0]), 2, len(self.mesh.vertices if linear else self.mesh.elements)), complex)
+        whole[:, :, unknowns] = np.stack(densities, axis=1)
+        accuracy = _PATTERN_SHARE * request.accuracy
+        values = [far_field_pattern(self.mesh, request.wavenumber, linear, table, a, b, accuracy) for a, b in whole]
+        return _shaped(np.reshape(values, (len(whole), len(table))), directions, single_layer, double_layer)
 
     def _checked(self, side: int, oriented: bool) -> Request:
         check_space(self.mesh, self._request.spaces[side], oriented)
@@ -107,13 +118,19 @@ class Fields:
         if single is None and double is None:
             raise InputError("Give a density: single_layer, double_layer or both.")
         size = self._request.shape(self.mesh)[_COLUMNS]
-        a, b = (
-            np.zeros((1, size), complex) if each is None else to_host(as_rows(each, size, "The density"))
-            for each in (single, double)
-        )
-        if len(a) != 1 or len(b) != 1:
-            raise InputError(f"A density must be one vector, of shape ({size},).")
-        return a[0], b[0]
+        a, b = (None if each is None else to_host(as_rows(each, size, "The density")) for each in (single, double))
+        if a is not None and b is not None and len(a) != len(b):
+            raise InputError(
+                f"single_layer has {len(a)} densities and double_layer has {len(b)}. Give as many of each."
+            )
+        zeros = np.zeros((len(a if a is not None else np.asarray(b)), size), complex)
+        return zeros if a is None else a, zeros if b is None else b
+
+
+def _shaped(values: Array, places: ArrayLike, *densities: ArrayLike | None) -> Array:
+    """From (densities, places), without the axes that the caller did not give."""
+    several = any(np.ndim(each) == 2 for each in densities if each is not None)
+    return np.asarray(values.T[0 if np.ndim(places) == 1 else slice(None), slice(None) if several else 0])
 
 
 class StoredFields(Fields):

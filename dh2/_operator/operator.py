@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import LinearOperator
 
 from dh2._arrays import Array
 from dh2._build.pipeline import Built
@@ -19,9 +18,11 @@ from dh2._mesh.mesh import Mesh
 from dh2._mesh.unknowns import unknowns_of
 from dh2._native.threads import serial_blas
 from dh2._operator.fields import Fields
+from dh2._operator.linear import Linear
 from dh2._operator.vectors import as_rows, on_gpu, shaped_like
 from dh2._solving.algebra import to_host
 from dh2._solving.gmres import Outcome, Settings, gmres
+from dh2._solving.laplacian import inverse_of_sum
 from dh2._solving.mass import inverse_mass
 
 DEFAULT_RESTART, DEFAULT_ITERATIONS = 100, 1000
@@ -46,7 +47,7 @@ def check_square(shape: tuple[int, int]) -> None:
         )
 
 
-class Operator(LinearOperator, Fields):
+class Operator(Linear, Fields):
     """A boundary integral operator in a device's memory. `build` and `load` make one."""
 
     def __init__(self, built: Built, engine: Engine) -> None:
@@ -88,18 +89,8 @@ class Operator(LinearOperator, Fields):
             raise InputError(f"{name} is on a GPU, but the operator is on the CPU. Build it with device='cuda'.")
         return as_rows(x, self.shape[mode == "normal"], name)
 
-    # SciPy's own versions of these would copy a CuPy array to the host.
-    def matvec(self, x: Any) -> Any:
-        return self.apply(x)
-
-    def rmatvec(self, x: Any) -> Any:
-        return self.apply(x, "adjoint")
-
-    def dot(self, x: Any) -> Any:
-        return self.apply(x) if on_gpu(x) or isinstance(x, np.ndarray) else super().dot(x)
-
-    matmat = _matvec = _matmat = matvec  # type: ignore[assignment]
-    rmatmat = _rmatvec = _rmatmat = rmatvec  # type: ignore[assignment]
+    def _product(self, x: Any, adjoint: bool) -> Any:
+        return self.apply(x, "adjoint" if adjoint else "normal")
 
     def _transpose(self) -> Any:
         return _Turned(self, "transpose")
@@ -115,14 +106,16 @@ class Operator(LinearOperator, Fields):
         restart: int = DEFAULT_RESTART,
         max_iterations: int = DEFAULT_ITERATIONS,
         callback: Callable[[int, float], object] | None = None,
+        preconditioner: str = "mass",
     ) -> Solution:
-        """Solve G·x = b by restarted GMRES, with the mass matrix as preconditioner.
+        """Solve G·x = b by restarted GMRES. The preconditioner "laplacian" suits a sum with the hypersingular operator.
 
         `rtol` is the operator's tolerance unless given. `callback(iteration, residual)` follows the
         solve, and an exception from it ends the solve.
         """
         check_square(self.shape)
-        solving = Solving(self, self._rows(b, "The right-hand side"), self._settings(rtol, restart, max_iterations))
+        settings = Settings(self._request.accuracy if rtol is None else rtol, restart, max_iterations, preconditioner)
+        solving = Solving(self, self._rows(b, "The right-hand side"), settings)
         while (solution := solving.advance()) is None:
             if callback:
                 callback(solving.iteration, solving.residual)
@@ -138,26 +131,16 @@ class Operator(LinearOperator, Fields):
             )
         return Solution(solution.x.T, solution.converged, solution.iterations, solution.residual, solution.warnings)
 
-    def _settings(self, rtol: float | None, restart: int, max_iterations: int) -> Settings:
-        return Settings(self._request.accuracy if rtol is None else rtol, restart, max_iterations)
 
-
-class _Turned(LinearOperator):
+class _Turned(Linear):
     def __init__(self, operator: Operator, mode: str) -> None:
         super().__init__(operator.dtype, operator.shape[::-1])  # type: ignore[call-arg]
         self._operator, self._mode = operator, mode
 
-    def matvec(self, x: Any) -> Any:
-        return self._operator.apply(x, self._mode)
-
-    def rmatvec(self, x: Any) -> Any:
+    def _product(self, x: Any, adjoint: bool) -> Any:
+        if not adjoint:
+            return self._operator.apply(x, self._mode)
         return self._operator.apply(x) if self._mode == "adjoint" else self._operator.apply(x.conj()).conj()
-
-    def dot(self, x: Any) -> Any:
-        return self.matvec(x) if on_gpu(x) else super().dot(x)
-
-    matmat = _matvec = _matmat = matvec  # type: ignore[assignment]
-    rmatmat = _rmatvec = _rmatmat = rmatvec  # type: ignore[assignment]
 
 
 class Solving:
@@ -170,7 +153,12 @@ class Solving:
 
     def _run(self, rows: Any) -> Generator[tuple[int, float], None, Outcome]:
         operator, engine = self._operator, self._operator._engine
-        precondition = inverse_mass(engine.arrays, operator.mesh, operator._request.spaces[1])
+        request = operator._request
+        if self._settings.preconditioner == "mass":
+            precondition = inverse_mass(engine.arrays, operator.mesh, request.spaces[1])
+        else:
+            inverse = inverse_of_sum(operator.mesh, request.spaces[1], request.wavenumber, request.weights)
+            precondition = lambda rows: engine.arrays.asarray(inverse(to_host(rows)))  # noqa: E731
         multiply = functools.partial(engine.apply, mode="normal")
         return (yield from gmres(engine.arrays, multiply, precondition, engine.arrays.asarray(rows), self._settings))
 

@@ -7,8 +7,10 @@ import numpy as np
 from dh2._arrays import Array, round_up, run_starts
 from dh2._assembly.near_field import NearField, Side
 from dh2._assembly.patches import Patches, cut, patches_of
+from dh2._assembly.pattern import Needed
 from dh2._assembly.points import Quadrature
 from dh2._assembly.space import Space
+from dh2._native.lists import grouped
 from dh2._plan.packing import tiled_sums
 from dh2._plan.stages import GRANULE, Stage
 from dh2._tree.blocks import Partition, near_pairs
@@ -39,10 +41,18 @@ def cover(tree: Tree, space: Space, quadrature: Quadrature, leaf_start: Array, u
     return Cover(tree, first_patch, Side(space, reaching, patches_of(points, runs[start], unknown, space.size)))
 
 
-def near_field(blocks: Partition, covers: tuple[Cover, Cover]) -> NearField:
+def near_field(blocks: Partition, covers: tuple[Cover, Cover], needed: Needed | None = None) -> NearField:
     rows, columns = covers
     neighbours = near_pairs(blocks, (rows.first_patch, columns.first_patch), rows is columns)
-    return NearField(rows.side, columns.side, neighbours, rows is columns)
+    if needed:
+        of_rows, of_columns = (
+            np.logical_or.reduceat(bearing[each.side.patches.points.element], each.side.patches.start[:-1])
+            for bearing, each in zip(needed, covers, strict=True)
+        )
+        owner, other = neighbours.owners(), neighbours.items
+        kept = (of_rows[owner] & of_columns[other]) | (of_rows[other] & (rows is columns))
+        neighbours = grouped(owner[kept], other[kept], len(of_rows))
+    return NearField(rows.side, columns.side, neighbours, rows is columns, needed)
 
 
 @dataclass(frozen=True)

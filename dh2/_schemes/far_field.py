@@ -38,10 +38,11 @@ def leaf_traces(form: Form) -> list[tuple[Trace, Trace]]:
     return passes
 
 
-def traces_by_side(form: Form, covers: tuple[Cover, Cover]) -> list[list[Trace]]:
+def traces_by_side(layout: Layout, form: Form, covers: tuple[Cover, Cover]) -> list[list[Trace]]:
     """The distinct leaf bases of the rows and of the columns, or of both if they are one."""
     rows, columns = zip(*leaf_traces(form), strict=True)
-    return [list(dict.fromkeys(each)) for each in ([rows + columns] if covers[0] is covers[1] else [rows, columns])]
+    one = covers[ROWS] is covers[COLUMNS] and layout.blocks.symmetric
+    return [list(dict.fromkeys(each)) for each in ([rows + columns] if one else [rows, columns])]
 
 
 def far_field(
@@ -51,8 +52,8 @@ def far_field(
     middle = sweep(layout, bases, dtype, places.free)
     passes = leaf_traces(form) if middle.stages else []
     made = [dict[Trace, PanelSet](), dict[Trace, PanelSet]()]
-    for side, traces in enumerate(traces_by_side(form, covers) if passes else []):
-        leaves = Leaves(layout, middle, covers[side], ROWS)
+    for side, traces in enumerate(traces_by_side(layout, form, covers) if passes else []):
+        leaves = Leaves(layout, middle, covers[side], side)
         made[side] = dict(zip(traces, leaves.panels(bases, traces, dtype), strict=True))
     made[COLUMNS] = made[COLUMNS] or made[ROWS]
 
@@ -65,6 +66,7 @@ def far_field(
         ]
 
     normal = [stage for row, column in passes for stage in one_pass(made[ROWS][row], made[COLUMNS][column])]
-    transpose = [stage for row, column in passes for stage in one_pass(made[COLUMNS][column], made[ROWS][row])]
+    backwards = passes if layout.blocks.symmetric else []
+    transpose = [stage for row, column in backwards for stage in one_pass(made[COLUMNS][column], made[ROWS][row])]
     scratch = max((int(panels.scratch_start[-1]) for side in made for panels in side.values()), default=0)
     return FarField(normal, transpose, middle.end + scratch)

@@ -24,7 +24,7 @@ class Sweep:
 
 def sweep(layout: Layout, bases: Bases, dtype: str, gathered: int) -> Sweep:
     slots = [used_slots(layout, ROWS)]
-    slots.append(slots[ROWS] if layout.blocks.rows is layout.blocks.columns else used_slots(layout, COLUMNS))
+    slots.append(slots[ROWS] if layout.blocks.symmetric else used_slots(layout, COLUMNS))
     positions = [positions_of(side, [bases.ranks(level) for level in range(len(side))]) for side in slots]
     spread = gathered + int(positions[COLUMNS][-1][-1])
     end = spread + int(positions[ROWS][-1][-1])

@@ -16,6 +16,8 @@ from dh2._errors import InputError
 from dh2._solving.algebra import combine, norms, project, to_host
 
 Map = Callable[[Any], Any]
+PRECONDITIONERS = ("mass", "laplacian")
+_FACTOR_BYTES = 6000  # an unknown, for the sparse factors of "laplacian"
 _BASIS_BYTES = 1 << 30  # right-hand sides go together while their Krylov bases fit in this
 _STAGNANT = 0.999  # a whole cycle that leaves this much of the residual ends the solve
 
@@ -25,8 +27,13 @@ class Settings:
     rtol: float
     restart: int
     max_iterations: int
+    preconditioner: str = "mass"
 
     def __post_init__(self) -> None:
+        if self.preconditioner not in PRECONDITIONERS:
+            raise InputError(
+                f"The preconditioner must be {' or '.join(PRECONDITIONERS)}, not {self.preconditioner!r:.60}."
+            )
         if not isinstance(self.rtol, numbers.Real) or not 0 < self.rtol < 1:
             raise InputError(f"rtol must lie between 0 and 1, not {self.rtol!r:.60}.")
         for name, most in (("restart", 1000), ("max_iterations", 1_000_000)):
@@ -38,7 +45,8 @@ class Settings:
         return max(1, _BASIS_BYTES // self._basis_bytes(size))
 
     def workspace_bytes(self, size: int, count: int) -> int:
-        return min(count, self.together(size)) * self._basis_bytes(size) + 48 * size * count
+        factors = _FACTOR_BYTES * size * (self.preconditioner != "mass")
+        return min(count, self.together(size)) * self._basis_bytes(size) + 48 * size * count + factors
 
     def _basis_bytes(self, size: int) -> int:
         return 16 * size * (min(self.restart, self.max_iterations, size) + 6)

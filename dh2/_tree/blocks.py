@@ -35,6 +35,7 @@ class Partition:
     columns: Tree
     far: tuple[Blocks, ...]
     near: tuple[Blocks, ...]
+    symmetric: bool  # whether each far block's mirror image is one too
 
     def far_share(self) -> float:
         """Of the pairs of items."""
@@ -51,12 +52,22 @@ def _check_count(blocks: int) -> None:
         )
 
 
-def partition(rows: Tree, columns: Tree, admissible: Callable[[int, Blocks], Array]) -> Partition:
+def partition(
+    rows: Tree, columns: Tree, admissible: Callable[[int, Blocks], Array], needed: tuple[Array, Array] | None = None
+) -> Partition:
+    """`needed` marks the items of either side, in tree order, whose blocks alone are wanted; the two trees are
+    then one. Near blocks are kept with their mirror images."""
     far, near = [], []
     blocks = Blocks(np.zeros(1, np.int64), np.zeros(1, np.int64))
     for level, (above, beside) in enumerate(zip(rows.levels, columns.levels, strict=False)):
+        wanted: Array | bool = True
+        if needed:
+            of_rows, of_columns = (rows.sum_over(level, each) > 0 for each in needed)
+            straight = of_rows[blocks.target] & of_columns[blocks.source]
+            kept = straight | (of_rows[blocks.source] & of_columns[blocks.target])
+            blocks, wanted = blocks.where(kept), straight[kept]
         accepted = admissible(level, blocks)
-        far.append(blocks.where(accepted))
+        far.append(blocks.where(accepted & wanted))
         blocks = blocks.where(~accepted)
         near.append(blocks.where(above.is_leaf[blocks.target] | beside.is_leaf[blocks.source]))
         _check_count(int(np.diff(above.child_start)[blocks.target] @ np.diff(beside.child_start)[blocks.source]))
@@ -64,7 +75,7 @@ def partition(rows: Tree, columns: Tree, admissible: Callable[[int, Blocks], Arr
         parents = blocks.source[block]
         source, pair = expand(beside.child_start[parents], np.diff(beside.child_start)[parents])
         blocks = Blocks(target[pair], source)
-    return Partition(rows, columns, tuple(far), tuple(near))
+    return Partition(rows, columns, tuple(far), tuple(near), rows is columns and not needed)
 
 
 def near_pairs(blocks: Partition, first_part: tuple[Array, Array], mutual: bool) -> Lists:

@@ -3,7 +3,10 @@
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
+
+_SPHERE, _WAVENUMBER, _PIXELS = 48, 12.0, 300
 
 
 def demo(
@@ -11,6 +14,24 @@ def demo(
     output: Annotated[Path, typer.Option(help="The picture.")] = Path("dh2-demo.png"),
 ) -> None:
     """Start a server, solve sound-soft scattering through it, and draw the field."""
-    from dh2_server.scattering import runs
+    from dh2 import acoustics, shapes
+    from dh2.acoustics._scattering import mie, picture, view
+    from dh2_server.commands import runs
+    from dh2_server.commands.mesh import read_and_tell
 
-    raise typer.Exit(0 if runs.demo(mesh_file, output) else 1)
+    mesh = read_and_tell(mesh_file, 1.0) if mesh_file else shapes.sphere(_SPHERE)
+    wavenumber = 0.99 * 2 * np.pi / 6 / mesh.report["edge_length"]["max"] if mesh_file else _WAVENUMBER
+    model = acoustics.Model(mesh, acoustics.Soft(), medium=acoustics.Fluid(2 * np.pi, 1.0))  # so κ is the frequency
+    with runs.own_server() as url:
+        print("The first run compiles the kernels for this processor, which adds one to two minutes.", flush=True)
+        result = runs.solved(model, wavenumber, acoustics.PlaneWave([1, 0, 0][: mesh.dimension]), url)
+    seen = view.view(result, _PIXELS)
+    exact = None if mesh_file else mie.far_field(wavenumber, np.cos(seen.angles), hard=False)
+    if exact is not None:
+        error = np.linalg.norm(seen.pattern - exact) / np.linalg.norm(exact)
+        print(f"Far-field error against the Mie series: {error:.1e} (from the flat triangles)")
+    picture.draw(
+        output, seen, f"{mesh_file.name if mesh_file else 'Unit sphere'}, sound-soft, κ = {wavenumber:.4g}", exact
+    )
+    print(f"Wrote {output}")
+    raise typer.Exit(0 if result.converged else 1)

@@ -1,5 +1,6 @@
 """`dh2 mesh`."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -54,11 +55,26 @@ def mesh(
         print(f"Wrote {path}")
 
 
+def read_and_tell(path: Path, scale: float) -> dh2.Mesh:
+    """With a line about it, for the commands that go on to solve."""
+    body = dh2.read_mesh(path, scale=scale)
+    print(
+        f"{path.name}: {len(body.elements)} {element_name(body.dimension)}s"
+        + f" ({_changes(body)})" * bool(_changes(body))
+    )
+    for message in body.report["warnings"]:
+        warnings.warn(message, stacklevel=1)
+    return body
+
+
+def _changes(body: dh2.Mesh) -> str:
+    return ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in body.report["changes"].items() if count)
+
+
 def _facts(body: dh2.Mesh, scale: float, sound_speed: float) -> dict[str, object]:
     report, (lower, upper) = body.report, body.report["bounding_box"]
     edges, units = report["edge_length"], report["units"]
     hint = f"; --scale {_METRES[units]:g} gives metres" if units in _METRES and scale == 1 else ""
-    changes = [f"{count} {name.replace('_', ' ')}" for name, count in report["changes"].items() if count]
     highest = sound_speed / _ELEMENTS_A_WAVELENGTH / edges["max"]
     return {
         "Bodies": f"{report['bodies']}, {'closed' if report['closed'] else 'open'}",
@@ -68,7 +84,7 @@ def _facts(body: dh2.Mesh, scale: float, sound_speed: float) -> dict[str, object
         "Bounding box": ", ".join(f"{a:.4g} to {b:.4g}" for a, b in zip(lower, upper, strict=True)),
         "Units in the file": f"{units}{hint}" if units else "not stated",
         "Edge lengths": f"{edges['min']:.4g} to {edges['max']:.4g}, median {edges['median']:.4g}",
-        "Changes": ", ".join(changes) or "none",
+        "Changes": _changes(body) or "none",
         "Highest frequency": f"{highest:{'.0f' if highest >= 100 else '.3g'}} Hz, "
         f"at {_ELEMENTS_A_WAVELENGTH} elements a wavelength and {sound_speed:g} m/s",
     }

@@ -31,7 +31,10 @@ def scatter(
     pixels: Annotated[int, typer.Option(help="Along a side of the slice.", min=8, max=2048)] = 512,
 ) -> None:
     """Scatter a plane wave from a mesh: write the surface solution, the far field and a picture."""
-    from dh2_server.scattering import runs
+    from dh2 import acoustics
+    from dh2.acoustics._scattering import picture, view
+    from dh2_server.commands import runs
+    from dh2_server.commands.mesh import read_and_tell
 
     check_positive(frequency=frequency, sound_speed=sound_speed)
     try:
@@ -40,8 +43,14 @@ def scatter(
         raise InputError(
             f"The direction must be numbers with commas between, such as 0,0,1, not {direction!r}."
         ) from None
-    wavenumber = 2 * math.pi * frequency / sound_speed
-    converged = runs.scatter(
-        mesh_file, scale, wavenumber, boundary is Boundary.hard, vector, tolerance, url, device, output, pixels
-    )
-    raise typer.Exit(0 if converged else 1)
+    mesh, hard = read_and_tell(mesh_file, scale), boundary is Boundary.hard
+    condition, medium = acoustics.Hard() if hard else acoustics.Soft(), acoustics.Fluid(sound_speed, 1.0)
+    model = acoustics.Model(mesh, condition, medium=medium, tolerance=tolerance, device=device)
+    output.mkdir(parents=True, exist_ok=True)
+    result = runs.solved(model, frequency, acoustics.PlaneWave(vector or [1, 0, 0][: mesh.dimension]), url)
+    view.write_surface(output / "surface.vtu", result, hard)
+    view.write_far_field(output / "far_field.csv", seen := view.view(result, pixels))
+    title = f"{mesh_file.name}, sound-{boundary}, κ = {2 * math.pi * frequency / sound_speed:.4g}"
+    picture.draw(output / "field.png", seen, title)
+    print(f"Wrote surface.vtu, far_field.csv and field.png in {output}")
+    raise typer.Exit(0 if result.converged else 1)

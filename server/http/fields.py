@@ -37,8 +37,19 @@ async def _answer(
         densities = {
             layer: vectors.from_json(body[layer], layer) for layer in ("single_layer", "double_layer") if layer in body
         }
+        for values in densities.values():
+            count = values.shape[1] if values.ndim == 2 else 1
+            vectors.check_count(count, "densities", MOST_VECTORS)
+            if (
+                count > 1
+                and hasattr(body[places], "__len__")
+                and 16 * count * len(body[places]) > service.settings.max_body
+            ):
+                raise ProblemError(413, "These fields would be more than --max-body. Ask for fewer at a time.")
         fields = StoredFields(*service.store.read_request(entry.key))
-        return np.atleast_1d(getattr(fields, method)(**body | densities))
+        values = getattr(fields, method)(**body | densities)
+        several = any(each.ndim == 2 for each in densities.values())
+        return np.atleast_2d(values) if several else np.atleast_1d(values)
 
     async with bodies.json_object(request, service, schema, service.evaluating) as body:
         values = await asyncio.to_thread(evaluate, body)

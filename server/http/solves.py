@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 from starlette.requests import ClientDisconnect
@@ -36,6 +36,7 @@ async def solve(
     rtol: Annotated[float | None, Query(description="The operator's tolerance, unless given")] = None,
     restart: int = DEFAULT_RESTART,
     max_iterations: int = DEFAULT_ITERATIONS,
+    preconditioner: Literal["mass", "laplacian"] = "mass",
     background: Annotated[bool, Query(description="Answer 202 at once, with a solve to follow")] = False,
     dtype: Precision = "complex128",
 ) -> Response:
@@ -45,7 +46,10 @@ async def solve(
     check_square(entry.shape)
     service.solves.admit()
     settings = Settings(
-        OperatorRequest.parse(**entry.request).accuracy if rtol is None else rtol, restart, max_iterations
+        OperatorRequest.parse(**entry.request).accuracy if rtol is None else rtol,
+        restart,
+        max_iterations,
+        preconditioner,
     )
     with service.matvecs.share(), service.vector_bytes.share(0) as account:
         rows, encoding = await vectors.receive(request, service, entry.shape[1], dtype, account)

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import eval_legendre
 
 import dh2
-from dh2_server.scattering import mie
+from dh2.acoustics._scattering import mie
 from dh2_server.scattering.formulation import Scattering
 from tests.support import exact, independent
 

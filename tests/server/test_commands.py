@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import dh2
-from dh2_server.scattering import mie
+from dh2.acoustics._scattering import mie
 from tests.support import exact, meshes, tools
 
 
@@ -73,7 +73,7 @@ def test_scatter(tmp_path, server, boundary, remote):
 
 def test_errors_are_a_line_and_no_trace(tmp_path):
     assert "missing.stl" in run(tmp_path, "demo", "missing.stl", status=1)
-    assert "closed surface" in run(tmp_path, "scatter", saved(tmp_path, meshes.plane(2)), "--frequency", "1", status=1)
+    assert "on its rim" in run(tmp_path, "scatter", saved(tmp_path, meshes.plane(1)), "--frequency", "1", status=1)
     assert "same units" in run(tmp_path, "scatter", "body.npz", "--frequency", "4000", "--boundary", "soft", status=1)
 
 

@@ -82,13 +82,21 @@ class RemoteOperator(LinearOperator):
             results[first : first + step] = np.frombuffer(answer.content, "<c16").reshape(-1, results.shape[1])
         return np.asarray(results[0] if np.ndim(x) == 1 else results.T)
 
-    def _matvec(self, x: Array) -> Array:
-        return self.apply(x)
+    # From SciPy 1.18 on, these get stacks of vectors or of matrices.
+    def _matmat(self, x: Array, mode: str = "normal") -> Array:
+        columns = np.moveaxis(np.asarray(x), -2, 0)
+        return np.moveaxis(self.apply(columns.reshape(len(columns), -1), mode).reshape(-1, *columns.shape[1:]), 0, -2)
+
+    def _rmatmat(self, x: Array) -> Array:
+        return self._matmat(x, "adjoint")
+
+    def _matvec(self, x: Array, mode: str = "normal") -> Array:
+        if x.shape == (self.shape[mode == "normal"], 1):
+            return self.apply(x, mode)
+        return self._matmat(np.asarray(x)[..., None], mode)[..., 0]
 
     def _rmatvec(self, x: Array) -> Array:
-        return self.apply(x, "adjoint")
-
-    _matmat, _rmatmat = _matvec, _rmatvec
+        return self._matvec(x, "adjoint")
 
     def solve(
         self,
@@ -98,12 +106,13 @@ class RemoteOperator(LinearOperator):
         restart: int | None = None,
         max_iterations: int | None = None,
         callback: Callable[[int, float], object] | None = None,
+        preconditioner: str | None = None,
     ) -> Solution:
         """GMRES on the server. Ctrl-C, or an exception from `callback(iteration, residual)`, cancels it."""
         body, settings = self._rows(b).tobytes(), {"rtol": rtol, "restart": restart, "max_iterations": max_iterations}
         for attempt in range(1, _SOLVE_ATTEMPTS + 1):
             record = self._connection.send(
-                "POST", f"{self._path}/solve", body, _RAW, background=True, **settings
+                "POST", f"{self._path}/solve", body, _RAW, background=True, preconditioner=preconditioner, **settings
             ).json()
             try:
                 record, x = self._follow(record, callback)
@@ -151,7 +160,7 @@ class RemoteOperator(LinearOperator):
         values = self._field(
             "potential", points=points, single_layer=_density(single_layer), double_layer=_density(double_layer)
         )
-        return values.reshape(np.shape(points)[:-1])
+        return values.reshape(np.shape(points)[:-1] + values.shape[1:])
 
     def far_field(
         self, directions: ArrayLike, *, single_layer: ArrayLike | None = None, double_layer: ArrayLike | None = None
@@ -159,4 +168,4 @@ class RemoteOperator(LinearOperator):
         values = self._field(
             "far-field", directions=directions, single_layer=_density(single_layer), double_layer=_density(double_layer)
         )
-        return values.reshape(np.shape(directions)[:-1])
+        return values.reshape(np.shape(directions)[:-1] + values.shape[1:])

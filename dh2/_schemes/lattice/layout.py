@@ -7,6 +7,7 @@ import numpy as np
 
 from dh2._arrays import Array, across, lengths_of, unique_rows
 from dh2._assembly.form import Form
+from dh2._assembly.pattern import Needed
 from dh2._assembly.points import Quadrature
 from dh2._assembly.space import Space
 from dh2._plan.stages import GRANULE
@@ -39,7 +40,14 @@ class Offsets:
 class LatticeLayout:
     """Rows and columns with one quadrature have one tree."""
 
-    def __init__(self, quadratures: tuple[Quadrature, Quadrature], form: Form, tolerance: float, linear: bool) -> None:
+    def __init__(
+        self,
+        quadratures: tuple[Quadrature, Quadrature],
+        form: Form,
+        tolerance: float,
+        linear: bool,
+        needed: Needed | None = None,
+    ) -> None:
         self.dimension, self.wavenumber, self.tolerance = form.green.dimension, form.green.wavenumber, tolerance
         self._quadratures, self._square = quadratures, quadratures[ROWS] is quadratures[COLUMNS]
         (rows, _), (columns, _) = quadratures
@@ -57,7 +65,11 @@ class LatticeLayout:
         self.edge = np.array([self.lattice.edge(level) for level in range(len(self.padding))])
         self._squares = [self._squares_for(box) for box in self.edge + self.padding]
         self._begun = False  # whether a level so far has admissible blocks
-        self.blocks = partition(self._cells[ROWS].tree, sources.tree, self._admissible)
+        marked = needed and (
+            needed[ROWS][rows.element[sources.tree.order]],
+            needed[COLUMNS][rows.element[sources.tree.order]],
+        )
+        self.blocks = partition(self._cells[ROWS].tree, sources.tree, self._admissible, marked)
         top = next((level for level, far in enumerate(self.blocks.far) if len(far)), len(self._squares))
         self.directions = [directions(self.dimension, p * (level >= top)) for level, p in enumerate(self._squares)]
         classified = [self._classify(level, far) for level, far in enumerate(self.blocks.far)]

@@ -8,14 +8,16 @@ import numpy as np
 
 from dh2._arrays import Array
 from dh2._assembly.elements import in_3d
+from dh2._mesh.mesh import Mesh
 from dh2._mesh.writing import write_vtu
-from dh2_server.scattering.formulation import AnyOperator, Scattering
+from dh2.acoustics._result import Result
 
 
 @dataclass(frozen=True)
 class View:
     """The plane through the middle of the obstacle that holds the wave's direction."""
 
+    mesh: Mesh
     centre: Array
     axes: Array  # (2, dimension) along the wave, and across it
     reach: float
@@ -32,8 +34,10 @@ def _directions(angles: Array, axes: Array) -> Array:
     return np.asarray(np.column_stack([np.cos(angles), np.sin(angles)]) @ axes)
 
 
-def view(problem: Scattering, operator: AnyOperator, solution: Array, pixels: int) -> View:
-    vertices, along = problem.mesh.vertices, problem.direction
+def view(result: Result, pixels: int) -> View:
+    """Of a result for one plane wave."""
+    mesh, along = result._geometry.mesh, result._equations.cases[0].places[0]
+    vertices, wavenumber = mesh.vertices, float(result._equations.wavenumbers[0].real)
     extent = np.ptp(vertices, axis=0)
     across = np.eye(len(along))[np.argmax((1 - along**2) * (extent + 1e-6 * extent.max()))]
     across = across - (across @ along) * along if len(along) == 3 else np.array([-along[1], along[0]])
@@ -44,32 +48,29 @@ def view(problem: Scattering, operator: AnyOperator, solution: Array, pixels: in
     )
     steps = ((np.arange(pixels) + 0.5) / pixels * 2 - 1) * reach
     points = centre + np.stack(np.meshgrid(steps, steps), axis=2).reshape(-1, 2) @ axes
-    field = problem.incident(points) + operator.potential(points, **problem.layers(solution))
-    count = 360 * int(max(np.ceil(problem.wavenumber * reach / 25), 2))  # several to a lobe
-    angles = 2 * np.pi * np.arange(count) / count
-    pattern = _pattern(problem, operator, solution, centre, axes, count)
-    return View(centre, axes, reach, field.reshape(pixels, pixels), angles, pattern)
+    field = result._field(result._geometry.locate(points), total=True)  # inside a body too, where it vanishes
+    count = 360 * int(max(np.ceil(wavenumber * reach / 25), 2))  # several to a lobe
+    angles, pattern = 2 * np.pi * np.arange(count) / count, _pattern(result, wavenumber, centre, axes, count)
+    return View(mesh, centre, axes, reach, field.reshape(pixels, pixels), angles, pattern)
 
 
-def _pattern(
-    problem: Scattering, operator: AnyOperator, solution: Array, centre: Array, axes: Array, count: int
-) -> Array:
+def _pattern(result: Result, wavenumber: float, centre: Array, axes: Array, count: int) -> Array:
     """At `count` equal angles. Seen from the centre, its Fourier series ends, to ten digits, soon after κ·radius."""
-    phase = problem.wavenumber * np.linalg.norm(problem.mesh.vertices - centre, axis=1).max()
+    phase = wavenumber * np.linalg.norm(result._geometry.mesh.vertices - centre, axis=1).max()
     order = int(phase + 9 * phase ** (1 / 3)) + 5
     few, many = (_directions(2 * np.pi * np.arange(n) / n, axes) for n in (2 * order + 1, count))
-    centred = operator.far_field(few, **problem.layers(solution)) * np.exp(1j * problem.wavenumber * few @ centre)
+    centred = result.far_field(few) * np.exp(1j * wavenumber * few @ centre)
     series = np.insert(np.fft.fft(centred, norm="forward"), order + 1, np.zeros(count - len(few)))
-    return np.asarray(np.fft.ifft(series, norm="forward") * np.exp(-1j * problem.wavenumber * many @ centre))
+    return np.asarray(np.fft.ifft(series, norm="forward") * np.exp(-1j * wavenumber * many @ centre))
 
 
-def write_surface(path: Path, problem: Scattering, solution: Array) -> None:
-    mesh, name = problem.mesh, "pressure" if problem.hard else "normal_derivative"
-    parts = {
-        f"{name}_{part}": np.ascontiguousarray(take(solution))
-        for part, take in (("real", np.real), ("imag", np.imag), ("abs", np.abs))
-    }
-    write_vtu(path, mesh, *((parts, {}) if problem.hard else ({}, parts)))
+def write_surface(path: Path, result: Result, hard: bool) -> None:
+    """The pressure at the vertices, or on a soft body its normal derivative on the elements."""
+    name, values = "pressure", result.surface_pressure
+    if not hard:
+        name, values = "normal_derivative", result._equations.traces(result._x)[1][0].mean(axis=1)
+    parts = {f"{name}_real": values.real, f"{name}_imag": values.imag, f"{name}_abs": np.abs(values)}
+    write_vtu(path, result._geometry.mesh, *((parts, {}) if hard else ({}, parts)))
 
 
 def write_far_field(path: Path, seen: View) -> None:

@@ -8,16 +8,15 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from dh2._arrays import Array
-from dh2_server.scattering.formulation import Scattering
-from dh2_server.scattering.results import View
+from dh2.acoustics._scattering.view import View
 
 _RANGE_DB = 45
 
 
-def _outline(problem: Scattering, seen: View) -> Array:
+def _outline(seen: View) -> Array:
     """(segments, 2, 2): where the plane cuts the mesh, in the plane's coordinates."""
-    corners = (problem.mesh.vertices - seen.centre)[problem.mesh.elements]
-    if problem.mesh.dimension == 3:
+    corners = (seen.mesh.vertices - seen.centre)[seen.mesh.elements]
+    if seen.mesh.dimension == 3:
         height = corners @ np.cross(*seen.axes) + 1e-9 * seen.reach
         ahead, next_height = np.roll(corners, -1, axis=1), np.roll(height, -1, axis=1)
         cut = (height > 0) != (next_height > 0)
@@ -30,14 +29,14 @@ def _axis_name(vector: Array) -> str:
     return "(" + ", ".join(f"{value + 0:.2g}" for value in vector.round(6)) + ")"
 
 
-def draw(path: Path, problem: Scattering, seen: View, title: str, exact: Array | None = None) -> None:
+def draw(path: Path, seen: View, title: str, exact: Array | None = None) -> None:
     figure = Figure(figsize=(11.5, 5.2), layout="constrained")
     figure.suptitle(title, parse_math=False)
     plane, reach = figure.add_subplot(1, 2, 1), seen.reach
     image = plane.imshow(
         seen.field.real, origin="lower", extent=(-reach, reach, -reach, reach), cmap="RdBu_r", vmin=-2, vmax=2
     )
-    plane.add_collection(LineCollection(list(_outline(problem, seen)), colors="black", linewidths=1))
+    plane.add_collection(LineCollection(list(_outline(seen)), colors="black", linewidths=1))
     plane.set(
         title="Total field, real part",
         xlabel=f"along the wave, {_axis_name(seen.axes[0])}",

@@ -1,0 +1,1 @@
+"""A model with its frequencies and outputs, as a case file describes it."""

@@ -1,0 +1,47 @@
+"""The mesh of a case."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from dh2 import shapes
+from dh2._arrays import lengths_of
+from dh2._errors import InputError
+from dh2._mesh.geometry import edge_lengths
+from dh2._mesh.mesh import Mesh
+from dh2._mesh.parts import Parts
+from dh2.acoustics._study.description import Description, Surface
+
+_FINEST = 700  # divisions of a shape: four to six million triangles
+
+
+def _shape(description: Description) -> Mesh:
+    """Round the origin, and only on the positive side of mirrors through it."""
+    given = description.mesh
+    make, half = shapes.cube if given.shape == "box" else shapes.sphere, given.scale * np.array(given.size) / 2
+    count, longest = 2, math.inf
+    while longest > (given.max_edge or 0):
+        count = 2 * math.ceil(count / 2 * longest / (given.max_edge or 1)) if longest < math.inf else count
+        if count > _FINEST:
+            raise InputError(f"The mesh's max_edge, {given.max_edge:g}, is too small for a shape of that size.")
+        unit = make(count)
+        corners = (unit.vertices * half)[unit.triangles]
+        longest = float(edge_lengths(corners).max())
+    axes = ["xyz".index(plane.axis) for plane in description.mirrors if plane.at == 0]
+    used, cells = np.unique(unit.triangles[(corners.mean(axis=1)[:, axes] > 0).all(axis=1)], return_inverse=True)
+    return Mesh(unit.vertices[used] * half, cells.reshape(-1, 3))
+
+
+def mesh_of(description: Description, fetch: Callable[[Surface], Mesh]) -> Mesh:
+    """`fetch` gives a file's or an upload's, to scale."""
+    given = description.mesh
+    mesh = _shape(description) if given.shape else fetch(given).refined(given.max_edge or math.inf)
+    centroids, parts = mesh.vertices[mesh.elements].mean(axis=1), dict(mesh.parts)
+    for name, ball in [(name, part.within) for name, part in description.parts.items() if part.within]:
+        if len(ball.centre) != mesh.dimension:
+            raise InputError(f"The centre of the part {name!r} needs {mesh.dimension} coordinates.")
+        parts[name] = np.flatnonzero(lengths_of(centroids - ball.centre) <= ball.radius)
+        if not len(parts[name]):
+            raise InputError(f"The part {name!r} is empty: no element is within {ball.radius:g} of {ball.centre}.")
+    return Mesh._trusted(mesh.vertices, mesh.elements, mesh.tags, Parts.of(parts.items()), mesh.report)

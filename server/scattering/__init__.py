@@ -1,1 +1,0 @@
-"""Plane-wave scattering from end to end, for `dh2 scatter` and `dh2 demo`."""
