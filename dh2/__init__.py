@@ -1,6 +1,6 @@
 """Directional H² matrices for the Helmholtz boundary integral operators."""
 
-from dh2 import shapes
+from dh2 import acoustics, shapes
 from dh2._errors import AccuracyWarning, DeviceError, InputError, MemoryLimitError
 from dh2._mesh.mesh import Mesh
 from dh2._mesh.reading import read_mesh
@@ -18,6 +18,7 @@ __all__ = [
     "Operator",
     "Solution",
     "__version__",
+    "acoustics",
     "build",
     "estimate",
     "load",

@@ -6,6 +6,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import dh2
@@ -25,6 +26,15 @@ def test_the_worked_example():
 
 def test_every_public_name_is_documented():
     assert [name for name in dh2.__all__ + dh2_client.__all__ if not re.search(rf"[`.]{name}\b", LIBRARY)] == []
+    page = (tools.ROOT / "docs" / "acoustics.md").read_text()
+    assert [name for name in dh2.acoustics.__all__ if not re.search(rf"`{name}\b", page)] == []
+
+
+def test_the_first_example_of_the_readme(capsys):
+    exec(re.search(r"```python\n(.*?)```", (tools.ROOT / "README.md").read_text(), re.DOTALL)[1], {})
+    for frequency, strength in np.loadtxt(capsys.readouterr().out.splitlines()):
+        exact = mie.far_field(2 * np.pi * frequency / 1481, -1, hard=False)
+        assert strength == pytest.approx(20 * np.log10(abs(exact)), abs=0.05)
 
 
 def test_every_package_is_shipped():

@@ -8,6 +8,7 @@ from dh2._mesh.mesh import Mesh
 from dh2._mesh.unknowns import mass_matrix
 from dh2._plan.packing import PanelSet, panel_shapes
 from dh2._plan.stages import GRANULE, Clear, Plan, Stage
+from dh2._plan.trimming import trimmed
 from dh2._schemes.far_field import FarField
 
 
@@ -19,7 +20,13 @@ def whole_plan(problem: Problem, arrangement: Arrangement, far: FarField, near: 
         ways = (0, places.output_rows) if forwards else None, (places.input_rows, places.output) if backwards else None
         return panels.stages("near field", *ways, places.free)
 
-    if rows is not columns:
+    if problem.needed and len(near) == 2:
+        wanted = (
+            trimmed(near[0], rows=rows.rows.items < problem.wanted),
+            trimmed(near[1], columns=rows.order < problem.wanted),
+        )
+        normal = transpose = applied(wanted[0], True, False) + applied(wanted[1], False, True)
+    elif rows is not columns:
         normal, transpose = applied(near[0], True, False), applied(near[0], False, True)
     elif len(near) == 1:
         normal = transpose = applied(near[0], True, True)

@@ -72,7 +72,7 @@ def far_part(
 
     tasks = Leaves(layout, middle, covers[COLUMNS], COLUMNS).tasks()
     for task, sums in zip(tasks, parallel_map(gather, tasks), strict=True):
-        np.add.at(gathered, (slice(None), task.position[:, None] + np.arange(sums.shape[2])), sums)
+        np.add.at(gathered.T, task.position[:, None] + np.arange(sums.shape[2]), sums.transpose(1, 2, 0))
     orders = np.arange(middle.spread), np.arange(middle.end - middle.spread)
     stages = Clear("clear", middle.spread, middle.end), *middle.stages
     spread = CpuEngine(Plan(dtype, 1, *orders, middle.spread, middle.end, stages, ())).apply(gathered, "normal")

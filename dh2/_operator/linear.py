@@ -28,7 +28,7 @@ class Linear(LinearOperator):
         )
 
     def _of_vectors(self, x: Any, adjoint: bool) -> Any:
-        size, shape = self.shape[not adjoint], getattr(x, "shape", ())
+        size, shape = self.shape[0] if adjoint else self.shape[-1], getattr(x, "shape", ())
         if len(shape) < 2 or shape[-1] != size or (shape == (size, size) and not _STACKS):
             return self._product(x, adjoint)
         return self._of_matrices((x if on_gpu(x) else np.asarray(x))[..., None], adjoint)[..., 0]
@@ -39,10 +39,10 @@ class Linear(LinearOperator):
     def rmatvec(self, x: Any) -> Any:
         return self._of_vectors(x, True)
 
-    def matmat(self, x: Any) -> Any:  # type: ignore[override]
+    def matmat(self, x: Any) -> Any:
         return self._of_matrices(x, False)
 
-    def rmatmat(self, x: Any) -> Any:  # type: ignore[override]
+    def rmatmat(self, x: Any) -> Any:
         return self._of_matrices(x, True)
 
     def dot(self, x: Any) -> Any:

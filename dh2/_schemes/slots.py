@@ -51,6 +51,8 @@ def used_slots(layout: Layout, side: int) -> list[Slots]:
         if levels and len(levels[-1].cluster):
             above, first = levels[-1], tree_of(layout, side).levels[level - 1].child_start
             child, parent = expand(first[above.cluster], np.diff(first)[above.cluster])
+            if layout.blocks.needed:
+                child, parent = (each[layout.blocks.needed[level][side][child]] for each in (child, parent))
             son = layout.directions[level - 1].sons(here)[above.direction[parent]]
             keys = layout.transfer_keys(level - 1, child, above.direction[parent], side)
         pairs, slot = np.unique(

@@ -36,6 +36,7 @@ class Partition:
     far: tuple[Blocks, ...]
     near: tuple[Blocks, ...]
     symmetric: bool  # whether each far block's mirror image is one too
+    needed: tuple[tuple[Array, Array], ...] = ()  # a level: which clusters of either side are, unless all
 
     def far_share(self) -> float:
         """Of the pairs of items."""
@@ -57,12 +58,13 @@ def partition(
 ) -> Partition:
     """`needed` marks the items of either side, in tree order, whose blocks alone are wanted; the two trees are
     then one. Near blocks are kept with their mirror images."""
-    far, near = [], []
+    far, near, marked = [], [], []
     blocks = Blocks(np.zeros(1, np.int64), np.zeros(1, np.int64))
     for level, (above, beside) in enumerate(zip(rows.levels, columns.levels, strict=False)):
         wanted: Array | bool = True
         if needed:
             of_rows, of_columns = (rows.sum_over(level, each) > 0 for each in needed)
+            marked.append((of_rows, of_columns))
             straight = of_rows[blocks.target] & of_columns[blocks.source]
             kept = straight | (of_rows[blocks.source] & of_columns[blocks.target])
             blocks, wanted = blocks.where(kept), straight[kept]
@@ -75,7 +77,7 @@ def partition(
         parents = blocks.source[block]
         source, pair = expand(beside.child_start[parents], np.diff(beside.child_start)[parents])
         blocks = Blocks(target[pair], source)
-    return Partition(rows, columns, tuple(far), tuple(near), rows is columns and not needed)
+    return Partition(rows, columns, tuple(far), tuple(near), rows is columns and not needed, tuple(marked))
 
 
 def near_pairs(blocks: Partition, first_part: tuple[Array, Array], mutual: bool) -> Lists:

@@ -22,6 +22,7 @@ from dh2.acoustics._sources import Case
 from dh2.acoustics._unknowns import Block
 
 _KERNEL_SHARE = 0.3  # of the tolerance, at the worst distance
+_RESIDUAL_SHARE = 0.3  # a least residual leaves more error on small elements than GMRES does at the same
 _MOST_GAIN = 2.0  # of the sum of the squared weights, by which the anchors' own squared errors grow
 _WORTH, _FEWEST, _MOST_CASES = 0.75, 6, 4  # a band needs at most this share of anchors, and so many frequencies
 _NEW_AT_ONCE, MOST_VECTORS = 16, 240  # the CPU engine multiplies 16 vectors at the price of four
@@ -95,7 +96,7 @@ def _beyond(basis: Array, rows: Array, least: float, most: int | None = None) ->
     rows = rows - rows @ basis.conj().T @ basis
     rows = rows[np.linalg.norm(rows, axis=1) > least]
     if not len(rows):
-        return rows
+        return np.asarray(rows)
     _, values, new = np.linalg.svd(rows, full_matrices=False)
     new = new[values > least][:most]
     return np.asarray(np.linalg.qr((new - new @ basis.conj().T @ basis).T)[0].T)
@@ -105,7 +106,8 @@ class _Remembered:
     """One block at all the anchors. It multiplies only what it has not met before."""
 
     def __init__(self, products: list[Product], least: float) -> None:
-        self._products, self._least, self._basis, self._images = products, least, np.zeros(0), list[Array]()
+        self._products, self._least, self._images = products, least, list[Array]()
+        self._basis: Array = np.zeros(0)
 
     def __call__(self, weights: Array, rows: Array) -> Array:
         self._basis = self._basis.reshape(-1, rows.shape[1])
@@ -160,10 +162,12 @@ def _between(equations: list[Equations], band: Band, anchors: list[Solved]) -> d
         frame, triangle = scipy.linalg.qr(images.T, mode="economic", check_finite=False)
         weights = np.linalg.lstsq(triangle, frame.conj().T @ load.T)[0].T
         left = load - weights @ images
-        large = np.linalg.norm(left, axis=1) > min(equations[number].tolerances) * np.linalg.norm(load, axis=1)
+        large = np.linalg.norm(left, axis=1) > _RESIDUAL_SHARE * min(equations[number].tolerances) * np.linalg.norm(
+            load, axis=1
+        )
         if not large.any():
             found[number] = weights @ span, rounds
-            return left[:0]
+            return span[:0]
         return anchors[int(np.abs(band.weights[number]).argmax())].precondition(left[large])
 
     while waiting and 0 < len(span) < MOST_VECTORS:

@@ -1,6 +1,7 @@
 """Weak scatterers, whose echo would drown in the incident wave's discretisation error.
 
-On such a body the unknowns are the scattered field's. Inside, a wave of the body's own wave number that has the incident
+On such a body the unknowns are the scattered field's. Inside, a wave of the body's own wave number that has the
+incident
 one's phase at its centre is taken out likewise. What drives the two is then only the small mismatch of those waves on
 the surface, so all errors are relative to the echo.
 """
@@ -62,7 +63,7 @@ class Contrast:
                 self.inner_wave(case, points, at),
             )
             both = (a - b) * lengths_of(normals)[:, None], np.einsum("eqi,ei->eq", slope_a - lighter * slope_b, normals)
-            np.add.at(loads[:, case], (slice(None), table), np.array(both) @ (rule[:, 2:] * shapes))
+            np.add.at(loads[:, case].T, table, (np.array(both) @ (rule[:, 2:] * shapes)).transpose(1, 2, 0))
         mass = assembled(table, local_masses(corners), u.nodes.own)[self.nodes][:, self.nodes]
         solved = factored(mass).solve(loads[:, :, self.nodes].reshape(-1, len(self.nodes)).T)
         loads[:, :, self.nodes] = solved.T.reshape(2, len(self._cases), -1)

@@ -75,7 +75,7 @@ class Equations:
         node, sums = u.nodes.table[: self.geometry.count], np.zeros((2, u.nodes.own + 1), complex)
         if self.values.pressure.any():
             weight = given * local_masses(u.corners)[:, 0, 0]
-            np.add.at(sums, (slice(None), node), np.array([weight * self.values.pressure, weight])[:, :, None])
+            np.add.at(sums.T, node, np.column_stack([weight * self.values.pressure, weight])[:, None])
             sums[0, -1] = 0
         return np.asarray((sums[0] / np.where(sums[1] != 0, sums[1], 1))[node])
 
@@ -84,7 +84,8 @@ class Equations:
         return Contrast(self.unknowns, self.cases, self.wavenumbers, self.densities)
 
     def traces(self, x: Array) -> tuple[Array, Array]:
-        """p and q at the corners of the mesh's elements, on their front; on a weak scatterer less the incident wave's."""
+        """p and q at the corners of the mesh's elements, on their front; on a weak scatterer less the incident
+        wave's."""
         x = padded(x)
         return x[:, self.unknowns.p] + self.given_p, x[:, self.unknowns.q] * self._q_factor + self.given_q
 
@@ -140,7 +141,7 @@ class Equations:
         total = np.zeros((max(len(self.cases), 1), u.size), complex)
         for (domain, test), rows in u.rows.items():
             if chosen := [number for number, case in enumerate(self.cases) if case.domain == domain]:
-                total[np.ix_(chosen, rows.equations)] = self._incident(domain, test, chosen)
+                total[np.ix_(np.array(chosen), rows.equations)] = self._incident(domain, test, chosen)
         self.contrast.clear(total)
         for block in u.blocks:
             if (density := self.given_density(block.domain, block.layer)).any():

@@ -1,7 +1,7 @@
 """What the surfaces are: closed bodies, thin sheets or patches of a mirror; and which fluid each side of them faces.
 
-A domain is one medium with the surfaces that bound it. Domain 0 is the model's own, and each fluid in a body is another.
-"""
+A domain is one medium with the surfaces that bound it. Domain 0 is the model's own, and each fluid in a body is
+another."""
 
 import functools
 from typing import NamedTuple
@@ -42,8 +42,8 @@ class Located(NamedTuple):
 class Geometry:
     """Arrays are over the unfolded mesh's elements, whose first `count` are the mesh's own.
 
-    `cells` keeps the order of the parents' corners, and `turned` says where the normal is against it. A normal points to
-    the `front`, which is the outside but for a room's walls.
+    `cells` keeps the order of the parents' corners, and `turned` says where the normal is against it. A normal points
+    to the `front`, which is the outside but for a room's walls.
     """
 
     def __init__(self, mesh: Mesh, conditions: Groups, mirrors: Mirrors, interior: bool) -> None:
@@ -143,7 +143,8 @@ class Geometry:
             ends = facets.vertices[facets.of_element[branches][0]]
             raise InputError(
                 f"The surface branches at {len(np.unique(facets.of_element[branches]))} edges, first near "
-                f"{place(self.mirrors.fold(self.vertices[ends].mean(axis=0)[None])[0][0])}, where three or more elements "
+                f"{place(self.mirrors.fold(self.vertices[ends].mean(axis=0)[None])[0][0])}, where three or "
+                f"more elements "
                 "meet. Only a soft sheet may branch or stand on a body: give the rest a thickness, or leave a gap."
             )
         if len(twisted := np.flatnonzero(thin & ~patches.two_sided)):
@@ -168,7 +169,8 @@ class Geometry:
         if sheets.any():
             first = int(sheets.argmax())
             raise InputError(
-                f"The condition of {self.groups.names[self.groups.of_element[self.parent[first]]]} needs a closed surface, "
+                f"The condition of {self.groups.names[self.groups.of_element[self.parent[first]]]} needs a "
+                f"closed surface, "
                 f"but this one is open{self._opening()}, and a thin sheet can only be hard or soft. "
                 "Close it; or if it is a half, a quarter or in a baffle, give the model its mirrors."
             )

@@ -84,7 +84,11 @@ class Model:
         return _sweep.InOrder(len(values), coming, lambda at, each: self._result(values[at], placed, each), progress)
 
     def _values(self, frequency: Any) -> Values:
-        if not isinstance(frequency, numbers.Real) or isinstance(frequency, bool) or not 0 < frequency < math.inf:
+        if (
+            not isinstance(frequency, numbers.Real)
+            or isinstance(frequency, bool)
+            or not 0 < float(frequency) < math.inf
+        ):
             raise InputError(f"A frequency must be a positive number of hertz, not {frequency!r:.60}.")
         values = self._boundary.at(float(frequency))
         self._resolution_notes(values)

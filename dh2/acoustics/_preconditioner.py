@@ -39,7 +39,7 @@ def _inverses(equations: Equations) -> Iterator[tuple[Array, Inverse]]:
         first = int(element[nodes[0]])
 
         def symbols(eigenvalues: Array, first: int = first, fixed: bool = u.fixed[nodes[0]]) -> Array:
-            return _symbols(equations, first, fixed, lambda domain: root(eigenvalues, wavenumbers[domain]))
+            return _symbols(equations, first, fixed, lambda side: root(eigenvalues, wavenumbers[side]))
 
         sides = [wavenumbers[domain] for domain in (g.front[first], g.back[first]) if domain >= 0]
         index = np.array([nodes, u.second[nodes]] if u.paired[nodes[0]] else [nodes])

@@ -73,7 +73,7 @@ def is_stored(equations: Equations, block: Block) -> bool:
         return False
     selection = equations.unknowns.selection(block)[1]
     rows, columns = (int((table >= 0).any(axis=1).sum()) for table in (selection.rows, selection.columns))
-    return rows * columns * selection.wanted / (selection.rows.max() + 1) > _DIRECT_PAIRS
+    return bool(rows * columns * selection.wanted / (selection.rows.max() + 1) > _DIRECT_PAIRS)
 
 
 def expected_bytes(equations: Equations) -> int:
@@ -156,7 +156,8 @@ def solve(setup: Setup, equations: Equations) -> Solved:
         except StopIteration as end:
             x, iterations, worst = end.value.rows, int(end.value.iterations.max()), float(end.value.residuals.max())
     notes = operators.notes + [
-        f"At {equations.values.frequency:g} Hz the solve did not converge: the residual is {worst:.2g} after {iterations} "
+        f"At {equations.values.frequency:g} Hz the solve did not converge: the residual is {worst:.2g} after "
+        f"{iterations} "
         f"iterations, and {rtol:.2g} was asked for. A room or a body may resonate there without loss."
     ] * (not worst <= rtol)
     return Solved(Outcome(x, iterations, worst <= rtol, time.perf_counter() - began, notes), operators, precondition)

@@ -1,7 +1,7 @@
 """The unknowns and the equations of a model, and the blocks of its matrix.
 
-Every function is continuous and linear on a patch. A node is a vertex of a patch, with one unknown and one equation: the
-pressure p where that is free, or else its normal derivative q. On a hard sheet p stands for its jump, and on a soft
+Every function is continuous and linear on a patch. A node is a vertex of a patch, with one unknown and one equation:
+the pressure p where that is free, or else its normal derivative q. On a hard sheet p stands for its jump, and on a soft
 one q does. A node between two fluids has both, and an equation in each.
 """
 
@@ -31,8 +31,8 @@ def _mesh(vertices: Array, cells: Array) -> Mesh:
 
 
 class Hats:
-    """A function for each distinct key, but for those that a soft mirror makes vanish. Keys are over the unfolded mesh's
-    corners, with -1 for none. The first `own` functions reach the mesh's own elements."""
+    """A function for each distinct key, but for those that a soft mirror makes vanish. Keys are over the unfolded
+    mesh's corners, with -1 for none. The first `own` functions reach the mesh's own elements."""
 
     def __init__(self, geometry: Geometry, keys: Array) -> None:
         self._geometry, width, at = geometry, keys.shape[1], np.flatnonzero(keys >= 0)
@@ -119,7 +119,8 @@ class Unknowns:
             )
             if len(bare := np.setdiff1d(g.patch[sheets], g.patch[sheets][(keys[sheets] >= 0).any(axis=1)])):
                 raise InputError(
-                    f"The hard sheet near {g._place(int((g.patch == bare[0]).argmax()))} has all its vertices on its rim, "
+                    f"The hard sheet near {g._place(int((g.patch == bare[0]).argmax()))} has all its vertices "
+                    f"on its rim, "
                     "so it would let sound through. Refine it, with mesh.refined(max_edge)."
                 )
         return keys

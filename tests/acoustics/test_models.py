@@ -88,8 +88,7 @@ def test_reciprocity_among_bodies_sheets_and_a_bladder():
     model = ac.Model(mesh, {"flesh": ac.Fluid(8, 2), "net": ac.Soft(), "bladder": ac.Soft()}, medium=UNIT)
     points = np.array([[2, 0.3, 1], [0.2, 0.1, 2], [0, 0.7, 0], [0.4, 0, -1.6 - 1e-3]])
     result = model.solve(1.5, [ac.PointSource(each) for each in points[:3]])
-    heard = result.pressure(points + 1e-9) / [1, 1, 2]  # a source's field is over its medium's density
-    heard[:3] = (heard[:3] * [1, 1, 2]) * [1, 1, 2]
+    heard = result.pressure(points + 1e-9) * [1, 1, 2]  # g is a source of volume over its medium's density
     np.testing.assert_allclose(heard[[0, 0, 1], [1, 2, 2]], heard[[1, 2, 2], [0, 0, 1]], rtol=0.03)
     assert np.abs(heard[3]).max() < 0.02 * np.abs(result.scattered(points[3])).max()
 

@@ -147,7 +147,10 @@ def test_a_duct_with_an_impedance_at_its_end(k):
         assert result.power == pytest.approx(0.32 * exact[0].real, rel=0.05)
         return relative(result.pressure(np.outer(x, [1, 0, 0])), exact)
 
-    assert error(6) < 1e-4 if k < 1 else assert_converges(error, (5, 10)) is None
+    if k < 1:  # the field is nearly linear, so only the tolerance is left
+        assert error(5) < 1e-4
+    else:
+        assert_converges(error, (5, 10))
 
 
 @pytest.mark.parametrize(("condition", "exact"), [(ac.Hard(), 2 * 0.05**2 / (3 * np.pi)), (ac.Soft(), 2 / np.pi)])

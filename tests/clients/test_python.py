@@ -112,3 +112,20 @@ def test_parts_come_back_and_an_upload_reads_no_other_file(server, tmp_path):
             with pytest.raises(ServerError, match="refers to another file"):
                 client.upload_mesh(path)
     assert len(dh2.read_mesh(tmp_path / "a.bdf").triangles) == 56
+
+
+def test_several_densities_and_the_laplacian_through_the_client(server):
+    local, x = dh2.build(MESH, 2, space="p1"), exact.random_vectors(146, 2)
+    with server.client() as client, client.build(MESH.vertices, MESH.triangles, 2, space="p1") as remote:
+        for points in ([3, 0, 0], [[3, 0, 0], [0, 2, 1], [1, 1, 1]]):
+            np.testing.assert_allclose(
+                remote.potential(points, single_layer=x), local.potential(points, single_layer=x), strict=True
+            )
+            np.testing.assert_allclose(
+                remote.far_field(points, double_layer=x), local.far_field(points, double_layer=x), strict=True
+            )
+        assert (
+            remote.solve(x[:, 0], preconditioner="laplacian").iterations
+            == local.solve(x[:, 0], preconditioner="laplacian").iterations
+        )
+        assert np.array_equal(x.T @ remote, x.T @ local)

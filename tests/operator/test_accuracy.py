@@ -155,3 +155,11 @@ def test_grading_costs_little_memory():
         dh2.estimate(mesh, meshes.wavenumber_for(mesh)) for mesh in (meshes.graded_sphere(48), sphere(48))
     )
     assert graded < 3 * uniform
+
+
+def test_a_derivative_in_the_corners_of_cells_keeps_a_tight_tolerance():
+    mesh = dh2.shapes.sphere(20)
+    wavenumber = meshes.wavenumber_for(mesh)
+    request = {"operator": {"identity": 0.5, "double_layer": 1, "single_layer": -1j * wavenumber}}
+    operator = dh2.build(mesh, wavenumber, tolerance=1e-7, **request)
+    assert max(exact.errors(operator, exact.dense(mesh, wavenumber, 1e-8, **request), 8)) < 1e-7

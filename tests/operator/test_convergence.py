@@ -6,8 +6,7 @@ from scipy.special import eval_legendre
 
 import dh2
 from dh2.acoustics._scattering import mie
-from dh2_server.scattering.formulation import Scattering
-from tests.support import exact, independent
+from tests.support import independent
 
 
 @pytest.mark.parametrize(
@@ -35,26 +34,6 @@ def test_eigenvalues(dimension, name, space):
         )
     assert 3.2 < errors[0] / errors[1] < 4.8
     assert errors[1] < 0.03
-
-
-@pytest.mark.parametrize(("hard", "wavenumber"), [(False, np.pi), (True, np.pi), (True, 2.0815759778)])
-def test_scattering_at_an_interior_resonance(hard, wavenumber):
-    """π is a zero of j₀, and 2.08 of j₁′."""
-    angles, errors = np.linspace(0, np.pi, 50), []
-    directions = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
-    for n in (8, 16):
-        problem = Scattering.of(dh2.shapes.sphere(n), wavenumber, hard, np.array([1, 0, 0]))
-        operator = dh2.build(problem.mesh, wavenumber, tolerance=1e-3, **problem.request)
-        solution = operator.solve(problem.load(operator), rtol=1e-4)
-        assert solution.iterations < 40
-        errors.append(
-            exact.relative(
-                operator.far_field(directions, **problem.layers(solution.x)),
-                mie.far_field(wavenumber, np.cos(angles), hard),
-            )
-        )
-    assert 3.2 < errors[0] / errors[1] < 4.8
-    assert errors[1] < 0.01
 
 
 @pytest.mark.parametrize("hard", [False, True])

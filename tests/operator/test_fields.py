@@ -122,3 +122,16 @@ def test_an_inner_point_source_is_recovered_from_its_boundary_values(dimension):
 def test_bad_input(call, words):
     with pytest.raises(dh2.InputError, match=words):
         call(fields_of(dh2.shapes.sphere(1), 0.5))
+
+
+@pytest.mark.parametrize("count", [3, 9000], ids=["directly", "by the lattice"])
+def test_several_densities_are_columns(count):
+    operator = dh2.build(dh2.shapes.sphere(22), 5, operator="identity", space="p1")
+    points, (a, b) = (
+        1.2 + np.random.default_rng(2).random((count, 3)),
+        np.split(exact.random_vectors(1938, 4), 2, axis=1),
+    )
+    for field, places in ((operator.potential, points), (operator.far_field, points[:50])):
+        together = field(places, single_layer=a, double_layer=b)
+        assert exact.relative(together[:, 1], field(places, single_layer=a[:, 1], double_layer=b[:, 1])) < 1e-5
+        assert field(places[0], single_layer=a).shape == (2,)

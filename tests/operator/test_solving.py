@@ -59,3 +59,28 @@ def test_the_preconditioner_inverts_the_mass_matrix_on_a_graded_mesh(space):
 def test_bad_settings_are_named(operator, setting):
     with pytest.raises(dh2.InputError, match=next(iter(setting))):
         operator.solve(np.ones(240), **setting)
+
+
+@pytest.mark.parametrize(
+    ("mesh", "operator", "space"),
+    [
+        (meshes.bowl(24), "hypersingular", "p1_interior"),
+        (meshes.graded_sphere(8), "single_layer", "p0"),
+        (meshes.arc(500), "single_layer", "p1"),
+    ],
+)
+def test_the_laplacian_preconditions_equations_of_the_first_kind(mesh, operator, space):
+    matrix = dh2.build(mesh, 0.5, operator=operator, space=space)
+    load = matrix @ exact.random_vectors(matrix.shape[1], 2)
+    solution = matrix.solve(load, preconditioner="laplacian")
+    assert exact.relative(matrix @ solution.x, load) < 1e-4
+    assert solution.iterations.max() <= min(15, matrix.solve(load).iterations.max() / 1.5)
+    with pytest.raises(dh2.InputError, match="mass or laplacian"):
+        matrix.solve(load, preconditioner="ilu")
+
+
+def test_stacks_of_vectors_as_scipy_hands_them():
+    matrix, x = dh2.build(dh2.shapes.sphere(2), 1, operator="double_layer"), exact.random_vectors(32, 5)
+    assert np.array_equal(matrix.matvec(x.T), (matrix @ x).T)
+    assert np.array_equal(matrix.T.matmat(np.array([x, x]))[1], matrix.T @ x)
+    assert np.array_equal(x.T @ (2 * matrix), 2 * (matrix.T @ x).T)

@@ -90,6 +90,8 @@ def operator_allowance(
     allowed = tuning.SPECTRAL_SHARE[layout.dimension] / (1 + damping) * tolerance * norms[1]
     if form.hypersingular and layout.dimension == 3:
         allowed *= tuning.HYPERSINGULAR_SLACK
+    if (form.sloped or form.hypersingular) and layout.dimension == 3:
+        allowed /= tuning.corner_gain(tolerance)
     squares = _capped(wanted**2 * worst, share, allowed**2 or np.inf)
     allowance[used] = np.sqrt(squares / worst)
     return np.maximum(allowance, relative * _ROUNDING)

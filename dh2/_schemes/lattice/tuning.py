@@ -76,6 +76,12 @@ def basis_errors(tolerance: float) -> tuple[float, float]:
     return (0.2, 0.42) if tolerance > _TIGHT else (0.03, 0.2)
 
 
+def corner_gain(tolerance: float) -> float:
+    """With the degree, a derivative's error grows in a cell's corners, where a few elements decide the spectral
+    norm."""
+    return 1 + 0.35 * max(math.log10(1e-5 / tolerance), 0)
+
+
 def cheapest_block(dimension: int, width: float, linear: bool) -> float:
     """A block with fewer pairs of elements costs less in the near field than its coupling would."""
     return width**2 / (200 if dimension == 2 else 6000 if linear else 1800)

@@ -157,7 +157,7 @@ class Part(_Table):
         return self
 
     def condition(self) -> Condition:
-        impedance, acceleration = self.impedance and self.impedance.value(), self.acceleration
+        impedance, acceleration = self.impedance.value() if self.impedance else None, self.acceleration
         if acceleration:
             return Velocity(lambda frequency: acceleration._at(frequency) / (-2j * np.pi * frequency), impedance)
         if self.velocity:
@@ -269,7 +269,7 @@ def _sentence(problem: Any) -> str:
     if problem["type"] == "missing":
         return f"The case lacks {path}."
     if problem["type"] == "extra_forbidden":
-        tables = [*_Table.__subclasses__(), Polar]
+        tables: list[Any] = [*_Table.__subclasses__(), Polar]
         known = {field.alias or name for table in tables for name, field in table.model_fields.items()}
         guesses = difflib.get_close_matches(str(problem["loc"][-1]), known - {problem["loc"][-1]}, 1)
         return f"The case has the unknown key {path}." + "".join(f" Is it {each}?" for each in guesses)

@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 from dh2._errors import InputError
 from dh2._mesh.writing import write_vtu
@@ -46,7 +47,7 @@ class Folder:
         """A surface's values go to their file, and are not held."""
         study, frequency = self._study, reading.facts["frequency"]
         if (values := reading.arrays.pop("surface", None)) is not None:
-            fields = {}
+            fields: dict[str, Any] = {}
             for name, p in zip(study.cases, values.T, strict=True):
                 parts = {"real": p.real, "imag": p.imag, "level_db": level(p + 1e-30, study.description.reference)}
                 fields |= {

@@ -21,7 +21,8 @@ from dh2.acoustics._result import Result
 from dh2.acoustics._sources import Case, PlaneWave, PointSource, Source
 from dh2.acoustics._study.description import Description
 
-# For the expected time: a build's fixed part and its rate on one core, and a solve's and an interpolated one's share of it.
+# For the expected time: a build's fixed part and its rate on one core, and a solve's and an interpolated one's share of
+# it.
 _SECONDS, _BYTES_A_SECOND, _A_CASE, _BETWEEN = 1.5, 25e6, 0.04, 0.1
 
 

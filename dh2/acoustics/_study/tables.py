@@ -105,5 +105,6 @@ def texts(study: Study, readings: list[Reading]) -> Iterator[tuple[str, str]]:
         sets = "".join(f'<DataSet timestep="{each:.10g}" file="{surface_file(each)}"/>\n' for each in frequencies)
         yield (
             "surface.pvd",
-            f'<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n{sets}</Collection>\n</VTKFile>\n',
+            f'<?xml version="1.0"?>\n<VTKFile type="Collection" '
+            f'version="0.1">\n<Collection>\n{sets}</Collection>\n</VTKFile>\n',
         )

@@ -1,0 +1,36 @@
+"""Panels without the rows or the columns whose results nobody wants."""
+
+import numpy as np
+
+from dh2._arrays import Array, expand, starts_of
+from dh2._native.compiler import kernel
+from dh2._plan.packing import PanelSet, panel_shapes
+
+
+@kernel
+def _copy(panels: Array, kept: Array, old: Array, new: Array) -> None:
+    """A row of `panels` is the height, the first of its columns in `kept` and their count, and then the start and the
+    width among the old values and among the new."""
+    for height, first, count, old_start, old_width, new_start, new_width in panels:
+        for row in range(height):
+            for k in range(count):
+                new[new_start + row * new_width + k] = old[old_start + row * old_width + kept[first + k]]
+
+
+def trimmed(panels: PanelSet, rows: Array | None = None, columns: Array | None = None) -> PanelSet:
+    """Both mark what is wanted. A panel with any wanted row keeps all its rows."""
+    shapes = panels.shapes
+    column, of_range = expand(shapes.column, shapes.length)
+    owner = np.repeat(np.arange(len(shapes.row)), np.diff(shapes.range_start))[of_range]
+    within, kept = np.arange(len(owner)) - starts_of(np.bincount(owner))[owner], np.ones(len(owner), bool)
+    if rows is not None:
+        kept &= np.diff(starts_of(rows)[[shapes.row, shapes.row + shapes.height]], axis=0)[0, owner] > 0
+    if columns is not None:
+        kept &= columns[column]
+    new = PanelSet.empty(
+        panel_shapes(shapes.row, shapes.height, owner[kept], column[kept], kept[kept] + 0), panels.values.dtype.name
+    )
+    used, counts = np.unique(owner[kept], return_counts=True)
+    table = [shapes.height[used], starts_of(counts)[:-1], counts, panels.value_start[used], shapes.widths()[used]]
+    _copy(np.column_stack([*table, new.value_start[:-1], new.shapes.widths()]), within[kept], panels.values, new.values)
+    return new
