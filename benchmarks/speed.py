@@ -85,7 +85,7 @@ def through_http(operator, x):
 
 
 def on_the_card(operator, x):
-    cards, reason = find_cards()
+    cards, _, reason = find_cards()
     if not cards:
         return report("GPU", f"not measured: {reason:.40}")
     built = dh2.build(operator.mesh, operator.wavenumber, device="cuda:0")

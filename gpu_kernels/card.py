@@ -1,18 +1,23 @@
 """A GPU, and the one thread that owns it."""
 
+import contextlib
 import importlib
+import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
+
+import numpy as np
 
 from dh2_gpu import sources
 
 Result = TypeVar("Result")
+_NO_DRIVER_OR_DEVICE = (34, 35, 100)  # the runtime's codes; 35 also stands for a driver that is too old
 
 
 class UnavailableError(RuntimeError):
-    """No GPU works, for the reason given."""
+    """A GPU does not work, for the reason given."""
 
 
 class OutOfMemoryError(MemoryError):
@@ -20,19 +25,24 @@ class OutOfMemoryError(MemoryError):
 
 
 class Card:
-    """CuPy's device and stream are a thread's own, so all work on a card goes through `run`."""
+    """CuPy's device and stream are a thread's own, so all work on a card goes through `run`.
+
+    An operator's arrays are allocated one by one, so that they go back to the driver with it. Arrays for the moment
+    come from a pool of our own, so that none is ever reused behind the back of a caller's stream.
+    """
 
     def __init__(self, cupy: Any, index: int) -> None:
-        self.cupy, self.index = cupy, index
+        self.cupy, self.index, self._process = cupy, index, os.getpid()
+        self._errors = cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError
         self._owner = ThreadPoolExecutor(1, thread_name_prefix=f"dh2-cuda{index}")
         self._thread = self._owner.submit(threading.get_ident).result()
         self._kernels: dict[str, Any] = {}
-        self.run(self._open)
+        self._owner.submit(self._open).result()
 
     def _open(self) -> None:
         cuda = self.cupy.cuda
         cuda.Device(self.index).use()
-        self.stream = cuda.Stream(non_blocking=True)
+        self.stream, self._pool = cuda.Stream(non_blocking=True), cuda.MemoryPool()
         self.stream.use()
         self.name: str = cuda.runtime.getDeviceProperties(self.index)["name"].decode()
         self.capacity: int = self._room()  # what was free when we came; the context is not in it
@@ -44,50 +54,111 @@ class Card:
     def kernel(self, name: str, dtype: str) -> Any:
         return self._kernels[sources.instantiation(name, dtype)]
 
+    def failure(self) -> str | None:
+        """Why the card can no longer be used, if so. It waits for no work."""
+        if os.getpid() != self._process:
+            return (
+                f"cuda:{self.index} was opened before this process was forked, and CUDA does not survive that. "
+                "Start processes with multiprocessing's method spawn, or use the device cpu"
+            )
+        try:
+            with self.cupy.cuda.Device(self.index):
+                self.cupy.cuda.runtime.memGetInfo()
+        except self._errors as error:
+            return f"cuda:{self.index} has lost its context ({error}), which only a new process gets back"
+        return None
+
+    def owns_thread(self) -> bool:
+        return threading.get_ident() == self._thread and os.getpid() == self._process
+
     def run(self, task: Callable[[], Result]) -> Result:
-        if threading.get_ident() == self._thread:
+        if os.getpid() != self._process:
+            raise UnavailableError(self.failure())
+        if self.owns_thread():
             return task()
         return self._owner.submit(self._guarded, task).result()
 
     def _guarded(self, task: Callable[[], Result]) -> Result:
         try:
-            result = task()
-        except self.cupy.cuda.memory.OutOfMemoryError as error:
+            with self.cupy.cuda.using_allocator(self._pool.malloc):
+                result = task()
+            self.stream.synchronize()
+        except (self.cupy.cuda.memory.OutOfMemoryError, *self._errors) as error:
+            if failure := self.failure():
+                raise UnavailableError(failure) from None
+            if getattr(error, "status", 2) != 2:  # which is the lack of memory
+                raise
             cause = str(error)
         else:
-            self.stream.synchronize()
             return result
-        # Out here the failed task's arrays are gone, and the pool can give their memory back.
-        self.cupy.get_default_memory_pool().free_all_blocks()
+        self._pool.free_all_blocks()  # out here the failed task's arrays are gone
         raise OutOfMemoryError(f"cuda:{self.index} is out of memory, with {self._room()} bytes free ({cause})")
 
+    def tidy(self) -> None:
+        """Give back what the pool holds free."""
+        if not self.owns_thread():
+            self.run(self._pool.free_all_blocks)
+
+    @contextlib.contextmanager
+    def lasting(self) -> Iterator[None]:
+        """Arrays that are made in this block are the driver's own, outside any pool."""
+        memory = self.cupy.cuda.memory
+        with self.cupy.cuda.using_allocator(lambda size: memory.MemoryPointer(memory.Memory(size), 0)):
+            yield
+
+    def pinned(self, size: int) -> Any:
+        """Bytes on the host, outside CuPy's pool, which would keep them for good."""
+        cuda = self.cupy.cuda
+        return np.frombuffer(cuda.PinnedMemoryPointer(cuda.PinnedMemory(size), 0), np.uint8, size)
+
+    def copy(self, target: Any, source: Any) -> None:
+        """Between contiguous arrays of any cards, in our stream."""
+        target.data.copy_from_device_async(source.data, source.nbytes, self.stream)
+
+    def put(self, values: Any) -> Any:
+        """An array of this card, from the host's pageable memory or from any card."""
+        if isinstance(values, self.cupy.ndarray):
+            if values.device.id == self.index:
+                return values
+            self.copy(array := self.cupy.empty(values.shape, values.dtype), values)
+            return array
+        values = np.ascontiguousarray(values)
+        array = self.cupy.empty(values.shape, values.dtype)
+        array.data.copy_from_host_async(values.ctypes.data, values.nbytes, self.stream)
+        return array
+
     def _room(self) -> int:
-        return int(self.cupy.cuda.runtime.memGetInfo()[0] + self.cupy.get_default_memory_pool().free_bytes())
+        return int(self.cupy.cuda.runtime.memGetInfo()[0] + self._pool.free_bytes())
 
     def room(self) -> int:
         """Free bytes."""
         return self.run(self._room)
 
 
-def open_cards() -> list[Card]:
-    """Every card on which the kernels compile and load."""
+def open_cards() -> tuple[list[Card], list[str], str]:
+    """The cards on which the kernels compile and load; what is broken; and why there is nothing to use, if so."""
     try:
         cupy = importlib.import_module("cupy")
     except ImportError as error:
-        missing = error.name == "cupy"
-        raise UnavailableError(
-            "CuPy is not installed; install dh2[cuda12] or dh2[cuda13]" if missing else f"CuPy does not load ({error})"
-        ) from None
-    cards, failures = [], []
+        if error.name == "cupy":
+            return [], [], "CuPy is not installed; install dh2[cuda12] or dh2[cuda13]"
+        return [], [cause := f"CuPy does not load ({error})"], cause
     try:
         count = cupy.cuda.runtime.getDeviceCount()
     except RuntimeError as error:
-        raise UnavailableError(f"CUDA found no usable driver or device ({error})") from None
+        absent = getattr(error, "status", None) in _NO_DRIVER_OR_DEVICE and not _has_old_driver(cupy, error)
+        cause = f"CUDA found no usable driver or device ({error})"
+        return [], [] if absent else [cause], cause
+    cards, failures = [], []
     for index in range(count):
         try:
             cards.append(Card(cupy, index))
         except Exception as error:  # the driver, NVRTC and their loaders share no base class
             failures.append(f"cuda:{index} failed to start ({type(error).__name__}: {error})")
-    if not cards:
-        raise UnavailableError("; ".join(failures) or "CUDA found no device")
-    return cards
+    return cards, failures, "" if cards else "; ".join(failures) or "CUDA found no device"
+
+
+def _has_old_driver(cupy: Any, error: Any) -> bool:
+    with contextlib.suppress(RuntimeError):
+        return bool(error.status == 35 and cupy.cuda.runtime.driverGetVersion() > 0)
+    return False

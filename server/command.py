@@ -9,7 +9,7 @@ import typer
 
 from dh2 import DeviceError, InputError, __version__
 from dh2_client import ServerError
-from dh2_server.commands import demo, mesh, scatter, serve, solve
+from dh2_server.commands import demo, doctor, mesh, scatter, serve, solve
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -34,7 +34,7 @@ def _options(
     """Fast Helmholtz boundary integral operators."""
 
 
-for command in (serve.serve, mesh.mesh, solve.solve, scatter.scatter, demo.demo):
+for command in (serve.serve, mesh.mesh, solve.solve, scatter.scatter, demo.demo, doctor.doctor):
     app.command()(command)
 
 

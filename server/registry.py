@@ -98,7 +98,7 @@ class Registry:
         expected = 0
         if not self._is_live(key):
             self._admit()
-            expected = await asyncio.to_thread(memory.estimate, mesh, request)
+            expected = await asyncio.to_thread(memory.estimate, mesh, request, on_card=bool(self._choice.cards))
             memory.require(expected, self.largest, request)
         name = new_id()
         async with self._writing:

@@ -3,6 +3,8 @@ import os
 import hypothesis
 import pytest
 
+from tests.support import cards as rig
+from tests.support import tools
 from tests.support.servers import HELD, Server
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -17,3 +19,11 @@ def server(tmp_path_factory):
     with Server(tmp_path_factory.mktemp("server"), module=HELD) as running:
         yield running
         assert not running.events("request crashed")
+
+
+@pytest.fixture
+def cards():
+    """A function that shows the rig's cards, until the test ends."""
+    tools.rig()
+    yield rig.show
+    rig.show(0)

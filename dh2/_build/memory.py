@@ -7,6 +7,7 @@ from dh2._arrays import round_up
 from dh2._build.plans import mass_plan
 from dh2._build.problem import Arrangement, Problem, Selection
 from dh2._build.request import Request
+from dh2._engine.cuda.lists import scratch_entries
 from dh2._errors import MemoryLimitError
 from dh2._mesh.mesh import Mesh
 from dh2._native.threads import cgroup_file
@@ -44,15 +45,15 @@ def require(size: int, limit: int | None, request: Request) -> None:
         )
 
 
-def estimate(mesh: Mesh, request: Request, selection: Selection | None = None) -> int:
+def estimate(mesh: Mesh, request: Request, selection: Selection | None = None, on_card: bool = False) -> int:
     problem = Problem.of(mesh, request, selection)
     if problem.form.passes():
-        return expected_bytes(problem, problem.arranged()) + mesh.nbytes
+        return expected_bytes(problem, problem.arranged(), on_card) + mesh.nbytes
     plan, _ = mass_plan(mesh, problem)
     return stored_bytes(plan) + plan.workspace * np.dtype(plan.dtype).itemsize + 16 * plan.output + mesh.nbytes
 
 
-def expected_bytes(problem: Problem, arrangement: Arrangement) -> int:
+def expected_bytes(problem: Problem, arrangement: Arrangement, on_card: bool = False) -> int:
     """The near field and all lists are counted; the default scheme's ranks come from a fit."""
     form, layout, covers, shapes = problem.form, arrangement.layout, arrangement.covers, arrangement.near.shapes
     ways, traces = arrangement.near.ways(form), traces_by_side(layout, form, covers)
@@ -73,4 +74,15 @@ def expected_bytes(problem: Problem, arrangement: Arrangement) -> int:
         lists += 10 * len(layout.blocks.far[level]) + 20 * len(slots.child)
         above = rank
     workspace = max(int(shapes.widths().sum()), coefficients)
-    return int((entries + workspace) * np.dtype(problem.dtype).itemsize + lists)
+    itemsize = np.dtype(problem.dtype).itemsize
+    size = int((entries + workspace) * itemsize + lists)
+    if not on_card:
+        return size
+    # A card has no lists of ranges, but a column for each place of a panel, and for each product a place in scratch.
+    products = sum(len(far) for far in layout.blocks.far)
+    size += (
+        4 * (ways * int(shapes.widths().sum()) + coefficients // 2)
+        + 18 * products
+        - 16 * (1 + ways) * len(shapes.column)
+    )
+    return size + (scratch_entries(size, itemsize) * itemsize if products else 0)

@@ -3,6 +3,7 @@
 import functools
 import logging
 import re
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,19 +29,28 @@ class Choice:
         """The bytes of the largest operator that could be built on the host and then held."""
         return min(host, max((card.capacity for card in self.cards), default=host))
 
+    def failure(self) -> str | None:
+        """Of a card that worked before."""
+        return next(filter(None, (card.failure() for card in self.cards)), None)
+
     def engine(self, plan: Plan) -> Engine:
         return CudaEngine(max(self.cards, key=lambda card: card.room()), plan) if self.cards else CpuEngine(plan)
 
 
 @functools.cache
-def _check(card: Any) -> None:
-    error = mismatch(lambda plan: CudaEngine(card, plan))
-    if error:
-        raise DeviceError(
-            f"The self-check failed on cuda:{card.index} ({card.name}): {error}. "
-            "dh2 will not use a card that computes wrongly. "
-            "Check the driver, or choose the device cpu."
-        )
+def _mismatch(card: Any) -> str | None:
+    return mismatch(lambda plan: CudaEngine(card, plan))
+
+
+def failure_of(card: Any) -> str | None:
+    """Why a card is not to be used."""
+    try:
+        error = card.failure() or _mismatch(card)
+    except (DeviceError, MemoryError) as failure:
+        return str(failure).rstrip(".")
+    if error and not card.failure():
+        return f"The self-check failed on cuda:{card.index} ({card.name}): {error}"
+    return str(error) if error else None
 
 
 def check_name(device: str) -> None:
@@ -50,17 +60,23 @@ def check_name(device: str) -> None:
 
 def choose(device: str) -> Choice:
     check_name(device)
-    cards, reason = ((), "it was asked for") if device == "cpu" else find_cards()
-    if device.startswith("cuda"):
-        chosen = tuple(card for card in cards if device in ("cuda", f"cuda:{card.index}"))
-        if not chosen:
-            cause = reason or f"the cards are {', '.join(f'cuda:{card.index}' for card in cards)}"
-            raise DeviceError(
-                f"The device {device} was asked for, but no such GPU works: {cause}. Or choose the device cpu."
-            )
-        cards = chosen
-    for card in cards:
-        _check(card)
+    cards, broken, reason = ((), (), "it was asked for") if device == "cpu" else find_cards()
+    chosen = [card for card in cards if device in ("auto", "cuda", f"cuda:{card.index}")]
+    failures = {card: failure for card in chosen if (failure := failure_of(card))}
+    causes = [*(each for each in broken if device in ("auto", "cuda") or device + " " in each), *failures.values()]
+    names, cards = ", ".join(f"cuda:{card.index}" for card in cards), tuple(c for c in chosen if c not in failures)
+    reason = "" if cards else "; ".join(causes) or reason or f"the cards are {names}"
+    if not cards and "self-check" in reason:
+        raise DeviceError(
+            f"{reason}. dh2 will not use a card that computes wrongly. Run `dh2 doctor`, or choose the device cpu."
+        )
+    if not cards and device.startswith("cuda"):
+        raise DeviceError(
+            f"The device {device} was asked for, but no such GPU works: {reason}. Or choose the device cpu."
+        )
+    if causes:
+        instead = "the other cards" if cards else "the CPU"
+        warnings.warn(f"dh2 uses {instead}, since {'; '.join(causes)}. Run `dh2 doctor`.", stacklevel=3)
     choice = Choice(
         cards, reason or ", ".join(f"cuda:{card.index} ({card.name})" for card in cards) + " passed the self-check"
     )

@@ -28,3 +28,9 @@ class Engine(Protocol):
 
     def run(self, task: Callable[[], Result]) -> Result:
         """Call `task` where it may work with the device's arrays."""
+
+    def hand_over(self, rows: Any, like: Any) -> Any:
+        """Rows that a task made, as an array that is the caller's own, in the place where `like` is."""
+
+    def tidy(self) -> None:
+        """Give back the memory that tasks have left free."""

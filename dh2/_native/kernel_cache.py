@@ -16,6 +16,8 @@ from typing import Any
 from numba.core import caching
 from numba.misc.appdirs import user_cache_dir
 
+from dh2._native import notices
+
 _PACKAGE = Path(__file__).resolve().parents[1]
 _IMPORT = re.compile(r"^ *from dh2([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -69,7 +71,9 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(OSError):
-            return super().load_overload(signature, context)
+            if (found := super().load_overload(signature, context)) is not None:
+                return found
+        notices.compiling()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

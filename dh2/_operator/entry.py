@@ -46,11 +46,15 @@ def estimate(
     space: str | Sequence[str] = "p0",
     tolerance: float | None = None,
     interpolation: Mapping[str, float] | None = None,
+    device: str = "cpu",
 ) -> int:
-    """The bytes that `build` would take for this, without building it."""
+    """The bytes that `build` would take for this on that device, without building it. "cuda" needs no card."""
+    devices.check_name(device)
     request = Request.parse(wavenumber, operator, space, tolerance, interpolation)
     request.check(mesh)
-    return memory.estimate(mesh, request)
+    return memory.estimate(
+        mesh, request, on_card=bool(devices.choose(device).cards) if device == "auto" else device != "cpu"
+    )
 
 
 def save(operator: Operator, path: str | os.PathLike[str]) -> None:

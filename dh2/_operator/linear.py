@@ -1,12 +1,14 @@
 """SciPy's interface, for products that may stay on a GPU."""
 
+import numbers
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy
 from scipy.sparse.linalg import LinearOperator
 
-from dh2._operator.vectors import on_gpu
+from dh2._operator.vectors import on_gpu, taken
 
 # From then on a square array that `matvec` gets is a stack of rows; before, and to `apply`, it is columns.
 _STACKS = tuple(map(int, scipy.__version__.split(".")[:2])) >= (1, 18)
@@ -46,6 +48,51 @@ class Linear(LinearOperator):
         return self._of_matrices(x, True)
 
     def dot(self, x: Any) -> Any:
+        x = taken(x)
+        if isinstance(x, Linear) and self.shape[1] == x.shape[0]:
+            return Composed(
+                (self.shape[0], x.shape[1]),
+                lambda v, adjoint: (
+                    x._product(self._product(v, True), True) if adjoint else self._product(x._product(v, False), False)
+                ),
+                self,
+                x,
+            )
+        if isinstance(x, numbers.Number):
+            return Composed(
+                self.shape, lambda v, adjoint: self._product(v, adjoint) * (np.conj(x) if adjoint else x), self, x
+            )  # type: ignore[call-overload]
         return self.matmat(x) if on_gpu(x) or isinstance(x, np.ndarray) else super().dot(x)
 
+    def __rmul__(self, x: Any) -> Any:
+        return self.dot(x) if isinstance(x, numbers.Number) else super().__rmul__(x)
+
+    def __truediv__(self, x: Any) -> Any:
+        return self.dot(1 / x) if np.isscalar(x) else super().__truediv__(x)  # type: ignore[operator]
+
+    def __neg__(self) -> Any:
+        return self.dot(-1)
+
+    def __add__(self, x: Any) -> Any:
+        if isinstance(x, Linear) and x.shape == self.shape:
+            return Composed(self.shape, lambda v, adjoint: self._product(v, adjoint) + x._product(v, adjoint), self, x)
+        return super().__add__(x)
+
+    def _adjoint(self) -> Any:
+        return Composed(self.shape[::-1], lambda v, adjoint: self._product(v, not adjoint), self)
+
+    def _transpose(self) -> Any:
+        return Composed(self.shape[::-1], lambda v, adjoint: self._product(np.conj(taken(v)), not adjoint).conj(), self)
+
     _matvec, _rmatvec, _matmat, _rmatmat = matvec, rmatvec, matmat, rmatmat
+
+
+class Composed(Linear):
+    """A multiple, sum, product or transpose of operators, which are its `args`."""
+
+    def __init__(self, shape: tuple[int, ...], product: Callable[[Any, bool], Any], *args: Any) -> None:
+        super().__init__(np.complex128, shape)  # type: ignore[call-arg]
+        self._function, self.args = product, args
+
+    def _product(self, x: Any, adjoint: bool) -> Any:
+        return self._function(x, adjoint)

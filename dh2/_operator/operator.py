@@ -18,8 +18,8 @@ from dh2._mesh.mesh import Mesh
 from dh2._mesh.unknowns import unknowns_of
 from dh2._native.threads import serial_blas
 from dh2._operator.fields import Fields
-from dh2._operator.linear import Linear
-from dh2._operator.vectors import as_rows, on_gpu, shaped_like
+from dh2._operator.linear import Composed, Linear
+from dh2._operator.vectors import as_rows, on_gpu, shaped_like, taken
 from dh2._solving.algebra import to_host
 from dh2._solving.gmres import Outcome, Settings, gmres
 from dh2._solving.laplacian import inverse_of_sum
@@ -82,6 +82,7 @@ class Operator(Linear, Fields):
         """The product with an (N,) or (N, k) array. A CuPy array is answered by one."""
         if mode not in MODES:
             raise InputError(f"The mode must be one of {', '.join(MODES)}, not {mode!r:.60}.")
+        x = taken(x)
         return shaped_like(self._engine.apply(self._rows(x, "The vector", mode), mode), x)
 
     def _rows(self, x: Any, name: str, mode: str = "normal") -> Any:
@@ -93,10 +94,10 @@ class Operator(Linear, Fields):
         return self.apply(x, "adjoint" if adjoint else "normal")
 
     def _transpose(self) -> Any:
-        return _Turned(self, "transpose")
+        def product(x: Any, adjoint: bool) -> Any:
+            return self.apply(np.conj(taken(x))).conj() if adjoint else self.apply(x, "transpose")
 
-    def _adjoint(self) -> Any:
-        return _Turned(self, "adjoint")
+        return Composed(self.shape[::-1], product, self)
 
     def solve(
         self,
@@ -114,6 +115,7 @@ class Operator(Linear, Fields):
         solve, and an exception from it ends the solve.
         """
         check_square(self.shape)
+        b = taken(b)
         settings = Settings(self._request.accuracy if rtol is None else rtol, restart, max_iterations, preconditioner)
         solving = Solving(self, self._rows(b, "The right-hand side"), settings)
         while (solution := solving.advance()) is None:
@@ -132,22 +134,11 @@ class Operator(Linear, Fields):
         return Solution(solution.x.T, solution.converged, solution.iterations, solution.residual, solution.warnings)
 
 
-class _Turned(Linear):
-    def __init__(self, operator: Operator, mode: str) -> None:
-        super().__init__(operator.dtype, operator.shape[::-1])  # type: ignore[call-arg]
-        self._operator, self._mode = operator, mode
-
-    def _product(self, x: Any, adjoint: bool) -> Any:
-        if not adjoint:
-            return self._operator.apply(x, self._mode)
-        return self._operator.apply(x) if self._mode == "adjoint" else self._operator.apply(x.conj()).conj()
-
-
 class Solving:
     """A solve that goes one product at a time, so that other work can come between."""
 
     def __init__(self, operator: Operator, rows: Any, settings: Settings) -> None:
-        self._operator, self._settings, self._from_host = operator, settings, not on_gpu(rows)
+        self._operator, self._settings, self._given = operator, settings, rows
         self._steps = self._run(rows)
         self.iteration, self.residual = 0, 1.0
 
@@ -164,14 +155,22 @@ class Solving:
 
     def advance(self) -> Solution | None:
         """The solution, with a row for each right-hand side, once there is one."""
+        engine = self._operator._engine
         with serial_blas():
-            return self._operator._engine.run(self._advance)
+            outcome = engine.run(self._advance)
+        if outcome is None:
+            return None
+        solution = self._solution(outcome)
+        del outcome
+        engine.tidy()
+        return solution
 
-    def _advance(self) -> Solution | None:
+    def _advance(self) -> Outcome | None:
         try:
             self.iteration, self.residual = next(self._steps)
         except StopIteration as end:
-            return self._solution(end.value)
+            outcome: Outcome = end.value
+            return outcome
         return None
 
     def _solution(self, outcome: Outcome) -> Solution:
@@ -195,5 +194,5 @@ class Solving:
                     else "It has stagnated: raise restart or rtol, or check that the operator is invertible."
                 )
             )
-        rows = to_host(outcome.rows) if self._from_host else outcome.rows
+        rows = self._operator._engine.hand_over(outcome.rows, self._given)
         return Solution(rows, converged, outcome.iterations, outcome.residuals, tuple(notes))

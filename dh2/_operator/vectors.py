@@ -1,18 +1,37 @@
 """Check the vectors that a caller hands in."""
 
+import contextlib
+import importlib
 from typing import Any
 
 import numpy as np
 
 from dh2._errors import InputError
 
+_DLPACK_CUDA = (2, 13)  # device memory, and managed
+
 
 def on_gpu(values: Any) -> bool:
     return type(values).__module__.partition(".")[0] == "cupy"
 
 
+def taken(values: Any) -> Any:
+    """Another library's array on a GPU as CuPy's, in place; anything else as it is."""
+    if on_gpu(values) or isinstance(values, np.ndarray):
+        return values
+    by_dlpack = hasattr(values, "__dlpack_device__") and values.__dlpack_device__()[0] in _DLPACK_CUDA
+    if not (by_dlpack or hasattr(values, "__cuda_array_interface__")):
+        return values
+    try:
+        cupy = importlib.import_module("cupy")
+    except ImportError:
+        raise InputError("The array is on a GPU, and CuPy is not installed. Copy it to the host.") from None
+    return cupy.from_dlpack(values) if by_dlpack else cupy.asarray(values)
+
+
 def as_rows(values: Any, size: int, name: str = "The vector") -> Any:
     """(k, size) finite complex128, from (size,) or (size, k); on the GPU if it is there already."""
+    values = taken(values)
     if not on_gpu(values):
         try:
             values = np.asarray(values)
@@ -25,9 +44,11 @@ def as_rows(values: Any, size: int, name: str = "The vector") -> Any:
             f"{name} has the wrong length: its shape is {values.shape}, "
             f"and this operator needs ({size},) or ({size}, k)."
         )
-    rows = (values[None] if values.ndim == 1 else values.T).astype(np.complex128, order="C", copy=False)
-    if not np.isfinite(rows.view(np.float64)).all():
-        vector, entry = divmod(int((~np.isfinite(rows)).argmax()), size)
+    with values.device if on_gpu(values) else contextlib.nullcontext():
+        rows = (values[None] if values.ndim == 1 else values.T).astype(np.complex128, order="C", copy=False)
+        first_bad = None if np.isfinite(rows.view(np.float64)).all() else int((~np.isfinite(rows)).argmax())
+    if first_bad is not None:
+        vector, entry = divmod(first_bad, size)
         where = f"entry {entry}" + (f" of vector {vector}" if len(rows) > 1 else "")
         raise InputError(f"{name} must be finite, but {where} is NaN or infinite.")
     return rows

@@ -1,5 +1,6 @@
 """The FastAPI application: its routes, and the one layer around them for access, errors and logs."""
 
+import asyncio
 import contextlib
 import time
 from collections.abc import AsyncIterator
@@ -26,8 +27,15 @@ _METHODS = ("GET", "POST", "DELETE")
 _status = APIRouter()
 
 
+async def _check_cards(service: Service) -> None:
+    if service.choice.cards and (failure := await asyncio.to_thread(service.choice.failure)):
+        raise ProblemError(503, f"{failure}. Restart the server.")
+
+
 @_status.get("/healthz", **schemas.route(schemas.STATUS))
-async def liveness() -> Response:
+async def liveness(service: Served) -> Response:
+    """Fails once a card has lost its context, which only a restart gives back."""
+    await _check_cards(service)
     return json_response({"status": "ok"})
 
 
@@ -36,6 +44,7 @@ async def readiness(service: Served) -> Response:
     """Says which engine is in use, and why."""
     if service.registry.stopping.is_set():
         raise problems.stopping()
+    await _check_cards(service)
     return json_response({"status": "ready", "version": __version__, "engine": service.choice.describe()})
 
 

@@ -51,7 +51,9 @@ async def create_operator(request: Request, service: Served) -> Response:
 async def estimate_operator(request: Request, service: Served) -> Response:
     """The bytes that an operator would take, without building it."""
     async with _asked(request, service) as (mesh, asked):
-        warnings, size = await asyncio.to_thread(lambda: (asked.check(mesh), memory.estimate(mesh, asked)))
+        warnings, size = await asyncio.to_thread(
+            lambda: (asked.check(mesh), memory.estimate(mesh, asked, on_card=bool(service.choice.cards)))
+        )
     limit = service.registry.largest
     return json_response(
         {"bytes": size, "limit": limit, "fits": size <= limit, "shape": list(asked.shape(mesh)), "warnings": warnings}

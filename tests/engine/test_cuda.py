@@ -1,41 +1,43 @@
-"""What is special to the CUDA engine, on the emulator."""
+"""What is special to the CUDA engine, under the real CuPy on the rig's cards."""
 
 import gc
 import io
+import multiprocessing
 import os
 import re
+import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import dh2
+from dh2 import acoustics as ac
 from dh2._engine import devices
 from dh2._engine.cuda.engine import CudaEngine, find_cards
 from dh2._engine.self_check import mismatch, random_plan
+from dh2._operator.vectors import taken
 from dh2_gpu import sources
 from tests.support import tools
 from tests.support.exact import dense, random_vectors, relative
-from tests.support.servers import Server
+from tests.support.servers import Server, assert_problem, eventually
 
 BARRIERS = [(file, n) for file in sources.FILES for n in range(sources.source(file).count("__syncthreads();"))]
 UNDER_ASAN = """
 import sys
-from tests.emulator import stand_in
+from tests.support import cards
 from tests.engine.test_engines import assert_matches_twin, random_plan
 from dh2._engine.cuda.engine import CudaEngine, find_cards
-with stand_in.installed(edit=lambda code: code.replace(*sys.argv[1:])):
-    for case in ("complex64",), ("complex128",), ("complex64", 1, 1, 1), ("complex128", 37, 3, 0):
-        plan = random_plan(*case)
-        assert_matches_twin(CudaEngine(find_cards()[0][0], plan), plan, vectors=1)
+cards.show(edit=lambda code: code.replace(*sys.argv[1:]))
+for case in ("complex64",), ("complex128",), ("complex64", 1, 1, 1), ("complex128", 37, 3, 0):
+    plan = random_plan(*case)
+    assert_matches_twin(CudaEngine(find_cards().working[0], plan), plan, vectors=1)
 """
-
-
-@pytest.fixture
-def emulator():
-    return tools.emulator()
+CIRCLE = dh2.shapes.circle(300), 3
+REQUEST = {"operator": {"identity": 0.5, "double_layer": 1, "single_layer": -3j}}
 
 
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90"])
@@ -52,24 +54,20 @@ def test_nvrtc_compiles_without_spills(file, architecture):
 
 
 @pytest.mark.parametrize(("file", "number"), BARRIERS)
-def test_every_barrier_is_needed(emulator, file, number):
-    def edit(code):
-        parts = code.split("__syncthreads();")
-        return (
-            "__syncthreads();".join(parts[: number + 1]) + "__syncthreads();".join(parts[number + 1 :])
-            if code == sources.source(file)
-            else code
-        )
-
-    with emulator.installed(edit=edit):
-        plan, x = random_plan("complex64"), random_vectors(8, 150)
-        x[range(8), range(3, 150, 19)] = 1e60  # only a right maximum keeps this within single precision
-        overflows = not np.isfinite(CudaEngine(find_cards()[0][0], plan).apply(x, "normal")).all()
-        assert overflows or mismatch(lambda plan: CudaEngine(find_cards()[0][0], plan))
+def test_every_barrier_is_needed(cards, file, number):
+    whole = sources.source(file)
+    parts = whole.split("__syncthreads();")
+    without = "__syncthreads();".join(parts[: number + 1]) + "__syncthreads();".join(parts[number + 1 :])
+    cards(edit=lambda code: without if code == whole else code)
+    plan, x, [card] = random_plan("complex64"), random_vectors(8, 150), find_cards().working
+    x[range(8), range(3, 150, 19)] = 1e60  # only a right maximum keeps this within single precision
+    overflows = not np.isfinite(CudaEngine(card, plan).apply(x, "normal")).all()
+    assert overflows or mismatch(lambda plan: CudaEngine(card, plan))
 
 
 @pytest.mark.parametrize(("right", "wrong"), [("", ""), ("if (thread < count) origin", "origin")])
-def test_under_address_sanitizer(emulator, right, wrong):
+def test_under_address_sanitizer(right, wrong):
+    tools.rig()
     libraries = [
         subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
         for name in ("libasan.so", "libstdc++.so")
@@ -87,100 +85,178 @@ def test_under_address_sanitizer(emulator, right, wrong):
     assert (ended.returncode != 0, "buffer-overflow" in ended.stderr) == (bool(wrong),) * 2, ended.stderr[-2000:]
 
 
-def test_the_stand_in_refuses_what_cupy_would_pass_in_silence(emulator):
-    with emulator.installed():
-        card, work = find_cards()[0][0], emulator.cupy.zeros(128, np.complex64)
-        clear, good = card.kernel("clear", "complex64"), (work, np.int64(128), np.int32(1), np.int32(0), np.int32(9))
-        for grid, block, arguments in [
-            ((1,), (128,), good[:-1]), ((1,), (128,), (*good[:-1], 9)), ((1,), (128,), (work[::2], *good[1:])),
-            ((1,), (128,), (work.get(), *good[1:])), ((0,), (128,), good), ((1,), (256,), good),
-        ]:  # fmt: skip
-            with pytest.raises(AssertionError):
-                clear(grid, block, arguments)
-        with pytest.raises(TypeError):
-            emulator.cupy.zeros(3, like=work)
+def test_a_matvec_is_one_upload_one_replay_and_one_download(cards):
+    machine, x, launches = cards(), random_vectors(1, 150), []
+    with ThreadPoolExecutor(1) as elsewhere:
+        for engine in [devices.choose("cuda").engine(random_plan("complex64", blocks=count)) for count in (50, 300)]:
+            counters, held = machine.reset_counters(), machine.device_bytes
+            elsewhere.submit(engine.apply, x, "normal").result()
+            assert (counters.uploaded, counters.downloaded, counters.replays) == (x.nbytes, x.nbytes, 1)
+            assert machine.device_bytes == held
+            launches.append(counters.launches)
+    assert launches[0] == launches[1]
 
 
-def test_a_matvec_is_one_upload_one_replay_and_one_download(emulator):
-    with emulator.installed() as [gpu]:
-        engines, x = (
-            [devices.choose("cuda").engine(random_plan("complex64", blocks=count)) for count in (50, 2000)],
-            random_vectors(1, 150),
-        )
-        before, launches = (gpu.uploaded, gpu.downloaded, gpu.replays, gpu.allocations), []
-        with ThreadPoolExecutor(1) as elsewhere:
-            for engine in engines:
-                gpu.launches.clear()
-                elsewhere.submit(engine.apply, x, "normal").result()
-                launches.append(list(gpu.launches))
-        assert np.subtract((gpu.uploaded, gpu.downloaded, gpu.replays, gpu.allocations), before).tolist() == [
-            2 * x.nbytes,
-            2 * x.nbytes,
-            2,
-            0,
-        ]
-        assert launches[0] == launches[1]
-        assert len(gpu.threads) == 1
+def test_device_arrays_stay_on_the_device(cards):
+    machine, cupy, matrix, x = cards(), tools.module("cupy"), dense(*CIRCLE, **REQUEST), random_vectors(300)
+    operator, given = dh2.build(*CIRCLE, **REQUEST), cupy.asarray(x)
+    composed = [
+        (operator, matrix), (operator.T, matrix.T), (operator.H, matrix.conj().T), (2j * operator, 2j * matrix),
+        (operator - operator.T / 2, matrix - matrix.T / 2), ((operator @ operator.T).H, (matrix @ matrix.T).conj().T),
+        ((3j * operator).T, 3j * matrix.T),
+    ]  # fmt: skip
+    counters = machine.reset_counters()
+    results = [each @ given for each, _ in composed]
+    solution = operator.solve(results[0])
+    assert (operator.device, counters.uploaded < x.nbytes, counters.downloaded < x.nbytes) == ("cuda:0", True, True)
+    for result, (each, expected) in zip(results, composed, strict=True):
+        assert relative(result.get(), expected @ x) < 2e-4
+        assert np.array_equal(result.get(), each @ x)
+    assert relative(solution.x.get(), x) < 1e-3
+    with pytest.raises(dh2.InputError, match="on a GPU"):
+        dh2.build(*CIRCLE, device="cpu") @ given
 
 
-def test_device_arrays_stay_on_the_device(emulator):
-    mesh, request = dh2.shapes.circle(300), {"operator": {"identity": 0.5, "double_layer": 1, "single_layer": -3j}}
-    matrix, x = dense(mesh, 3, **request), random_vectors(300)
-    with emulator.installed() as [gpu]:
-        operator, given = dh2.build(mesh, 3, **request), emulator.cupy.asarray(x)
-        before = gpu.uploaded, gpu.downloaded
-        results = [operator @ given, operator.T @ given, operator.H @ given]
-        assert (operator.device, gpu.uploaded, gpu.downloaded) == ("cuda:0", *before)
-        solution = operator.solve(results[0])
-        assert gpu.downloaded - before[1] < x.nbytes
-        for result, expected in zip(results, (matrix @ x, matrix.T @ x, matrix.conj().T @ x), strict=True):
-            assert relative(result.get(), expected) < 1e-4
-        assert relative(solution.x.get(), x) < 1e-3
-        with pytest.raises(dh2.InputError, match="on a GPU"):
-            dh2.build(mesh, 3, device="cpu") @ given
+def test_other_libraries_arrays_and_cupys_linear_operator(cards):
+    cards()
+    cupy, operator, x = tools.module("cupy"), dh2.build(*CIRCLE), random_vectors(300)
+    given = cupy.asarray(x)
+    by_interface = SimpleNamespace(__cuda_array_interface__=given.__cuda_array_interface__)
+    by_dlpack = SimpleNamespace(__dlpack__=given.__dlpack__, __dlpack_device__=given.__dlpack_device__)
+    for other in (by_interface, by_dlpack):
+        assert taken(other).data.ptr == given.data.ptr
+        assert np.array_equal((operator @ other).get(), operator @ x)
+    wrapped = tools.module("cupyx.scipy.sparse.linalg").aslinearoperator(operator)
+    assert np.array_equal((wrapped @ given).get(), operator @ x)
+    assert np.array_equal((wrapped.H @ given).get(), operator.H @ x)
 
 
-def test_without_a_card_cuda_is_an_error_and_auto_says_why():
-    if find_cards()[0]:
+def test_a_solution_is_not_overwritten_while_the_callers_stream_reads_it(cards):
+    cards()
+    operator, b = dh2.build(*CIRCLE, **REQUEST), random_vectors(300)
+    x = operator.solve(tools.module("cupy").asarray(b)).x
+    expected, pending = x.get(), x.copy()
+    del x
+    operator.solve(3j * b[::-1])
+    assert np.array_equal(pending.get(), expected)
+
+
+@pytest.mark.parametrize(
+    ("mesh", "wavenumber", "request_"),
+    [
+        (dh2.shapes.sphere(32), 8, {}),
+        (dh2.shapes.cube(14), 5, {"space": "p1", **REQUEST}),
+        (dh2.shapes.circle(4000), 400, {}),
+    ],
+)
+def test_an_operator_takes_its_estimate_and_gives_all_back(cards, mesh, wavenumber, request_):
+    machine = cards()
+    devices.choose("cuda")
+    gc.collect()
+    before, operator = np.array([machine.device_bytes, machine.pinned_bytes]), dh2.build(mesh, wavenumber, **request_)
+    operator @ random_vectors(operator.shape[1], 2)
+    held, pinned = [machine.device_bytes, machine.pinned_bytes] - before
+    assert held == pytest.approx(dh2.estimate(mesh, wavenumber, device="cuda", **request_), rel=0.15)
+    assert (held, pinned) == (pytest.approx(operator.nbytes - mesh.nbytes, rel=0.01), 16 * operator.shape[0])
+    del operator
+    assert [machine.device_bytes, machine.pinned_bytes] == before.tolist()
+
+
+def test_without_a_card_cuda_is_an_error_and_auto_says_why(recwarn):
+    if find_cards().working:
         pytest.skip("there is a GPU")
     with pytest.raises(dh2.DeviceError, match=r"no such GPU works: (CUDA|CuPy)"):
         dh2.build(dh2.shapes.sphere(1), 0.1, device="cuda")
     assert re.match("the CPU engine: (CUDA|CuPy)", devices.choose("auto").describe())
+    assert not recwarn
 
 
 @pytest.mark.parametrize("device", ["auto", "cuda"])
-def test_a_card_that_computes_wrongly_is_refused(emulator, device):
-    with (
-        emulator.installed(edit=lambda code: code.replace("if (touched)", "if (!touched)")),
-        pytest.raises(dh2.DeviceError, match="self-check failed"),
-    ):
+def test_a_card_that_computes_wrongly_is_refused(cards, device):
+    cards(edit=lambda code: code.replace("if (touched)", "if (!touched)"))
+    with pytest.raises(dh2.DeviceError, match="self-check failed"):
         devices.choose(device)
 
 
-def test_the_card_with_most_room_is_taken_and_a_full_one_harms_nothing(emulator):
-    plan, x = random_plan("complex64"), random_vectors(1, 150)
-    with emulator.installed(emulator.Gpu(20 << 20), emulator.Gpu((20 << 20) + 1)) as gpus:
-        choice = devices.choose("auto")
-        gc.collect()
-        engines = [choice.engine(plan) for _ in range(3)]
-        assert [engine.device for engine in engines] == ["cuda:1", "cuda:0", "cuda:1"]
-        before, used = engines[1].apply(x, "normal"), gpus[0].used
-        with pytest.raises(dh2.MemoryLimitError, match="cuda:0 is out of memory"):
-            choice.engine(random_plan("complex128", 3000, 200, 9000))
-        assert gpus[0].used == used
-        assert np.array_equal(engines[1].apply(x, "normal"), before)
-        with pytest.raises(dh2.DeviceError, match="the cards are cuda:0, cuda:1"):
-            devices.choose("cuda:2")
+def test_a_broken_card_draws_a_warning_and_hides_no_other(cards):
+    machine, cupy, x = cards(2), tools.module("cupy"), random_vectors(300)
+    operator = dh2.build(*CIRCLE, device="cuda:1")
+    counters, result = machine.reset_counters(), operator @ cupy.asarray(x)
+    assert (result.device.id, counters.copied, np.array_equal(result.get(), operator @ x)) == (0, 2 * x.nbytes, True)
+    assert relative(operator.solve(result).x.get(), operator.solve(result.get()).x) < 1e-12
+    machine.kill(0)
+    with pytest.warns(UserWarning, match="the other cards, since cuda:0 has lost its context"):
+        assert dh2.build(*CIRCLE).device == "cuda:1"
+    machine.kill(1)
+    with pytest.raises(dh2.DeviceError, match="lost its context"):
+        operator @ x
+    with pytest.warns(UserWarning, match="uses the CPU, since"):
+        assert dh2.build(*CIRCLE).device == "cpu"
+    for index in (0, 1):
+        machine.revive(index)
 
 
-@pytest.mark.usefixtures("emulator")
-def test_through_http(tmp_path):
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_child_gets_an_error(cards):
+    cards()
+    operator, context = dh2.build(*CIRCLE), multiprocessing.get_context("fork")
+
+    def child():
+        with pytest.raises(dh2.DeviceError, match="spawn"):
+            operator @ np.ones(300)
+        os._exit(7)
+
+    process = context.Process(target=child, daemon=True)
+    process.start()
+    process.join(120)
+    process.kill()
+    assert process.exitcode == 7
+
+
+def test_the_card_with_most_room_is_taken_and_a_full_one_harms_nothing(cards):
+    plan, x, machine = random_plan("complex64"), random_vectors(1, 150), cards(2, memory=6 << 20)
+    choice = devices.choose("auto")
+    machine.cards[1].heap.capacity += 1
+    engines = [choice.engine(plan) for _ in range(3)]
+    assert [engine.device for engine in engines] == ["cuda:1", "cuda:0", "cuda:1"]
+    before, used = engines[1].apply(x, "normal"), machine.device_bytes
+    with pytest.raises(dh2.MemoryLimitError, match="cuda:0 is out of memory"):
+        choice.engine(random_plan("complex128", 3000, 200, 9000))
+    gc.collect()
+    assert machine.device_bytes == used
+    assert np.array_equal(engines[1].apply(x, "normal"), before)
+    with pytest.raises(dh2.DeviceError, match="the cards are cuda:0, cuda:1"):
+        devices.choose("cuda:2")
+
+
+def test_a_model_with_a_mirror(cards):
+    cards()
+    half = dh2.Mesh(CIRCLE[0].vertices[:151], segments=CIRCLE[0].segments[:150])
+    models = [ac.Model(half, mirrors=ac.Mirror("y"), device=device) for device in ("cuda", "cpu")]
+    assert relative(*(each.solve(200, ac.PlaneWave([1, 1])).surface_pressure for each in models)) < 1e-5
+
+
+def test_through_http_until_the_context_is_lost(tmp_path):
+    tools.rig()
     mesh, request = dh2.shapes.circle(700), {"operator": {"identity": 0.5, "double_layer": 1, "single_layer": -90j}}
     matrix, x = dense(mesh, 90, **request), random_vectors(700, 3)
-    with Server(tmp_path, "--device", "cuda", module="tests.emulator.stand_in") as server, server.client() as client:
+    with Server(tmp_path, "--device", "cuda", module="tests.support.cards") as server, server.client() as client:
         operator = client.build(mesh.vertices, segments=mesh.segments, wavenumber=90, **request)
         assert operator.device == "cuda:0"
         assert "CUDA engine" in server.http.get("/readyz").json()["engine"]
         for mode, expected in (("normal", matrix), ("transpose", matrix.T), ("adjoint", matrix.conj().T)):
             assert relative(operator.apply(x, mode), expected @ x) < 1e-4
         assert relative(operator.solve(matrix @ x[:, 0]).x, x[:, 0]) < 2e-3
+        server.process.send_signal(signal.SIGUSR1)
+        eventually(lambda: server.http.get("/healthz").status_code != 200)
+        for path in ("/healthz", "/readyz"):
+            assert_problem(server.http.get(path), 503, "lost its context")
+
+
+@pytest.mark.parametrize(
+    ("module", "words"), [("tests.support.cards", "passed the self-check"), ("dh2_server", "GPU: ")]
+)
+def test_the_doctor(module, words):
+    tools.rig()
+    command = [sys.executable, "-m", module, "doctor", "--size", "6"]
+    assert words in subprocess.run(command, cwd=tools.ROOT, capture_output=True, text=True, check=True).stdout

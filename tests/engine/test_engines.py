@@ -1,6 +1,5 @@
-"""One suite for the CPU engine, the emulated CUDA engine and, where there is one, a real card."""
+"""One suite for the CPU engine and the CUDA engine, on a real card or else on the rig's."""
 
-import contextlib
 import functools
 from dataclasses import replace
 
@@ -17,18 +16,21 @@ from dh2._engine.engine import MANY, MODES
 from dh2._engine.self_check import random_plan
 from dh2._operator.operator import Operator
 from dh2._plan.stages import Clear
-from tests.support import meshes, reference_engine, tools
+from tests.support import cards, meshes, reference_engine, tools
 from tests.support.exact import random_vectors, relative
 
 ROUNDING = {"complex64": 2e-6, "complex128": 1e-13}
 
 
-@pytest.fixture(scope="module", params=["cpu", "emulated", "card"])
+@pytest.fixture(scope="module", params=["cpu", "cuda"])
 def choice(request):
-    if request.param == "card" and not find_cards()[0]:
-        pytest.skip(f"there is no GPU: {find_cards()[1]}")
-    with tools.emulator().installed() if request.param == "emulated" else contextlib.nullcontext():
-        yield devices.choose("cpu" if request.param == "cpu" else "cuda")
+    if request.param == "cpu" or (cards.MACHINE is None and find_cards().working):
+        yield devices.choose(request.param)
+        return
+    tools.rig()
+    cards.show()
+    yield devices.choose("cuda")
+    cards.show(0)
 
 
 def assert_matches_twin(engine, plan, vectors=2):

@@ -26,10 +26,11 @@ def module(name):
     return importlib.import_module(name)
 
 
-def emulator():
+def rig():
     program("g++")
     module("cupy")
-    return importlib.import_module("tests.emulator.stand_in")
+    if importlib.import_module("tests.support.cards").MACHINE is None:
+        pytest.skip("the rig stands aside for a real card")
 
 
 def data(*parts):

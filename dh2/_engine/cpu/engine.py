@@ -79,6 +79,12 @@ class CpuEngine:
     def run(self, task: Callable[[], Result]) -> Result:
         return task()
 
+    def hand_over(self, rows: Array, like: Array) -> Array:
+        return rows
+
+    def tidy(self) -> None:
+        pass
+
     def apply(self, vectors: Array, mode: str) -> Array:
         results = np.empty((len(vectors), len(self._places[mode == "normal"])), np.complex128)
         lanes, room, first = lane_count(self._plan.dtype), max(_BATCH_BYTES // self._work.nbytes, 1), 0

@@ -8,14 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dh2._arrays import Array, expand, run_starts, starts_of
+from dh2._arrays import Array, batches, expand, run_starts, starts_of
 from dh2._plan.packing import tiled_sums
 from dh2._plan.stages import Panels, Products, Sums
+
+_SCRATCH_SHARE, _LEAST_SCRATCH, _MOST_SCRATCH = 0.1, 1 << 18, 32 << 20
 
 
 @dataclass(frozen=True)
 class Scattered:
-    """A `Products` stage: the first factors, then the rest, each as (chunks, sources, targets)."""
+    """Some of a `Products` stage: the first factors, then the rest, each as (chunks, sources, targets)."""
 
     rounds: list[tuple[Array, Array, Array]]
     sums: Sums
@@ -34,8 +36,21 @@ def _chunks(matrix: Array, start: Array, rows: Array, columns: Array, strip: int
     return np.column_stack([start[first], rows[first], columns[first], top * strip, first, length[of]])
 
 
-def scattered(stage: Products, scratch: int, strip: int, sources: int) -> Scattered:
-    matrix, source, target = stage.matrix_of_each(), stage.source.astype(np.int64), stage.target.astype(np.int64)
+def scratch_entries(matrix_bytes: int, itemsize: int) -> int:
+    """What the products of one round may write, for an operator of that size."""
+    return int(np.clip(_SCRATCH_SHARE * matrix_bytes, _LEAST_SCRATCH, _MOST_SCRATCH)) // itemsize
+
+
+def scattered(stage: Products, scratch: tuple[int, int], strip: int, sources: int) -> list[Scattered]:
+    """In pieces that fit the scratch, which is given by its start and its length."""
+    matrix = stage.matrix_of_each()
+    written = stage.matrices[matrix, 1] + stage.matrices[matrix, 3]
+    return [_piece(stage, matrix, part, scratch[0], (strip, sources)) for part in batches(written, scratch[1])]
+
+
+def _piece(stage: Products, of_each: Array, part: slice, scratch: int, tile: tuple[int, int]) -> Scattered:
+    (strip, sources), matrix = tile, of_each[part]
+    source, target = stage.source[part].astype(np.int64), stage.target[part].astype(np.int64)
     start, rows, columns, rank = stage.matrices[matrix].T
     between = scratch + starts_of(rank)
     result = between[-1] + starts_of(rows)

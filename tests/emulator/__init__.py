@@ -1,1 +1,0 @@
-"""A GPU on the CPU: the shipped kernels under g++, and a strict stand-in for CuPy."""
