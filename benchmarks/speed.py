@@ -12,7 +12,7 @@ from benchmarks import growth, peers
 from benchmarks.measure import cpu_limits, fastest, gpu_limits, timed, use_threads
 from dh2._engine.cpu import engine as cpu
 from dh2._engine.cpu import steps
-from dh2._engine.cuda.engine import find_cards
+from dh2._native.cards import find_cards
 from dh2._native.relay import relay
 from dh2._plan.packing import multiplications, stored_bytes
 from tests.support import exact, tools

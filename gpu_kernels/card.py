@@ -1,27 +1,44 @@
 """A GPU, and the one thread that owns it."""
 
 import contextlib
+import functools
 import importlib
 import os
+import struct
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from dh2_gpu import sources
 
 Result = TypeVar("Result")
+Kernel = str | tuple[Any, ...]
 _NO_DRIVER_OR_DEVICE = (34, 35, 100)  # the runtime's codes; 35 also stands for a driver that is too old
 
 
-class UnavailableError(RuntimeError):
-    """A GPU does not work, for the reason given."""
+_SLOW = 4.0  # seconds; CuPy loads, and finds compiled kernels, in less
 
 
-class OutOfMemoryError(MemoryError):
-    pass
+class Host(NamedTuple):
+    """How the package that uses a card wants to hear from it."""
+
+    unavailable: Callable[[str], Exception]
+    out_of_memory: Callable[[str], Exception]
+    compiling: Callable[[], None]
+
+
+def _packed(value: Any) -> bytes:
+    """A structure's fields have eight bytes each."""
+    if isinstance(value, tuple):
+        return b"".join(map(_packed, value))
+    if isinstance(value, complex):
+        return struct.pack("dd", value.real, value.imag)
+    if isinstance(value, float):
+        return struct.pack("d", value)
+    return struct.pack("q", value.data.ptr if hasattr(value, "__cuda_array_interface__") else int(value or 0))
 
 
 class Card:
@@ -31,8 +48,8 @@ class Card:
     come from a pool of our own, so that none is ever reused behind the back of a caller's stream.
     """
 
-    def __init__(self, cupy: Any, index: int) -> None:
-        self.cupy, self.index, self._process = cupy, index, os.getpid()
+    def __init__(self, cupy: Any, index: int, host: Host) -> None:
+        self.cupy, self.index, self._host, self._process = cupy, index, host, os.getpid()
         self._errors = cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError
         self._owner = ThreadPoolExecutor(1, thread_name_prefix=f"dh2-cuda{index}")
         self._thread = self._owner.submit(threading.get_ident).result()
@@ -42,17 +59,57 @@ class Card:
     def _open(self) -> None:
         cuda = self.cupy.cuda
         cuda.Device(self.index).use()
-        self.stream, self._pool = cuda.Stream(non_blocking=True), cuda.MemoryPool()
+        self.stream, self.branch = cuda.Stream(non_blocking=True), cuda.Stream(non_blocking=True)
+        self._pool = cuda.MemoryPool()
         self.stream.use()
         self.name: str = cuda.runtime.getDeviceProperties(self.index)["name"].decode()
         self.capacity: int = self._room()  # what was free when we came; the context is not in it
-        for file in sources.FILES:
+        self._kernel(sources.named("clear", "float"))
+
+    def _kernel(self, name: str) -> Any:
+        """A file is compiled when one of its kernels is first wanted."""
+        if name not in self._kernels:
+            file, slow = sources.FILE_OF[name.partition("<")[0]], threading.Timer(_SLOW, self._host.compiling)
             names = sources.instantiations(file)
             module = self.cupy.RawModule(code=sources.source(file), options=sources.OPTIONS, name_expressions=names)
-            self._kernels |= {name: module.get_function(name) for name in names}
+            slow.start()
+            try:
+                self._kernels |= {each: module.get_function(each) for each in names}
+            finally:
+                slow.cancel()
+        return self._kernels[name]
 
-    def kernel(self, name: str, dtype: str) -> Any:
-        return self._kernels[sources.instantiation(name, dtype)]
+    def compile(self, *kernels: str) -> None:
+        """The files that have these, or else all."""
+        for file in [sources.FILE_OF[each] for each in kernels] or sources.FILES:
+            self.run(functools.partial(self._kernel, sources.instantiations(file)[0]))
+
+    def launch(self, kernel: Kernel, blocks: int, *arguments: Any, threads: int = 0) -> None:
+        """The kernel is a name, or a name with its template's arguments.
+
+        Whole numbers go as 64 bits, a tuple as a structure, and the host's arrays by upload, each in its own type.
+        """
+        if blocks:
+            name, held = kernel if isinstance(kernel, str) else sources.named(*kernel), self.put(arguments)
+            packed = tuple(np.frombuffer(each, f"V{len(each)}") for each in map(_packed, held))
+            self._kernel(name)((int(blocks),), (threads or self.threads(kernel),), packed)
+
+    def launch_each(self, kernel: Kernel, count: int, *arguments: Any) -> None:
+        """With at least so many threads."""
+        self.launch(kernel, -(-count // self.threads(kernel)), *arguments)
+
+    @staticmethod
+    def threads(kernel: Kernel) -> int:
+        return sources.constant(kernel if isinstance(kernel, str) else kernel[0])
+
+    def captured(self, task: Callable[[], None]) -> Any:
+        """The launches of a task as a graph. Its kernels must be compiled."""
+        self.stream.begin_capture()
+        try:
+            task()
+        finally:
+            graph = self.stream.end_capture()
+        return graph
 
     def failure(self) -> str | None:
         """Why the card can no longer be used, if so. It waits for no work."""
@@ -73,7 +130,7 @@ class Card:
 
     def run(self, task: Callable[[], Result]) -> Result:
         if os.getpid() != self._process:
-            raise UnavailableError(self.failure())
+            raise self._host.unavailable(str(self.failure()))
         if self.owns_thread():
             return task()
         return self._owner.submit(self._guarded, task).result()
@@ -82,17 +139,18 @@ class Card:
         try:
             with self.cupy.cuda.using_allocator(self._pool.malloc):
                 result = task()
-            self.stream.synchronize()
+            if not self.stream.done:
+                self.stream.synchronize()
         except (self.cupy.cuda.memory.OutOfMemoryError, *self._errors) as error:
             if failure := self.failure():
-                raise UnavailableError(failure) from None
+                raise self._host.unavailable(failure) from None
             if getattr(error, "status", 2) != 2:  # which is the lack of memory
                 raise
             cause = str(error)
         else:
             return result
         self._pool.free_all_blocks()  # out here the failed task's arrays are gone
-        raise OutOfMemoryError(f"cuda:{self.index} is out of memory, with {self._room()} bytes free ({cause})")
+        raise self._host.out_of_memory(f"cuda:{self.index} is out of memory, with {self._room()} bytes free ({cause})")
 
     def tidy(self) -> None:
         """Give back what the pool holds free."""
@@ -106,6 +164,13 @@ class Card:
         with self.cupy.cuda.using_allocator(lambda size: memory.MemoryPointer(memory.Memory(size), 0)):
             yield
 
+    def lasting_zeros(self, size: int, dtype: Any) -> Any:
+        def make() -> Any:
+            with self.lasting():
+                return self.cupy.zeros(size, dtype)
+
+        return self.run(make)
+
     def pinned(self, size: int) -> Any:
         """Bytes on the host, outside CuPy's pool, which would keep them for good."""
         cuda = self.cupy.cuda
@@ -116,12 +181,16 @@ class Card:
         target.data.copy_from_device_async(source.data, source.nbytes, self.stream)
 
     def put(self, values: Any) -> Any:
-        """An array of this card, from the host's pageable memory or from any card."""
+        """An array of this card, from the host's pageable memory or from any card. Tuples go field by field."""
+        if isinstance(values, tuple):
+            return getattr(values, "_make", tuple)(map(self.put, values))
         if isinstance(values, self.cupy.ndarray):
             if values.device.id == self.index:
                 return values
             self.copy(array := self.cupy.empty(values.shape, values.dtype), values)
             return array
+        if not isinstance(values, np.ndarray):
+            return values
         values = np.ascontiguousarray(values)
         array = self.cupy.empty(values.shape, values.dtype)
         array.data.copy_from_host_async(values.ctypes.data, values.nbytes, self.stream)
@@ -135,7 +204,7 @@ class Card:
         return self.run(self._room)
 
 
-def open_cards() -> tuple[list[Card], list[str], str]:
+def open_cards(host: Host) -> tuple[list[Card], list[str], str]:
     """The cards on which the kernels compile and load; what is broken; and why there is nothing to use, if so."""
     try:
         cupy = importlib.import_module("cupy")
@@ -152,7 +221,7 @@ def open_cards() -> tuple[list[Card], list[str], str]:
     cards, failures = [], []
     for index in range(count):
         try:
-            cards.append(Card(cupy, index))
+            cards.append(Card(cupy, index, host))
         except Exception as error:  # the driver, NVRTC and their loaders share no base class
             failures.append(f"cuda:{index} failed to start ({type(error).__name__}: {error})")
     return cards, failures, "" if cards else "; ".join(failures) or "CUDA found no device"

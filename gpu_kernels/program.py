@@ -1,7 +1,4 @@
-"""Launches over one workspace, replayed as a CUDA graph. Use it on its card's own thread.
-
-CuPy checks no kernel argument, so each is given here with its exact type.
-"""
+"""Launches over one workspace, replayed as a CUDA graph. Use it on its card's own thread."""
 
 from typing import Any, NamedTuple
 
@@ -9,29 +6,34 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dh2_gpu.card import Card
-from dh2_gpu.sources import SHARES, THREADS
+from dh2_gpu.sources import constant
 
 Array = NDArray[Any]
 
 _MOST_VECTORS, _BATCH_BYTES = 16, 512 << 20  # for the vectors that share one reading of the matrices
+_WARP, _TURNS = 32, 3  # a panel's threads each take at least so many pairs of columns
 
 
 class Launch(NamedTuple):
-    kernel: str
+    kernel: tuple[Any, ...]
     blocks: int  # for one vector
-    arguments: tuple[Any, ...]  # after the workspace, its stride and the count of vectors
+    arguments: tuple[Any, ...]  # after the workspace
+    threads: int = 0
+
+
+class Fork(NamedTuple):
+    """Launches that run beside some others."""
+
+    branch: list[Launch]
+    beside: list[Launch]
 
 
 class Mode(NamedTuple):
-    """Entry i of the workspace starts as x[order[i]], and after the launches y[i] is a multiple of entry place[i]."""
+    """Entry i of the workspace starts as x[order[i]], and after the steps y[i] is a multiple of entry place[i]."""
 
-    launches: list[Launch]
+    steps: list[Launch | Fork]
     order: Any
     place: Any
-
-
-def _blocks(kernel: str, entries: int) -> int:
-    return -(-entries // THREADS[kernel])
 
 
 class _Room(NamedTuple):
@@ -39,7 +41,14 @@ class _Room(NamedTuple):
 
     work: Any
     largest: Any
-    vectors: Any  # in, and then out
+    vectors: Any  # bytes: in, and then out
+
+
+class _Way(NamedTuple):
+    transposed: bool
+    conjugated: bool
+    narrow_in: bool  # whether the vectors come as singles
+    narrow_out: bool
 
 
 class Program:
@@ -47,75 +56,78 @@ class Program:
 
     def __init__(self, card: Card, dtype: str) -> None:
         self._card, self._cupy, self._dtype = card, card.cupy, dtype
-        self._graphs: dict[tuple[bool, bool], Any] = {}
+        self._graphs: dict[_Way, Any] = {}
         self.nbytes = 0
+        card.compile("products", "panels", "sums", "enter")
 
-    def upload(self, array: Array, dtype: Any = None) -> Any:
+    def upload(self, array: Any, dtype: Any = None) -> Any:
+        """What is on the card already stays where it is."""
         with self._card.lasting():
-            uploaded = self._card.put(np.asarray(array, dtype or self._dtype))
+            uploaded = self._card.put(array.astype(dtype or array.dtype, copy=False))
         self.nbytes += uploaded.nbytes
         return uploaded
 
-    def clear(self, start: int, stop: int) -> Launch:
-        return Launch("clear", _blocks("clear", stop - start), (np.int32(start), np.int32(stop)))
+    def _each(self, kernel: str, entries: int, *arguments: Any) -> Launch:
+        return Launch((kernel, self._dtype), -(-entries // constant(kernel)), arguments)
 
-    def products(self, values: Any, chunks: Array, source: Array, target: Array) -> Launch:
-        lists = self.upload(chunks, np.int64), self.upload(source, np.int32), self.upload(target, np.int32)
-        return Launch("products", len(chunks), (values, *lists))
+    def clear(self, start: int, stop: int) -> Launch:
+        return self._each("clear", stop - start, start, stop)
+
+    def products(self, values: Any, *lists: Array) -> Launch:
+        """The lists are the tiles, the chunks, the sources and the targets."""
+        arguments = values, *(self.upload(each, np.int32) for each in lists)
+        return Launch(("products", self._dtype), len(lists[0]), arguments)
 
     def panels(self, values: Any, table: Array, column: Array, ways: tuple[int, int, int, int]) -> Launch:
-        return Launch(
-            "panels",
-            len(table),
-            (values, self.upload(table, np.int64), self.upload(column, np.int32), *map(np.int32, ways)),
-        )
+        kernel = "panels", self._dtype, bool(ways[1] >= 0), bool(ways[3] >= 0)
+        typical = np.average(table[:, -1], weights=table[:, 2] * table[:, -1])
+        threads = _WARP * int(np.clip(typical // (2 * _WARP * _TURNS), 1, constant("panels") // _WARP))
+        lists = self.upload(table, np.int64), self.upload(column, np.int32)
+        return Launch(kernel, len(table), (values, *lists, ways), threads)
 
     def sums(self, tile_start: Array, items: Array) -> Launch:
-        return Launch("sums", len(tile_start) - 1, (self.upload(tile_start, np.int32), self.upload(items, np.int32)))
+        lists = self.upload(tile_start, np.int32), self.upload(items, np.int32)
+        return Launch(("sums", self._dtype), len(tile_start) - 1, lists)
 
     def allocate(self, normal: Mode, transpose: Mode, workspace: int, scale: float) -> None:
-        self._scale, size = scale, max(len(normal.order), len(normal.place))
+        self._scale, size = float(scale), max(len(normal.order), len(normal.place))
         distinct = {id(each): each for mode in (normal, transpose) for each in (mode.order, mode.place)}
         lists = {key: self.upload(each, np.int32) for key, each in distinct.items()}
-        self._modes = [
-            Mode(mode.launches, lists[id(mode.order)], lists[id(mode.place)]) for mode in (normal, transpose)
-        ]
-        self._lengths = workspace, size
+        self._modes = [Mode(mode.steps, lists[id(mode.order)], lists[id(mode.place)]) for mode in (normal, transpose)]
+        self._lengths = workspace + workspace % 2, size
         with self._card.lasting():
             self._own = self._room(1)
         self.nbytes += sum(each.nbytes for each in self._own)
-        self._pinned: Array = self._card.pinned(16 * size).view(np.complex128)
+        self._pinned: Array = self._card.pinned(self._own.vectors.nbytes + self._own.largest.nbytes)
 
     def _room(self, count: int) -> _Room:
         (workspace, size), zeros = self._lengths, self._cupy.zeros
-        return _Room(zeros((count, workspace), self._dtype), zeros((count, SHARES)), zeros(count * size, np.complex128))
+        largest = zeros((count, constant("measure", "SHARES")))
+        return _Room(zeros((count, workspace), self._dtype), largest, zeros(16 * count * size, np.uint8))
 
-    def _launch(self, kernel: str, blocks: int, *arguments: Any) -> None:
-        if blocks:
-            self._card.kernel(kernel, self._dtype)((blocks,), (THREADS[kernel],), arguments)
+    def _run(self, room: _Room, way: _Way, count: int) -> None:
+        card, mode, sign = self._card, self._modes[way.transposed], -1.0 if way.conjugated else 1.0
+        given = room.vectors, len(mode.order), way.narrow_in, room.largest, sign
+        result = room.vectors, len(mode.place), way.narrow_out, room.largest, sign
 
-    def _run(self, room: _Room, transposed: bool, conjugated: bool, count: int) -> None:
-        mode, sign = self._modes[transposed], np.float64(-1 if conjugated else 1)
-        given, result = ((room.vectors, np.int32(len(each)), room.largest) for each in (mode.order, mode.place))
-        launches = [
-            Launch("enter", _blocks("enter", len(mode.order)), (*given, mode.order, sign)),
-            *mode.launches,
-            Launch("leave", _blocks("leave", len(mode.place)), (*result, mode.place, sign, np.float64(self._scale))),
-        ]
-        self._launch("measure", SHARES * count, np.int32(count), *given)
-        for kernel, blocks, arguments in launches:
-            self._launch(kernel, blocks * count, room.work, np.int64(room.work.shape[1]), np.int32(count), *arguments)
+        def issue(*steps: Launch | Fork) -> None:
+            for step in steps:
+                if isinstance(step, Launch):
+                    work = room.work, room.work.shape[1], count
+                    card.launch(step.kernel, step.blocks * count, work, *step.arguments, threads=step.threads)
+                    continue
+                card.branch.wait_event(card.stream.record())
+                with card.branch:
+                    issue(*step.branch)
+                issue(*step.beside)
+                card.stream.wait_event(card.branch.record())
 
-    def _replay(self, transposed: bool, conjugated: bool) -> None:
-        stream = self._card.stream
-        if (transposed, conjugated) not in self._graphs:
-            stream.begin_capture()
-            try:
-                self._run(self._own, transposed, conjugated, 1)
-            finally:
-                graph = stream.end_capture()
-            self._graphs[transposed, conjugated] = graph
-        self._graphs[transposed, conjugated].launch(stream)
+        issue(
+            Launch(("measure", self._dtype), room.largest.shape[1], (given,)),
+            self._each("enter", len(mode.order), given, mode.order),
+            *mode.steps,
+            self._each("leave", len(mode.place), result, mode.place, self._scale),
+        )
 
     def _borrowed(self, count: int) -> _Room:
         """Several vectors take their room for the moment, or else go one by one."""
@@ -125,28 +137,37 @@ class Program:
         except self._cupy.cuda.memory.OutOfMemoryError:
             return self._own
 
+    def _compute(self, room: _Room, way: _Way, count: int) -> None:
+        if room is not self._own:
+            self._run(room, way, count)
+            return
+        if way not in self._graphs:
+            self._graphs[way] = self._card.captured(lambda: self._run(room, way, 1))
+        self._graphs[way].launch(self._card.stream)
+
     def multiply(self, vectors: Any, results: Any, transposed: bool, conjugated: bool) -> None:
-        """Both are contiguous (k, size) complex128 arrays, of the host or of any card."""
+        """Both are contiguous (k, size) arrays, of the host or of any card. The vectors may be complex64."""
         card, room, from_host = self._card, self._borrowed(len(vectors)), isinstance(vectors, np.ndarray)
+        way = _Way(transposed, conjugated, vectors.dtype == np.complex64, from_host and self._dtype == "complex64")
         for first in range(0, len(vectors), len(room.work)):
             given, wanted = (each[first : first + len(room.work)] for each in (vectors, results))
-            on_card, found = (room.vectors[: each.size].reshape(each.shape) for each in (given, wanted))
-            staged = from_host and room is self._own
-            if staged:
-                self._pinned[: given.size] = given[0]
             if from_host:
-                source = self._pinned if staged else given
-                on_card.data.copy_from_host_async(source.ctypes.data, given.nbytes, card.stream)
+                self._through_the_bus(room, way, given, wanted)
             else:
-                card.copy(on_card, given)
-            if room is self._own:
-                self._replay(transposed, conjugated)
-            else:
-                self._run(room, transposed, conjugated, len(given))
-            if not from_host:
-                card.copy(wanted, found)
-                continue
-            found.data.copy_to_host_async((self._pinned if staged else wanted).ctypes.data, wanted.nbytes, card.stream)
-            card.stream.synchronize()
-            if staged:
-                wanted[0] = self._pinned[: wanted.size]
+                card.copy(room.vectors, given)
+                self._compute(room, way, len(given))
+                card.copy(wanted, room.vectors[: wanted.nbytes])
+
+    def _through_the_bus(self, room: _Room, way: _Way, given: Array, wanted: Array) -> None:
+        stream, sizes = self._card.stream, room.largest[: len(given)]
+        staged = self._pinned if room is self._own else np.empty(room.vectors.nbytes + sizes.nbytes, np.uint8)
+        staged[: given.nbytes].view(given.dtype)[:] = given.ravel()
+        room.vectors.data.copy_from_host_async(staged.ctypes.data, given.nbytes, stream)
+        self._compute(room, way, len(given))
+        found = staged.view(self._dtype)[: wanted.size].reshape(wanted.shape)
+        largest = staged[-sizes.nbytes :].view(np.float64).reshape(sizes.shape)
+        room.vectors.data.copy_to_host_async(found.ctypes.data, found.nbytes, stream)
+        sizes.data.copy_to_host_async(largest.ctypes.data, largest.nbytes, stream)
+        stream.synchronize()
+        factor = largest.max(axis=1, keepdims=True) * self._scale if way.narrow_out else 1.0
+        np.multiply(found.view(found.real.dtype), factor, out=wanted.view(np.float64))

@@ -1,33 +1,62 @@
 """The `.cu` files, the kernels in each, and the sizes that launches must agree on with them."""
 
 import functools
+import itertools
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 FOLDER = Path(__file__).with_name("kernels")
 OPTIONS = ("--std=c++17",)
-FILES = {
-    "products.cu": ("products",),
-    "panels.cu": ("panels",),
-    "sums.cu": ("sums", "clear"),
-    "vectors.cu": ("measure", "enter", "leave"),
+REALS = {"complex64": "float", "float32": "float", "complex128": "double", "float64": "double"}
+
+_REAL, _SHAPES = [("float",), ("double",)], [("1",), ("3",)]
+_BOTH = [a + b for a, b in itertools.product(_REAL, _SHAPES)]
+_WAYS = [(real, *ways) for (real,) in _REAL for ways in (("1", "0"), ("0", "1"), ("1", "1"))]
+_PLAIN: list[tuple[str, ...]] = [()]
+# For each file its kernels, and for each kernel its template's arguments.
+FILES: dict[str, dict[str, Sequence[tuple[str, ...]]]] = {
+    "products.cu": {"products": _REAL},
+    "panels.cu": {"panels": _WAYS},
+    "sums.cu": {"sums": _REAL, "clear": _REAL},
+    "vectors.cu": {"measure": _REAL, "enter": _REAL, "leave": _REAL},
+    "solving.cu": {"sparse": _PLAIN, "project": _PLAIN, "subtract": _PLAIN, "normalise": _PLAIN},
+    "choosing.cu": {"choose": _PLAIN},
+    "pairs.cu": {"pairs": _BOTH, "gather": _BOTH, "mirror": _REAL, "squares": _REAL},
+    "graded.cu": {"graded_triangles": _BOTH, "graded_segments": _BOTH},
+    "blocks.cu": {"blocks": _BOTH, "store": [("float", "float"), ("double", "float"), ("double", "double")]},
+    "moments.cu": {"moments": _BOTH, "combine": _REAL},
+    "fields.cu": {"loads": _PLAIN, "radiate": _PLAIN, "contract": _REAL, "trim": _REAL},
 }
-REALS = {"complex64": "float", "complex128": "double"}
-
-THREADS = {"products": 64, "panels": 64, "sums": 128, "clear": 128, "measure": 128, "enter": 128, "leave": 128}
-STRIP, SOURCES, SHARES = 16, 64, 32
+FILE_OF = {kernel: file for file, kernels in FILES.items() for kernel in kernels}
 
 
-def instantiation(kernel: str, dtype: str) -> str:
-    return kernel if kernel == "measure" else f"{kernel}<{REALS[dtype]}>"
+def named(kernel: str, *arguments: object) -> str:
+    """Such as `pairs<float, 3>`, from a NumPy type and a number."""
+    words = [str(int(each)) if isinstance(each, int) else REALS.get(str(each), str(each)) for each in arguments]
+    return f"{kernel}<{', '.join(words)}>" if words else kernel
 
 
 def instantiations(file: str) -> list[str]:
-    return sorted({instantiation(kernel, dtype) for kernel in FILES[file] for dtype in REALS})
+    return [named(kernel, *each) for kernel, arguments in FILES[file].items() for each in arguments]
+
+
+def _expanded(file: str, met: set[str]) -> str:
+    if file in met:
+        return ""
+    met.add(file)
+    text = (FOLDER / file).read_text("utf-8").replace("#pragma once\n", "")
+    return re.sub(r'#include "(.+)"', lambda match: _expanded(match[1], met), text)
 
 
 @functools.cache
 def source(file: str) -> str:
     """With its includes written out, since CuPy's compile cache would not see them change."""
-    text = (FOLDER / file).read_text().replace("#pragma once\n", "")
-    return re.sub(r'#include "(.+)"', lambda match: source(match[1]), text)
+    return _expanded(file, set())
+
+
+@functools.cache
+def constant(kernel: str, name: str = "THREADS") -> int:
+    """As the kernel's file defines it."""
+    [value] = re.findall(rf"\b{name} = (\d+)[,;]", source(FILE_OF[kernel.partition("<")[0]]))
+    return int(value)

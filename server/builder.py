@@ -37,9 +37,16 @@ class Builder:
                 process.kill()
             await process.wait()
 
-    async def build(self, request: Path, plan: Path, limit: int, progress: Callable[[float], None]) -> None:
+    async def build(
+        self, request: Path, plan: Path, limit: int, device: str, progress: Callable[[float], None]
+    ) -> None:
         """After cancelling this, call `stop`."""
-        job = json.dumps({"request_path": str(request), "plan_path": str(plan), "limit": limit}).encode() + b"\n"
+        job = (
+            json.dumps(
+                {"request_path": str(request), "plan_path": str(plan), "limit": limit, "device": device}
+            ).encode()
+            + b"\n"
+        )
         if self._process and self._process.returncode is None:
             with contextlib.suppress(psutil.Error):
                 if psutil.Process(self._process.pid).status() in (psutil.STATUS_ZOMBIE, psutil.STATUS_DEAD):

@@ -169,11 +169,12 @@ class Registry:
     async def _run_worker(self, entry: Entry) -> None:
         if entry.restoring:
             await asyncio.to_thread(self._store.read_request, entry.key)
-        if not self._choice.cards:
-            self.residents.evict_for(entry.bytes)
+        self.residents.evict_for(entry.bytes)
         paths = self._store.request_path(entry.key), self._store.plan_path(entry.key)
         try:
-            await self._builder.build(*paths, self.largest, lambda done: setattr(entry, "progress", done))
+            await self._builder.build(
+                *paths, self.largest, self._settings.device, lambda done: setattr(entry, "progress", done)
+            )
         except asyncio.CancelledError:
             await self._builder.stop()
             raise

@@ -7,12 +7,13 @@ import queue
 import sys
 import threading
 import traceback
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from dh2._build import memory
 from dh2._build.pipeline import build_plan
-from dh2._engine.cpu.engine import CpuEngine
+from dh2._engine import devices
 from dh2._storage import container, stored
 from dh2_server.problems import as_problem, describe
 
@@ -21,7 +22,7 @@ def _say(**message: Any) -> None:
     os.write(sys.stdout.fileno(), json.dumps(message).encode() + b"\n")
 
 
-def _build(request_path: str, plan_path: str, limit: int) -> None:
+def _build(request_path: str, plan_path: str, limit: int, device: str) -> None:
     with container.reading(Path(request_path)) as reader:
         mesh, request = stored.stored_mesh(reader), stored.stored_request(reader)
     said = 0.0
@@ -32,8 +33,11 @@ def _build(request_path: str, plan_path: str, limit: int) -> None:
             said = done
             _say(progress=round(0.97 * done, 3))
 
-    built = build_plan(mesh, request, progress, limit)
-    size = CpuEngine(built.plan).nbytes + mesh.nbytes
+    card = devices.choose(device).card()
+    built = build_plan(mesh, request, progress, limit, card=card)
+    engine = devices.engine_on(card, built.plan)
+    built, size = replace(built, plan=engine.plan()), engine.nbytes + mesh.nbytes
+    del engine  # the server is about to want its room on the card
     memory.require(size, limit, request)
     stored.write_built(Path(plan_path), built, bytes=size)
 

@@ -3,6 +3,7 @@ import os
 import hypothesis
 import pytest
 
+from dh2._native.cards import find_cards
 from tests.support import cards as rig
 from tests.support import tools
 from tests.support.servers import HELD, Server
@@ -27,3 +28,10 @@ def cards():
     tools.rig()
     yield rig.show
     rig.show(0)
+
+
+@pytest.fixture
+def card_here(request):
+    """A real card if there is one, and else the rig's."""
+    if rig.MACHINE is not None or not find_cards().working:
+        request.getfixturevalue("cards")()

@@ -18,7 +18,7 @@ from dh2._assembly.pairs import OF_X, OF_Y, SUMS
 from dh2._assembly.space import Space
 from dh2._native import simd
 from dh2._native.compiler import inline, kernel, unsigned
-from dh2._native.lists import Batch, Lists, PerThread, append_new, collect_batch, items_of, marks
+from dh2._native.lists import Batch, Lists, PerThread, append_new, collect, collect_batch, items_of, marks
 from dh2._native.threads import parallel_map
 
 _WAVE = 256  # batches whose sums are held at once
@@ -60,6 +60,12 @@ def _list_pairs(entries: CloseEntries, met: tuple[Array, ...], batch: Batch) -> 
                         if f >= e or not entries.mutual:
                             count = append_new(batch, count, f, met_element, stamp)
         batch.end[k] = count
+
+
+def partners_of(entries: CloseEntries) -> Lists:
+    """For each row element, the column elements that it must be integrated with."""
+    met, count = marks(entries.columns.size, len(entries.columns.unknown)), len(entries.rows.unknown)
+    return collect(lambda batch: _list_pairs(entries, met.value, batch), count, 1024, "pairs of elements")
 
 
 @inline

@@ -98,8 +98,8 @@ class NearField:
         self, rows: Side, columns: Side, neighbours: Lists, mutual: bool, needed: Needed | None = None
     ) -> None:
         pattern = close_entries(rows.space, columns.space, (rows.reaching, columns.reaching), mutual, needed)
-        self._entries = CloseEntries(rows.space, columns.space, pattern, mutual)
-        self.blocks = blocks = _point_blocks(rows, columns, neighbours, self._entries)
+        self.entries = CloseEntries(rows.space, columns.space, pattern, mutual)
+        self.blocks = blocks = _point_blocks(rows, columns, neighbours, self.entries)
         heights = rows.patches.heights()
         self.patch = np.flatnonzero((heights > 0) & (np.diff(blocks.unknowns.start) > 0))  # of each panel
         owner, column = blocks.unknowns.owners(), columns.patches.place[blocks.unknowns.items]
@@ -150,7 +150,7 @@ class NearField:
         `rounding` may be allowed to exceed the accuracy.
         """
         real, sizes = self.precision(form, max(accuracy, rounding)), self.shapes.sizes()
-        tasks, fill = self._filler(form, exact_values(form, self._entries, accuracy, real))
+        tasks, fill = self._filler(form, exact_values(form, self.entries, accuracy, real))
 
         def make(batch: slice) -> Result:
             values = np.zeros(sizes[batch].sum(), np.result_type(real, 1j))
@@ -159,10 +159,9 @@ class NearField:
 
         return parallel_map(make, tasks)
 
-    def close_values(self, form: Form, accuracy: float, dtype: str) -> Array:
+    def close_values(self, form: Form, accuracy: float, real: type) -> Array:
         """Their precision is that in which `panels` will work."""
-        real = self.precision(form, accuracy) if dtype == "complex64" else np.float64
-        return exact_values(form, self._entries, accuracy, real)
+        return exact_values(form, self.entries, accuracy, real)
 
     def largest_row(self, exact: Array) -> float:
         """The norm of its close entries, which the spectral norm is no less than."""

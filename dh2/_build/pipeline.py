@@ -1,5 +1,6 @@
 """Build a Plan, measure its error, and tighten it until the tolerance is kept."""
 
+import functools
 import threading
 import time
 from collections.abc import Callable
@@ -7,20 +8,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dh2._assembly.cuda.near_field import CardNearField
 from dh2._build import memory
 from dh2._build.plans import mass_plan, whole_plan
 from dh2._build.problem import Arrangement, Problem, Selection
 from dh2._build.request import Request
 from dh2._build.sampling import SampledRows
-from dh2._engine.cpu.engine import CpuEngine
+from dh2._engine.devices import engine_on
 from dh2._mesh.mesh import Mesh
+from dh2._native.cards import Card
 from dh2._native.threads import alongside, serial_blas
-from dh2._plan.packing import stored_bytes
+from dh2._plan.packing import PanelSet, stored_bytes
 from dh2._plan.stages import Plan
 from dh2._schemes.far_field import FarField, far_field
 from dh2._schemes.interpolation import BisectionLayout, InterpolationBases
 from dh2._schemes.lattice.allowance import operator_allowance
 from dh2._schemes.lattice.bases import LatticeBases
+from dh2._schemes.leaves import Storage
 from dh2._schemes.scheme import Bases
 
 Progress = Callable[[float], None]
@@ -54,11 +58,13 @@ def build_plan(
     progress: Progress = lambda _: None,
     limit: int | None = None,
     selection: Selection | None = None,
+    card: Card | None = None,
 ) -> Built:
-    """Whoever makes a selection has checked that its spaces suit the operator."""
+    """On a card, the Plan's panels stay there. Whoever makes a selection has checked that its spaces suit the
+    operator."""
     began, warnings = time.perf_counter(), [] if selection else request.check(mesh)
     with serial_blas():
-        problem = Problem.of(mesh, request, selection)
+        problem = Problem.of(mesh, request, selection, card)
         if problem.form.passes():
             plan, error = _within_tolerance(problem, _rising(progress), limit)
         else:
@@ -91,7 +97,7 @@ def _within_tolerance(problem: Problem, progress: Progress, limit: int | None) -
     attempt = 0
     while True:
         plan, sample = _attempt(problem, effort, progress, limit)
-        error = _measured(plan, sample)
+        error = _measured(problem, plan, sample)
         if problem.request.tolerance is None or error <= _ACCEPTED * problem.goal or attempt == _ATTEMPTS - 1:
             return plan, error
         del plan
@@ -103,21 +109,35 @@ def _attempt(problem: Problem, effort: _Effort, progress: Progress, limit: int |
         lambda: problem.arranged(effort.quadrature),
         lambda: SampledRows(problem, _EXACT_ROWS * effort.quadrature, effort.quadrature),
     )
-    memory.require(memory.expected_bytes(problem, arrangement), limit, problem.request)
+    memory.require(memory.expected_bytes(problem, arrangement, bool(problem.card)), limit, problem.request)
     progress(0.2)
-    exact = arrangement.near.close_values(problem.form, effort.quadrature, effort.dtype)
-    norms = sample.norm, max(sample.least_spectral_norm, arrangement.near.largest_row(exact))
+    largest_row, panels = _close_entries(problem, arrangement, effort)
+    norms = sample.norm, max(sample.least_spectral_norm, largest_row)
     progress(0.5)
     near, far = alongside(
-        lambda: arrangement.near.panels(problem.form, exact, effort.dtype, lambda done: progress(0.5 + 0.3 * done)),
+        lambda: panels(lambda done: progress(0.5 + 0.3 * done)),
         lambda: _far_field(problem, arrangement, norms, effort),
     )
     progress(0.95)
     return whole_plan(problem, arrangement, far, near), sample
 
 
-def _measured(plan: Plan, sample: SampledRows) -> float:
-    return sample.error(CpuEngine(replace(plan, scale=1)).apply(sample.vectors, "normal")[:, sample.rows])
+def _close_entries(
+    problem: Problem, arrangement: Arrangement, effort: _Effort
+) -> tuple[float, Callable[[Progress], list[PanelSet]]]:
+    """Integrate them. Returns the largest norm that they have in a row, and what makes the near field around them."""
+    near, form = arrangement.near, problem.form
+    real = near.precision(form, effort.quadrature) if effort.dtype == "complex64" else np.float64
+    if problem.card:
+        on_card = CardNearField(problem.card, near, form, effort.quadrature, real)
+        return on_card.close.largest_row(), functools.partial(on_card.panels, effort.dtype)
+    exact = near.close_values(form, effort.quadrature, real)
+    return near.largest_row(exact), functools.partial(near.panels, form, exact, effort.dtype)
+
+
+def _measured(problem: Problem, plan: Plan, sample: SampledRows) -> float:
+    engine = engine_on(problem.card, replace(plan, scale=1, transpose=()))
+    return sample.error(engine.apply(sample.vectors, "normal")[:, sample.rows])
 
 
 def _tightened(effort: _Effort, problem: Problem, sample: SampledRows, excess: float, attempt: int) -> _Effort:
@@ -140,4 +160,4 @@ def _far_field(problem: Problem, arrangement: Arrangement, norms: tuple[float, f
     else:
         sides = covers[0].side, covers[1].side
         bases = LatticeBases(layout, form.green, operator_allowance(layout, form, sides, norms, effort.compression))
-    return far_field(layout, bases, form, covers, effort.dtype, arrangement.places)
+    return far_field(layout, bases, form, covers, Storage(effort.dtype, problem.card), arrangement.places)

@@ -22,8 +22,8 @@ def whole_plan(problem: Problem, arrangement: Arrangement, far: FarField, near: 
 
     if problem.needed and len(near) == 2:
         wanted = (
-            trimmed(near[0], rows=rows.rows.items < problem.wanted),
-            trimmed(near[1], columns=rows.order < problem.wanted),
+            trimmed(near[0], problem.card, rows=rows.rows.items < problem.wanted),
+            trimmed(near[1], problem.card, columns=rows.order < problem.wanted),
         )
         normal = transpose = applied(wanted[0], True, False) + applied(wanted[1], False, True)
     elif rows is not columns:

@@ -14,6 +14,7 @@ from dh2._assembly.points import quadrature
 from dh2._assembly.space import Space, corner_spaces, mesh_spaces
 from dh2._build.request import Request
 from dh2._mesh.mesh import Mesh
+from dh2._native.cards import Card
 from dh2._schemes.cover import Cover, Places, near_field
 from dh2._schemes.interpolation import BisectionLayout
 from dh2._schemes.lattice.layout import LatticeLayout
@@ -56,9 +57,10 @@ class Problem:
     scale: float  # the matrix asked for is this times the form's
     wanted: int  # the first so many rows
     needed: Needed | None  # unless all elements bear wanted rows and columns
+    card: Card | None = None  # where it is built
 
     @staticmethod
-    def of(mesh: Mesh, request: Request, selection: Selection | None = None) -> "Problem":
+    def of(mesh: Mesh, request: Request, selection: Selection | None = None, card: Card | None = None) -> "Problem":
         frame, dimension = Frame.of(mesh), mesh.dimension
         if selection:
             (rows, columns), wanted = corner_spaces(mesh, frame, selection.rows, selection.columns), selection.wanted
@@ -73,7 +75,7 @@ class Problem:
         scale = float(np.abs(weights).max()) or 1.0
         wavenumber = request.wavenumber * frame.unit if weights[:4].any() else 1e-3 + 0j
         form = Form(green(dimension, wavenumber), *map(complex, weights / scale))
-        return Problem(request, form, rows, columns, scale, wanted, needed)
+        return Problem(request, form, rows, columns, scale, wanted, needed, card)
 
     @property
     def dtype(self) -> str:

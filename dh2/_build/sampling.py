@@ -50,9 +50,8 @@ class SampledRows:
 
     def _multiply(self, vectors: Array, accuracy: float, rules: entries.Rules) -> Array:
         problem = self._problem
-        return entries.multiply(
-            problem.form, self._space, self._columns, np.ascontiguousarray(vectors.T), accuracy, rules
-        ).T
+        method = entries.Method(accuracy, problem.card, rules)
+        return entries.multiply(problem.form, self._space, self._columns, vectors.T, method).T
 
     def integrate(self, accuracy: float) -> Array:
         """By the rules of a build to that accuracy."""

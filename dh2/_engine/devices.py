@@ -5,13 +5,13 @@ import logging
 import re
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 from dh2._engine.cpu.engine import CpuEngine
-from dh2._engine.cuda.engine import CudaEngine, find_cards
+from dh2._engine.cuda.engine import CudaEngine
 from dh2._engine.engine import Engine
 from dh2._engine.self_check import mismatch
 from dh2._errors import DeviceError, InputError
+from dh2._native.cards import Card, find_cards
 from dh2._plan.stages import Plan
 
 _log = logging.getLogger("dh2")
@@ -19,30 +19,38 @@ _log = logging.getLogger("dh2")
 
 @dataclass(frozen=True)
 class Choice:
-    cards: tuple[Any, ...]  # none for the CPU
+    cards: tuple[Card, ...]  # none for the CPU
     reason: str
 
     def describe(self) -> str:
         return f"the {'CUDA' if self.cards else 'CPU'} engine: {self.reason}"
 
     def largest(self, host: int) -> int:
-        """The bytes of the largest operator that could be built on the host and then held."""
+        """The bytes of the largest operator that could be built and held."""
         return min(host, max((card.capacity for card in self.cards), default=host))
 
     def failure(self) -> str | None:
         """Of a card that worked before."""
         return next(filter(None, (card.failure() for card in self.cards)), None)
 
+    def card(self) -> Card | None:
+        """The one with most room."""
+        return max(self.cards, key=lambda card: card.room(), default=None)
+
     def engine(self, plan: Plan) -> Engine:
-        return CudaEngine(max(self.cards, key=lambda card: card.room()), plan) if self.cards else CpuEngine(plan)
+        return engine_on(self.card(), plan)
+
+
+def engine_on(card: Card | None, plan: Plan) -> Engine:
+    return CudaEngine(card, plan) if card else CpuEngine(plan)
 
 
 @functools.cache
-def _mismatch(card: Any) -> str | None:
+def _mismatch(card: Card) -> str | None:
     return mismatch(lambda plan: CudaEngine(card, plan))
 
 
-def failure_of(card: Any) -> str | None:
+def failure_of(card: Card) -> str | None:
     """Why a card is not to be used."""
     try:
         error = card.failure() or _mismatch(card)

@@ -1,9 +1,11 @@
 """What every engine offers."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Protocol, TypeVar
 
-from dh2._plan.stages import Plan
+from dh2._native.cards import Card
+from dh2._plan.stages import Panels, Plan, Products, Stage
 
 Result = TypeVar("Result")
 
@@ -14,14 +16,16 @@ MANY = 12
 
 class Engine(Protocol):
     device: str  # "cpu" or "cuda:0"
-    arrays: Any  # the module of its arrays: NumPy or CuPy
+
+    @property
+    def card(self) -> Card | None: ...
 
     @property
     def nbytes(self) -> int:
         """All that it holds on its device between calls."""
 
     def apply(self, vectors: Any, mode: str) -> Any:
-        """Multiply (k, columns) complex128 vectors, from the host or on the device, and answer in kind."""
+        """Multiply (k, columns) complex vectors, from the host or on the device, and answer there in complex128."""
 
     def plan(self) -> Plan:
         """With its arrays on the host."""
@@ -34,3 +38,18 @@ class Engine(Protocol):
 
     def tidy(self) -> None:
         """Give back the memory that tasks have left free."""
+
+
+def with_values(plan: Plan, move: Callable[[Any], Any]) -> Plan:
+    """The Plan with its matrices moved. Stages and arrays that were shared stay so."""
+    values: dict[int, Any] = {}
+    stages: dict[int, Stage] = {}
+    for stage in plan.normal + plan.transpose:
+        if isinstance(stage, Products | Panels):
+            if id(stage.values) not in values:
+                values[id(stage.values)] = move(stage.values)
+            stages[id(stage)] = replace(stage, values=values[id(stage.values)])
+    normal, transpose = (
+        tuple(stages.get(id(stage), stage) for stage in each) for each in (plan.normal, plan.transpose)
+    )
+    return replace(plan, normal=normal, transpose=transpose)

@@ -4,6 +4,7 @@ import numpy as np
 
 from dh2._arrays import Array, expand, starts_of
 from dh2._assembly import entries
+from dh2._assembly.cuda.near_field import CardNearField
 from dh2._assembly.elements import Frame
 from dh2._assembly.form import Form
 from dh2._assembly.green import green
@@ -13,10 +14,12 @@ from dh2._assembly.space import Space, mesh_spaces, point_space
 from dh2._errors import InputError
 from dh2._fields.far_part import far_part
 from dh2._mesh.mesh import Mesh
+from dh2._native.cards import Card
 from dh2._schemes.cover import near_field
 from dh2._schemes.lattice.allowance import relative_allowance
 from dh2._schemes.lattice.bases import UncutBases
 from dh2._schemes.lattice.layout import LatticeLayout
+from dh2._schemes.leaves import Storage
 from dh2._schemes.scheme import COLUMNS, ROWS
 
 _DIRECT_PAIRS = 30_000_000  # of points and elements; about what setting up a far field costs
@@ -31,8 +34,9 @@ _COMPRESSION, _QUADRATURE = 0.5, 0.05
 class Layers:
     """The single and the double layer of one space."""
 
-    def __init__(self, mesh: Mesh, wavenumber: complex, space: str, tolerance: float) -> None:
+    def __init__(self, mesh: Mesh, wavenumber: complex, space: str, tolerance: float, card: Card | None = None) -> None:
         self._frame, self._tolerance = Frame.of(mesh), tolerance
+        self._method = entries.Method(_QUADRATURE * tolerance, card)
         [self._space] = mesh_spaces(mesh, self._frame, space)
         form = Form(green(mesh.dimension, wavenumber * self._frame.unit))
         self._forms = form._replace(single=complex(self._frame.unit)), form._replace(double=1 + 0j)
@@ -49,7 +53,7 @@ class Layers:
     def point_source_loads(self, positions: Array, derivative: bool) -> Array:
         """(positions, unknowns): ∫ φ·g(·, position), or the same of its normal derivative."""
         targets = point_space(self._working(positions))
-        return entries.dense(self._forms[derivative], targets, self._space, _QUADRATURE * self._tolerance)
+        return entries.dense(self._forms[derivative], targets, self._space, self._method)
 
     def potential(self, points: Array, single: Array, double: Array) -> Array:
         """(k, points) from (k, unknowns) densities."""
@@ -63,20 +67,25 @@ class Layers:
             if fast.any():
                 result[:, fast] += self._by_lattice(form, point_space(points[fast]), density)
             if not fast.all():
-                targets, accuracy = point_space(points[~fast]), _QUADRATURE * self._tolerance
-                result[:, ~fast] += entries.multiply(form, targets, space, np.ascontiguousarray(density.T), accuracy).T
+                result[:, ~fast] += entries.multiply(form, point_space(points[~fast]), space, density.T, self._method).T
         return result
 
     def _by_lattice(self, form: Form, targets: Space, density: Array) -> Array:
         """The near field is never stored."""
-        space, tolerance, accuracy = self._space, self._tolerance, _QUADRATURE * self._tolerance
+        space, tolerance, (accuracy, card, _) = self._space, self._tolerance, self._method
         of_targets, of_mesh = (quadrature(form, each.elements, each.linear, accuracy) for each in (targets, space))
         layout = LatticeLayout((of_targets, of_mesh), form, tolerance, space.linear)
         covers = layout.cover(ROWS, targets), layout.cover(COLUMNS, space)
         allowance = relative_allowance(layout, _COMPRESSION * tolerance / (4 if form.double else 1))
         bases, dtype = UncutBases(layout, form.green, allowance), "complex64" if tolerance > 5e-5 else "complex128"
-        near = _multiply(near_field(layout.blocks, covers), form, accuracy, density)
-        return np.asarray(far_part(layout, bases, form, covers, density, dtype) + near)
+        near, far = (
+            near_field(layout.blocks, covers),
+            far_part(layout, bases, form, covers, density, Storage(dtype, card)),
+        )
+        if card is None:
+            return np.asarray(far + _multiply(near, form, accuracy, density))
+        on_card = CardNearField(card, near, form, accuracy, near.precision(form, accuracy))
+        return np.asarray(far + on_card.product(density.T, transposed=False).T)
 
 
 def _terms(forms: tuple[Form, Form], single: Array, double: Array) -> list[tuple[Form, Array]]:

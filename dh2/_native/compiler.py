@@ -13,6 +13,7 @@ import numpy as np
 from numba.core import config
 
 from dh2._native.kernel_cache import KernelCache
+from dh2._native.notices import Notices
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,7 +28,14 @@ _SHARED = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapp
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     compiled = numba.njit(**_SHARED)(function)
-    compiled._cache = KernelCache(function)
+    compiled._cache, here = KernelCache(function), compiled.compile
+
+    def compile_for(signature: Any) -> Any:
+        if Notices.delegate and not compiled._cache.has(signature, compiled.targetctx):
+            Notices.delegate(compiled, signature)
+        return here(signature)
+
+    compiled.compile = compile_for
     return cast(Function, compiled)
 
 

@@ -69,6 +69,12 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
 
     _impl_class = _Implementation
 
+    def has(self, signature: Any, context: Any) -> bool:
+        """Unlike loading, this does not wait while another kernel compiles."""
+        with suppress(OSError):
+            return self._index_key(signature, context.codegen()) in self._cache_file._load_index()
+        return False
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(OSError):
             if (found := super().load_overload(signature, context)) is not None:

@@ -4,6 +4,7 @@ import logging
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 _said = set[str]()
 
@@ -21,6 +22,7 @@ def _on_the_terminal(what: str) -> None:
 class Notices:
     always = False  # whether to print even where no terminal is
     listener: Callable[[str], None] = staticmethod(_on_the_terminal)
+    delegate: Callable[[Any, Any], None] | None = None  # may put a kernel, for a signature, into the cache
 
 
 def compiling(what: str = "CPU kernels") -> None:

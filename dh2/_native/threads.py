@@ -5,8 +5,9 @@ import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,6 +19,13 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _inside = threading.local()
+# Work that is begun in a context where this is set ends soon after the event, with a CancelledError.
+abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
+
+
+def check_wanted(event: threading.Event | None = None) -> None:
+    if (event := event or abandoned.get()) and event.is_set():
+        raise CancelledError
 
 
 def cgroup_file(name: str) -> list[str]:
@@ -87,11 +95,12 @@ def together(task: Callable[[], None], most: int) -> None:
 
 def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     results: list[Any] = [None] * len(items)
-    supply = iter(range(len(items)))
+    supply, event = iter(range(len(items))), abandoned.get()
 
     def work() -> None:
         try:
             for index in supply:
+                check_wanted(event)
                 results[index] = function(items[index])
         finally:
             for _ in supply:  # after a failure, leave nothing for the other threads

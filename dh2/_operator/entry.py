@@ -11,6 +11,7 @@ from dh2._build.request import Request
 from dh2._engine import devices
 from dh2._errors import AccuracyWarning, InputError
 from dh2._mesh.mesh import Mesh
+from dh2._native.cards import Card
 from dh2._operator.operator import Operator
 from dh2._storage import container, stored
 
@@ -35,7 +36,8 @@ def build(
     "auto", "cpu", "cuda" or "cuda:1". `progress` is called with the share done, from any thread.
     """
     request, choice = Request.parse(wavenumber, operator, space, tolerance, interpolation), devices.choose(device)
-    return _placed(build_plan(mesh, request, progress or (lambda _: None), choice.largest(memory.host_limit())), choice)
+    card, limit = choice.card(), choice.largest(memory.host_limit())
+    return _placed(build_plan(mesh, request, progress or (lambda _: None), limit, card=card), card)
 
 
 def estimate(
@@ -63,13 +65,13 @@ def save(operator: Operator, path: str | os.PathLike[str]) -> None:
         raise InputError(
             f"dh2.save takes an operator from dh2.build and then a path, but got a {type(operator).__name__}."
         )
-    figures = operator.error_estimate, operator.build_seconds, operator.warnings
-    stored.write_built(Path(path), Built(operator.mesh, operator._request, operator._engine.plan(), *figures))
+    stored.write_built(Path(path), operator._built())
 
 
 def load(path: str | os.PathLike[str], *, device: str = "auto") -> Operator:
     """Read what `save` or a server wrote. Matrices that are damaged or outdated are built again."""
     choice = devices.choose(device)
+    card = choice.card()
     with container.reading(Path(path)) as reader:
         request = stored.stored_request(reader)
         try:
@@ -77,11 +79,11 @@ def load(path: str | os.PathLike[str], *, device: str = "auto") -> Operator:
         except container.DamagedFileError as error:
             mesh = stored.stored_mesh(reader)
             warnings.warn(f"{error} The operator is built again from its mesh; save it to keep that.", stacklevel=2)
-            built = build_plan(mesh, request, limit=choice.largest(memory.host_limit()))
-    return _placed(built, choice)
+            built = build_plan(mesh, request, limit=choice.largest(memory.host_limit()), card=card)
+    return _placed(built, card)
 
 
-def _placed(built: Built, choice: devices.Choice) -> Operator:
+def _placed(built: Built, card: Card | None) -> Operator:
     for message in built.warnings:
         warnings.warn(message, AccuracyWarning, stacklevel=3)
-    return Operator(built, choice.engine(built.plan))
+    return Operator(built, devices.engine_on(card, built.plan))

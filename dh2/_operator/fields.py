@@ -11,10 +11,11 @@ from dh2._arrays import Array
 from dh2._build.request import Request, check_space, check_wavenumber
 from dh2._errors import AccuracyWarning, InputError
 from dh2._fields.potentials import Layers
-from dh2._fields.waves import far_field_pattern, plane_wave_loads
+from dh2._fields.waves import Waves
 from dh2._mesh.mesh import Mesh, point_table
 from dh2._mesh.nearest import Nearest
 from dh2._mesh.unknowns import unknowns_of
+from dh2._native.cards import Card
 from dh2._native.threads import serial_blas
 from dh2._operator.vectors import as_rows
 from dh2._solving.algebra import to_host
@@ -32,19 +33,16 @@ class Fields:
 
     mesh: Mesh
     _request: Request
+    _card: Card | None
 
     def plane_wave(self, direction: ArrayLike, *, derivative: bool = False) -> Array:
         """The load vector of exp(iκ d·x), or of its normal derivative; a column a direction."""
-        request = self._checked(_ROWS, derivative)
+        waves, unknowns = (
+            self._waves(_ROWS, derivative, _LOAD_SHARE),
+            unknowns_of(self.mesh, self._request.spaces[_ROWS]),
+        )
         with serial_blas():
-            rows = plane_wave_loads(
-                self.mesh,
-                request.wavenumber,
-                request.spaces[_ROWS] != "p0",
-                self._directions(direction),
-                derivative,
-                _LOAD_SHARE * request.accuracy,
-            )[:, unknowns_of(self.mesh, request.spaces[_ROWS])]
+            rows = waves.loads(self._directions(direction), derivative)[:, unknowns]
         return np.asarray(rows[0] if np.ndim(direction) == 1 else rows.T)
 
     def point_source(self, position: ArrayLike, *, derivative: bool = False) -> Array:
@@ -78,12 +76,11 @@ class Fields:
     ) -> Array:
         """F in u(r·d) ≈ F(d)·exp(iκr)/r (in 2D, /√r), where u is that `potential`."""
         table, densities = self._directions(directions), self._densities(single_layer, double_layer)
-        request = self._checked(_COLUMNS, double_layer is not None)
+        request, waves = self._request, self._waves(_COLUMNS, double_layer is not None, _PATTERN_SHARE)
         linear, unknowns = request.spaces[_COLUMNS] != "p0", unknowns_of(self.mesh, request.spaces[_COLUMNS])
         whole = np.zeros((len(densities[0]), 2, len(self.mesh.vertices if linear else self.mesh.elements)), complex)
         whole[:, :, unknowns] = np.stack(densities, axis=1)
-        accuracy = _PATTERN_SHARE * request.accuracy
-        values = [far_field_pattern(self.mesh, request.wavenumber, linear, table, a, b, accuracy) for a, b in whole]
+        values = [waves.pattern(table, a, b) for a, b in whole]
         return _shaped(np.reshape(values, (len(whole), len(table))), directions, single_layer, double_layer)
 
     def _checked(self, side: int, oriented: bool) -> Request:
@@ -93,7 +90,11 @@ class Fields:
 
     def _layers(self, side: int, oriented: bool) -> Layers:
         request = self._checked(side, oriented)
-        return Layers(self.mesh, request.wavenumber, request.spaces[side], request.accuracy)
+        return Layers(self.mesh, request.wavenumber, request.spaces[side], request.accuracy, self._card)
+
+    def _waves(self, side: int, oriented: bool, share: float) -> Waves:
+        request = self._checked(side, oriented)
+        return Waves(self.mesh, request.wavenumber, request.spaces[side] != "p0", share * request.accuracy, self._card)
 
     def _points(self, values: Any, name: str, singular: str) -> Array:
         first = values[0] if isinstance(values, list | tuple) and values else None
@@ -136,5 +137,5 @@ def _shaped(values: Array, places: ArrayLike, *densities: ArrayLike | None) -> A
 class StoredFields(Fields):
     """The same, where no matrix is at hand."""
 
-    def __init__(self, mesh: Mesh, request: Request) -> None:
-        self.mesh, self._request = mesh, request
+    def __init__(self, mesh: Mesh, request: Request, card: Card | None) -> None:
+        self.mesh, self._request, self._card = mesh, request, card

@@ -30,7 +30,7 @@ class Linear(LinearOperator):
         )
 
     def _of_vectors(self, x: Any, adjoint: bool) -> Any:
-        size, shape = self.shape[0] if adjoint else self.shape[-1], getattr(x, "shape", ())
+        size, shape = self.shape[not adjoint], getattr(x, "shape", ())
         if len(shape) < 2 or shape[-1] != size or (shape == (size, size) and not _STACKS):
             return self._product(x, adjoint)
         return self._of_matrices((x if on_gpu(x) else np.asarray(x))[..., None], adjoint)[..., 0]
@@ -50,18 +50,9 @@ class Linear(LinearOperator):
     def dot(self, x: Any) -> Any:
         x = taken(x)
         if isinstance(x, Linear) and self.shape[1] == x.shape[0]:
-            return Composed(
-                (self.shape[0], x.shape[1]),
-                lambda v, adjoint: (
-                    x._product(self._product(v, True), True) if adjoint else self._product(x._product(v, False), False)
-                ),
-                self,
-                x,
-            )
+            return Composed((self.shape[0], x.shape[1]), _chained, self, x)
         if isinstance(x, numbers.Number):
-            return Composed(
-                self.shape, lambda v, adjoint: self._product(v, adjoint) * (np.conj(x) if adjoint else x), self, x
-            )  # type: ignore[call-overload]
+            return Composed(self.shape, _multiple, self, x)
         return self.matmat(x) if on_gpu(x) or isinstance(x, np.ndarray) else super().dot(x)
 
     def __rmul__(self, x: Any) -> Any:
@@ -75,14 +66,14 @@ class Linear(LinearOperator):
 
     def __add__(self, x: Any) -> Any:
         if isinstance(x, Linear) and x.shape == self.shape:
-            return Composed(self.shape, lambda v, adjoint: self._product(v, adjoint) + x._product(v, adjoint), self, x)
+            return Composed(self.shape, _sum, self, x)
         return super().__add__(x)
 
     def _adjoint(self) -> Any:
-        return Composed(self.shape[::-1], lambda v, adjoint: self._product(v, not adjoint), self)
+        return Composed(self.shape[::-1], _adjoint, self)
 
     def _transpose(self) -> Any:
-        return Composed(self.shape[::-1], lambda v, adjoint: self._product(np.conj(taken(v)), not adjoint).conj(), self)
+        return Composed(self.shape[::-1], _transposed, self)
 
     _matvec, _rmatvec, _matmat, _rmatmat = matvec, rmatvec, matmat, rmatmat
 
@@ -90,9 +81,33 @@ class Linear(LinearOperator):
 class Composed(Linear):
     """A multiple, sum, product or transpose of operators, which are its `args`."""
 
-    def __init__(self, shape: tuple[int, ...], product: Callable[[Any, bool], Any], *args: Any) -> None:
+    def __init__(self, shape: tuple[int, ...], product: Callable[..., Any], *args: Any) -> None:
         super().__init__(np.complex128, shape)  # type: ignore[call-arg]
         self._function, self.args = product, args
 
     def _product(self, x: Any, adjoint: bool) -> Any:
-        return self._function(x, adjoint)
+        return self._function(x, adjoint, *self.args)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Composed, (self.shape, self._function, *self.args)
+
+
+def _chained(x: Any, adjoint: bool, left: Linear, right: Linear) -> Any:
+    first, second = (left, right) if adjoint else (right, left)
+    return second._product(first._product(x, adjoint), adjoint)
+
+
+def _multiple(x: Any, adjoint: bool, operator: Linear, factor: complex) -> Any:
+    return operator._product(x, adjoint) * (factor.conjugate() if adjoint else factor)
+
+
+def _sum(x: Any, adjoint: bool, *terms: Linear) -> Any:
+    return terms[0]._product(x, adjoint) + terms[1]._product(x, adjoint)
+
+
+def _adjoint(x: Any, adjoint: bool, operator: Linear) -> Any:
+    return operator._product(x, not adjoint)
+
+
+def _transposed(x: Any, adjoint: bool, operator: Linear) -> Any:
+    return operator._product(np.conj(taken(x)), not adjoint).conj()

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dh2._arrays import Array
+from dh2._arrays import CACHE_LINE, Array, aligned_zeros
 from dh2._build.pipeline import Built
 from dh2._build.request import Request
-from dh2._engine.engine import MODES, Engine
+from dh2._engine import devices
+from dh2._engine.engine import MODES, Engine, with_values
 from dh2._errors import AccuracyWarning, InputError
 from dh2._mesh.mesh import Mesh
 from dh2._mesh.unknowns import unknowns_of
@@ -20,8 +21,8 @@ from dh2._native.threads import serial_blas
 from dh2._operator.fields import Fields
 from dh2._operator.linear import Composed, Linear
 from dh2._operator.vectors import as_rows, on_gpu, shaped_like, taken
-from dh2._solving.algebra import to_host
-from dh2._solving.gmres import Outcome, Settings, gmres
+from dh2._solving.algebra import algebra_of
+from dh2._solving.gmres import Ended, Settings, advanced, gmres
 from dh2._solving.laplacian import inverse_of_sum
 from dh2._solving.mass import inverse_mass
 
@@ -52,7 +53,7 @@ class Operator(Linear, Fields):
 
     def __init__(self, built: Built, engine: Engine) -> None:
         super().__init__(np.complex128, (len(built.plan.row_order), len(built.plan.column_order)))  # type: ignore[call-arg]
-        self._engine = engine
+        self._engine, self._card = engine, engine.card
         self._request: Request = built.request
         self.mesh: Mesh = built.mesh
         self.wavenumber: complex = built.request.wavenumber
@@ -83,21 +84,26 @@ class Operator(Linear, Fields):
         if mode not in MODES:
             raise InputError(f"The mode must be one of {', '.join(MODES)}, not {mode!r:.60}.")
         x = taken(x)
-        return shaped_like(self._engine.apply(self._rows(x, "The vector", mode), mode), x)
+        return shaped_like(self._engine.apply(self._rows(x, "The vector", mode, narrow=True), mode), x)
 
-    def _rows(self, x: Any, name: str, mode: str = "normal") -> Any:
+    def _rows(self, x: Any, name: str, mode: str = "normal", narrow: bool = False) -> Any:
         if on_gpu(x) and self.device == "cpu":
             raise InputError(f"{name} is on a GPU, but the operator is on the CPU. Build it with device='cuda'.")
-        return as_rows(x, self.shape[mode == "normal"], name)
+        return as_rows(x, self.shape[mode == "normal"], name, narrow)
 
     def _product(self, x: Any, adjoint: bool) -> Any:
         return self.apply(x, "adjoint" if adjoint else "normal")
 
     def _transpose(self) -> Any:
-        def product(x: Any, adjoint: bool) -> Any:
-            return self.apply(np.conj(taken(x))).conj() if adjoint else self.apply(x, "transpose")
+        return Composed(self.shape[::-1], _transposed, self)
 
-        return Composed(self.shape[::-1], product, self)
+    def _built(self) -> Built:
+        figures = self.error_estimate, self.build_seconds, self.warnings
+        return Built(self.mesh, self._request, self._engine.plan(), *figures)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy is on the same device, and gives the same bits."""
+        return _rebuilt, (self._built(), self.device)
 
     def solve(
         self,
@@ -134,6 +140,22 @@ class Operator(Linear, Fields):
         return Solution(solution.x.T, solution.converged, solution.iterations, solution.residual, solution.warnings)
 
 
+def _transposed(x: Any, adjoint: bool, operator: Operator) -> Any:
+    return operator.apply(np.conj(taken(x))).conj() if adjoint else operator.apply(x, "transpose")
+
+
+def _rebuilt(built: Built, device: str) -> Operator:
+    return Operator(built, devices.choose(device).engine(with_values(built.plan, _aligned)))
+
+
+def _aligned(values: Array) -> Array:
+    if values.ctypes.data % CACHE_LINE == 0:
+        return values
+    copy = aligned_zeros(len(values), values.dtype)
+    copy[:] = values
+    return copy
+
+
 class Solving:
     """A solve that goes one product at a time, so that other work can come between."""
 
@@ -142,38 +164,32 @@ class Solving:
         self._steps = self._run(rows)
         self.iteration, self.residual = 0, 1.0
 
-    def _run(self, rows: Any) -> Generator[tuple[int, float], None, Outcome]:
+    def _run(self, rows: Any) -> Generator[tuple[int, float], None, Ended]:
         operator, engine = self._operator, self._operator._engine
         request = operator._request
         if self._settings.preconditioner == "mass":
-            precondition = inverse_mass(engine.arrays, operator.mesh, request.spaces[1])
+            precondition = inverse_mass(engine.card, operator.mesh, request.spaces[1])
         else:
-            inverse = inverse_of_sum(operator.mesh, request.spaces[1], request.wavenumber, request.weights)
-            precondition = lambda rows: engine.arrays.asarray(inverse(to_host(rows)))  # noqa: E731
-        multiply = functools.partial(engine.apply, mode="normal")
-        return (yield from gmres(engine.arrays, multiply, precondition, engine.arrays.asarray(rows), self._settings))
+            precondition = inverse_of_sum(
+                engine.card, operator.mesh, request.spaces[1], request.wavenumber, request.weights
+            )
+        multiply, algebra = functools.partial(engine.apply, mode="normal"), algebra_of(engine.card)
+        return (yield from gmres(algebra, multiply, precondition, algebra.put(rows), self._settings))
 
     def advance(self) -> Solution | None:
         """The solution, with a row for each right-hand side, once there is one."""
         engine = self._operator._engine
         with serial_blas():
-            outcome = engine.run(self._advance)
-        if outcome is None:
+            outcome = engine.run(lambda: advanced(self._steps))
+        if not isinstance(outcome, Ended):
+            self.iteration, self.residual = outcome
             return None
         solution = self._solution(outcome)
         del outcome
         engine.tidy()
         return solution
 
-    def _advance(self) -> Outcome | None:
-        try:
-            self.iteration, self.residual = next(self._steps)
-        except StopIteration as end:
-            outcome: Outcome = end.value
-            return outcome
-        return None
-
-    def _solution(self, outcome: Outcome) -> Solution:
+    def _solution(self, outcome: Ended) -> Solution:
         rtol, notes = self._settings.rtol, []
         accuracy = self._operator.tolerance or self._operator.error_estimate
         if rtol < 0.02 * accuracy:

@@ -29,8 +29,11 @@ def taken(values: Any) -> Any:
     return cupy.from_dlpack(values) if by_dlpack else cupy.asarray(values)
 
 
-def as_rows(values: Any, size: int, name: str = "The vector") -> Any:
-    """(k, size) finite complex128, from (size,) or (size, k); on the GPU if it is there already."""
+def as_rows(values: Any, size: int, name: str = "The vector", narrow: bool = False) -> Any:
+    """(k, size) finite complex128, from (size,) or (size, k); on the GPU if it is there already.
+
+    If `narrow`, complex64 stays so.
+    """
     values = taken(values)
     if not on_gpu(values):
         try:
@@ -44,9 +47,10 @@ def as_rows(values: Any, size: int, name: str = "The vector") -> Any:
             f"{name} has the wrong length: its shape is {values.shape}, "
             f"and this operator needs ({size},) or ({size}, k)."
         )
+    dtype = np.complex64 if narrow and values.dtype == np.complex64 else np.complex128
     with values.device if on_gpu(values) else contextlib.nullcontext():
-        rows = (values[None] if values.ndim == 1 else values.T).astype(np.complex128, order="C", copy=False)
-        first_bad = None if np.isfinite(rows.view(np.float64)).all() else int((~np.isfinite(rows)).argmax())
+        rows = (values[None] if values.ndim == 1 else values.T).astype(dtype, order="C", copy=False)
+        first_bad = None if np.isfinite(rows.view(rows.real.dtype)).all() else int((~np.isfinite(rows)).argmax())
     if first_bad is not None:
         vector, entry = divmod(first_bad, size)
         where = f"entry {entry}" + (f" of vector {vector}" if len(rows) > 1 else "")

@@ -66,6 +66,10 @@ def products(name: str, pool: Pool, matrix: Array, target: Array, source: Array)
     ]
 
 
+def _zeros(size: int, dtype: str, card: Any) -> Any:
+    return card.lasting_zeros(size, dtype) if card else aligned_zeros(size, dtype)
+
+
 @dataclass(frozen=True)
 class PanelSet:
     """Panels with their entries, before it is said where in the workspace they act."""
@@ -76,13 +80,13 @@ class PanelSet:
     scratch_start: Array
 
     @staticmethod
-    def empty(shapes: Shapes, dtype: str) -> "PanelSet":
+    def empty(shapes: Shapes, dtype: str, card: Any = None) -> "PanelSet":
         start = starts_of(shapes.sizes())
-        return PanelSet(shapes, aligned_zeros(start[-1], dtype), start, starts_of(shapes.widths()))
+        return PanelSet(shapes, _zeros(int(start[-1]), dtype, card), start, starts_of(shapes.widths()))
 
-    def blank(self) -> "PanelSet":
+    def blank(self, card: Any = None) -> "PanelSet":
         """Other panels of the same shapes."""
-        return replace(self, values=aligned_zeros(len(self.values), self.values.dtype))
+        return replace(self, values=_zeros(len(self.values), self.values.dtype.name, card))
 
     def stages(
         self, name: str, forwards: tuple[int, int] | None, backwards: tuple[int, int] | None, scratch: int

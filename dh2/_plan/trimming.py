@@ -3,6 +3,7 @@
 import numpy as np
 
 from dh2._arrays import Array, expand, starts_of
+from dh2._native.cards import Card
 from dh2._native.compiler import kernel
 from dh2._plan.packing import PanelSet, panel_shapes
 
@@ -17,8 +18,8 @@ def _copy(panels: Array, kept: Array, old: Array, new: Array) -> None:
                 new[new_start + row * new_width + k] = old[old_start + row * old_width + kept[first + k]]
 
 
-def trimmed(panels: PanelSet, rows: Array | None = None, columns: Array | None = None) -> PanelSet:
-    """Both mark what is wanted. A panel with any wanted row keeps all its rows."""
+def trimmed(panels: PanelSet, card: Card | None, rows: Array | None = None, columns: Array | None = None) -> PanelSet:
+    """Both mark what is wanted. A panel with any wanted row keeps all its rows. The card is where the values are."""
     shapes = panels.shapes
     column, of_range = expand(shapes.column, shapes.length)
     owner = np.repeat(np.arange(len(shapes.row)), np.diff(shapes.range_start))[of_range]
@@ -27,10 +28,14 @@ def trimmed(panels: PanelSet, rows: Array | None = None, columns: Array | None =
         kept &= np.diff(starts_of(rows)[[shapes.row, shapes.row + shapes.height]], axis=0)[0, owner] > 0
     if columns is not None:
         kept &= columns[column]
-    new = PanelSet.empty(
-        panel_shapes(shapes.row, shapes.height, owner[kept], column[kept], kept[kept] + 0), panels.values.dtype.name
-    )
+    narrower = panel_shapes(shapes.row, shapes.height, owner[kept], column[kept], kept[kept] + 0)
+    new = PanelSet.empty(narrower, panels.values.dtype.name, card)
     used, counts = np.unique(owner[kept], return_counts=True)
-    table = [shapes.height[used], starts_of(counts)[:-1], counts, panels.value_start[used], shapes.widths()[used]]
-    _copy(np.column_stack([*table, new.value_start[:-1], new.shapes.widths()]), within[kept], panels.values, new.values)
+    old = [shapes.height[used], starts_of(counts)[:-1], counts, panels.value_start[used], shapes.widths()[used]]
+    table = np.column_stack([*old, new.value_start[:-1], narrower.widths()])
+    if card is None:
+        _copy(table, within[kept], panels.values, new.values)
+    else:
+        lists = table, within[kept].astype(np.int32)
+        card.run(lambda: card.launch(("trim", new.values.dtype), len(table), *lists, panels.values, new.values))
     return new

@@ -8,7 +8,7 @@ from dh2._assembly.form import Form, Trace
 from dh2._plan.packing import PanelSet
 from dh2._plan.stages import Clear, Stage
 from dh2._schemes.cover import Cover, Places
-from dh2._schemes.leaves import Leaves
+from dh2._schemes.leaves import Leaves, Storage
 from dh2._schemes.scheme import COLUMNS, ROWS, Bases, Layout
 from dh2._schemes.sweep import sweep
 
@@ -46,15 +46,15 @@ def traces_by_side(layout: Layout, form: Form, covers: tuple[Cover, Cover]) -> l
 
 
 def far_field(
-    layout: Layout, bases: Bases, form: Form, covers: tuple[Cover, Cover], dtype: str, places: Places
+    layout: Layout, bases: Bases, form: Form, covers: tuple[Cover, Cover], storage: Storage, places: Places
 ) -> FarField:
     """From the patches' rows of the input to those of the output. The workspace from `places.free` on is ours."""
-    middle = sweep(layout, bases, dtype, places.free)
+    middle = sweep(layout, bases, storage.dtype, places.free)
     passes = leaf_traces(form) if middle.stages else []
     made = [dict[Trace, PanelSet](), dict[Trace, PanelSet]()]
     for side, traces in enumerate(traces_by_side(layout, form, covers) if passes else []):
         leaves = Leaves(layout, middle, covers[side], side)
-        made[side] = dict(zip(traces, leaves.panels(bases, traces, dtype), strict=True))
+        made[side] = dict(zip(traces, leaves.panels(bases, traces, storage), strict=True))
     made[COLUMNS] = made[COLUMNS] or made[ROWS]
 
     def one_pass(output: PanelSet, given: PanelSet) -> list[Stage]:

@@ -3,13 +3,16 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dh2._arrays import Array, batches, expand, groups, put_runs
+from dh2._assembly.cuda.moments import CardMoments
 from dh2._assembly.elements import in_3d
 from dh2._assembly.form import Trace
 from dh2._assembly.moments import Boxed, Moments, Series
+from dh2._native.cards import Card
 from dh2._native.threads import parallel_map, thread_count
 from dh2._plan.packing import PanelSet, flushed, panel_shapes
 from dh2._schemes.cover import Cover
@@ -17,6 +20,12 @@ from dh2._schemes.scheme import Bases, Layout
 from dh2._schemes.sweep import Sweep
 
 _BATCH = 400  # rows whose moments stay in cache until they are multiplied, counting each patch as four more
+CARD_BATCH = 8000  # the same for one launch
+
+
+class Storage(NamedTuple):
+    dtype: str
+    card: Card | None
 
 
 @dataclass(frozen=True)
@@ -56,28 +65,28 @@ class Leaves:
             patch, slot = expand(first[slots.cluster], count[slots.cluster])
             self._uses.append((patch[self._heights[patch] > 0], slot[self._heights[patch] > 0]))
 
-    def tasks(self) -> list[Task]:
+    def tasks(self, most: int = _BATCH) -> list[Task]:
         layout, tasks = self._layout, []
         for level, (slots, (patches, used)) in enumerate(zip(self._slots, self._uses, strict=True)):
             boxes = layout.boxes(self._side, level)
             for direction, chosen in groups(slots.direction[used]):
                 wave = layout.wavenumber.real * layout.directions[level].vectors[direction]
-                for part in batches(self._heights[patches[chosen]] + 4, _BATCH):
+                for part in batches(self._heights[patches[chosen]] + 4, most):
                     patch, slot = patches[chosen[part]], used[chosen[part]]
                     boxed = Boxed(patch, boxes.centre[slots.cluster[slot]], boxes.half[slots.cluster[slot]])
                     rows = expand(self._patches.rows.start[patch], self._heights[patch])
                     tasks.append(Task(level, direction, wave, boxed, self._positions[level][slot], *rows))
         return tasks
 
-    def panels(self, bases: Bases, traces: list[Trace], dtype: str) -> list[PanelSet]:
+    def panels(self, bases: Bases, traces: list[Trace], storage: Storage) -> list[PanelSet]:
         """One set for each trace."""
         ranges = [
             (patch, position[slot], np.diff(position)[slot])
             for (patch, slot), position in zip(self._uses, self._positions, strict=True)
         ]
         shapes = panel_shapes(self._patches.rows.start, self._heights, *map(np.concatenate, zip(*ranges, strict=True)))
-        sets, moments = [PanelSet.empty(shapes, dtype)], Moments(self._patches, traces, dtype)
-        sets += [sets[0].blank() for _ in traces[1:]]
+        (dtype, card), sets = storage, [PanelSet.empty(shapes, *storage)]
+        sets += [sets[0].blank(card) for _ in traces[1:]]
         row, panel = expand(shapes.row, shapes.height)
         # Where each row's entry for coefficient 0 would stand; a panel has one range of columns.
         origin = np.zeros(len(self._patches.rows.items), np.int64)
@@ -87,10 +96,20 @@ class Leaves:
 
         series = series_of(bases, dtype)
 
+        def on_card(card: Card) -> None:
+            moments = CardMoments(card, self._patches, dtype)
+            for task in self.tasks(CARD_BATCH):
+                place = origin[task.rows] + task.position[task.owner]
+                for panels, trace in zip(sets, traces, strict=True):
+                    moments.write(task.boxed, (task.wave, series(task), trace), place, panels.values)
+
         def fill(task: Task) -> None:
-            made = moments(task.boxed, task.wave, series(task))
-            for panels, values in zip(sets, made, strict=True):
+            for panels, values in zip(sets, moments(task.boxed, task.wave, series(task)), strict=True):
                 put_runs(panels.values, origin[task.rows] + task.position[task.owner], flushed(values))
 
-        parallel_map(fill, self.tasks())
+        if card:
+            card.run(functools.partial(on_card, card))
+        else:
+            moments = Moments(self._patches, traces, dtype)
+            parallel_map(fill, self.tasks())
         return sets

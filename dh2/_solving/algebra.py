@@ -1,15 +1,13 @@
-"""The products that a solve needs beside the operator's: by BLAS on the host, and by
-elementwise kernels on a GPU, where that spares installing cuBLAS and cuSPARSE."""
+"""The products that a solve needs beside the operator's: by BLAS on the host, and on a card by our own kernels."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from dh2._arrays import Array
+from dh2._native.cards import Card
 
-_ROWS_AT_ONCE = 8  # bounds the GPU's temporary arrays
+_SHARES, _SHARE = 64, 2048  # an inner product has at most so many parts, of at least so many entries
 
 
 def to_host(values: Any) -> Array:
@@ -22,26 +20,56 @@ def norms(rows: Any) -> Array:
     return np.sqrt(to_host((parts * parts).sum(axis=-1)))
 
 
-def project(xp: Any, basis: Any, vector: Any) -> Array:
-    """The inner product of each row with the vector, on the host."""
-    conjugate = vector.conj()
-    if xp is np:
-        return to_host(basis @ conjugate).conj()
-    parts = [(basis[i : i + _ROWS_AT_ONCE] * conjugate).sum(axis=1) for i in range(0, len(basis), _ROWS_AT_ONCE)]
-    return to_host(xp.concatenate(parts)).conj()
+class Algebra:
+    xp: Any = np
 
+    def put(self, values: Any) -> Any:
+        return values
 
-def combine(xp: Any, basis: Any, weights: Array) -> Any:
-    if xp is np:
+    def extend(self, basis: Any, image: Any) -> tuple[Array, float]:
+        """Make the last row what the orthonormal others lack of the image. Returns their weights, and its own."""
+        rows, column, size = basis[:-1], np.zeros(len(basis) - 1, complex), float(norms(image))
+        for _ in range(2):  # a second pass only after severe cancellation
+            weights = (rows @ image.conj()).conj()
+            image, column = image - weights @ rows, column + weights
+            before, size = size, float(norms(image))
+            if size > 0.1 * before:
+                break
+        basis[-1] = image / max(size, 1e-300)
+        return column, size
+
+    def combine(self, basis: Any, weights: Array) -> Any:
         return weights @ basis
-    column = xp.asarray(weights[:, None])
-    return sum(
-        (basis[i : i + _ROWS_AT_ONCE] * column[i : i + _ROWS_AT_ONCE]).sum(axis=0)
-        for i in range(0, len(basis), _ROWS_AT_ONCE)
-    )
 
 
-def sparse_product(xp: Any, matrix: "csr_array[np.float64]") -> Callable[[Any], Any]:
-    """Multiplies rows on a GPU by a matrix that has no empty row."""
-    data, columns, starts = (xp.asarray(a) for a in (matrix.data, matrix.indices, matrix.indptr[:-1]))
-    return lambda rows: xp.add.reduceat(rows[:, columns] * data, starts, axis=1)
+class CardAlgebra(Algebra):
+    """For use on the card's thread."""
+
+    def __init__(self, card: Card) -> None:
+        self._card, self.xp = card, card.cupy
+
+    def put(self, values: Any) -> Any:
+        return self._card.put(values)
+
+    def extend(self, basis: Any, image: Any) -> tuple[Array, float]:
+        """Both passes are always made, so that the host waits once."""
+        card, count, size, last = self._card, len(basis) - 1, basis.shape[1], basis[-1]
+        shares = min(_SHARES, -(-size // _SHARE))
+        parts, kept = (self.xp.empty(length, np.complex128) for length in (count * shares, 2 * count + 1))
+        rows, own = (basis, count, size, parts, shares), (last, 1, size, parts, shares)
+        for vector, weights in ((image, kept), (last, kept[count:])):
+            card.launch("project", count * shares, rows, vector)
+            card.launch_each("subtract", size, rows, vector, last, weights)
+        card.launch("project", shares, own, last)
+        card.launch_each("normalise", size, own, last, kept[-1:])
+        found = kept.get()
+        return found[:count] + found[count:-1], float(found[-1].real)
+
+    def combine(self, basis: Any, weights: Array) -> Any:
+        out = self.xp.empty(basis.shape[1], np.complex128)
+        self._card.launch_each("subtract", len(out), (basis, *basis.shape, -weights, 1), None, out, None)
+        return out
+
+
+def algebra_of(card: Card | None) -> Algebra:
+    return CardAlgebra(card) if card else Algebra()

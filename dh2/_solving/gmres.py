@@ -13,7 +13,7 @@ import scipy.linalg
 
 from dh2._arrays import Array
 from dh2._errors import InputError
-from dh2._solving.algebra import combine, norms, project, to_host
+from dh2._solving.algebra import Algebra, norms, to_host
 
 Map = Callable[[Any], Any]
 PRECONDITIONERS = ("mass", "laplacian")
@@ -55,9 +55,9 @@ class Settings:
 class _Cycle:
     """The Arnoldi process of one right-hand side, with its least-squares problem kept triangular."""
 
-    def __init__(self, xp: Any, residual: Any, norm: float, length: int) -> None:
-        self._xp, self._length, self.steps = xp, length, 0
-        self.basis = xp.empty((length + 1, len(residual)), np.complex128)
+    def __init__(self, algebra: Algebra, residual: Any, norm: float, length: int) -> None:
+        self._algebra, self._length, self.steps = algebra, length, 0
+        self.basis = algebra.xp.empty((length + 1, len(residual)), np.complex128)
         self.basis[0] = residual / norm
         self._triangle, self._norm = np.zeros((length, length), complex), norm
         self._rotation = np.eye(length + 1, dtype=complex)  # all Givens rotations so far
@@ -68,15 +68,9 @@ class _Cycle:
 
     def extend(self, image: Any) -> bool:
         """Take the operator's image of the newest basis vector. Returns whether it can go on."""
-        xp, j = self._xp, self.steps
-        column, size = np.zeros(j + 1, complex), float(norms(image))
-        whole = size
-        for _ in range(2):  # a second pass only after severe cancellation
-            weights = project(xp, self.basis[: j + 1], image)
-            image, column = image - combine(xp, self.basis[: j + 1], weights), column + weights
-            before, size = size, float(norms(image))
-            if size > 0.1 * before:
-                break
+        j = self.steps
+        column, size = self._algebra.extend(self.basis[: j + 2], image)
+        whole = np.hypot(np.linalg.norm(column), size)
         column = self._rotation[: j + 1, : j + 1] @ column
         pivot = np.hypot(abs(column[j]), size)
         if not pivot > 1e-14 * whole:  # the operator is singular on this space
@@ -84,7 +78,6 @@ class _Cycle:
         givens = np.array([[column[j].conjugate(), size], [-size, column[j]]]) / pivot
         self._rotation[j : j + 2] = givens @ self._rotation[j : j + 2]
         self._triangle[:j, j], self._triangle[j, j], self.steps = column[:j], pivot, j + 1
-        self.basis[j + 1] = image / max(size, 1e-300)
         return self.steps < self._length and size > 1e-14 * whole
 
     def correction(self) -> Any:
@@ -92,23 +85,23 @@ class _Cycle:
         if k == 0:
             return 0 * self.basis[0]
         weights = scipy.linalg.solve_triangular(self._triangle[:k, :k], self._norm * self._rotation[:k, 0])
-        return combine(self._xp, self.basis[:k], weights)
+        return self._algebra.combine(self.basis[:k], weights)
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Ended:
     rows: Any
     iterations: Array
     residuals: Array  # ‖b − Gx‖/‖b‖, from a last product
 
 
 def gmres(
-    xp: Any, multiply: Map, precondition: Map, rows: Any, settings: Settings
-) -> Generator[tuple[int, float], None, Outcome]:
+    algebra: Algebra, multiply: Map, precondition: Map, rows: Any, settings: Settings
+) -> Generator[tuple[int, float], None, Ended]:
     """Yields after each product: the iterations so far, and the worst residual of those under way."""
-    size = rows.shape[1]
+    xp, size, rows = algebra.xp, rows.shape[1], rows.astype(np.complex128, copy=False)
     scale = to_host(abs(rows).max(axis=1))  # so that squares neither overflow nor vanish
-    scale = xp.asarray(np.where(scale > 0, scale, 1)[:, None])
+    scale = algebra.put(np.where(scale > 0, scale, 1)[:, None])
     loads = rows / scale
     solution, remainder, whole = xp.zeros_like(loads), loads.copy(), norms(loads)
     iterations, residuals = np.zeros(len(rows), np.int64), (whole > 0).astype(float)
@@ -116,10 +109,11 @@ def gmres(
     while waiting:
         group, waiting = waiting[: settings.together(size)], waiting[settings.together(size) :]
         lengths = np.minimum(min(settings.restart, size), settings.max_iterations - iterations)
-        cycles = {i: _Cycle(xp, remainder[i], float(residuals[i] * whole[i]), int(lengths[i])) for i in group}
+        cycles = {i: _Cycle(algebra, remainder[i], float(residuals[i] * whole[i]), int(lengths[i])) for i in group}
         active = group
         while active:
-            images = multiply(precondition(xp.stack([cycles[i].basis[cycles[i].steps] for i in active])))
+            newest = [cycles[i].basis[cycles[i].steps] for i in active]
+            images = multiply(precondition(xp.stack(newest) if len(newest) > 1 else newest[0][None]))
             iterations[active] += 1
             worst = [(i, cycles[i].extend(images[n]), cycles[i].residual / whole[i]) for n, i in enumerate(active)]
             active, done = [i for i, able, residual in worst if able and residual > 0.95 * settings.rtol], done + 1
@@ -134,4 +128,12 @@ def gmres(
                 solution[i], remainder[i], residuals[i] = trials[n], left, after
             if settings.rtol < after < _STAGNANT * before and iterations[i] < settings.max_iterations:
                 waiting.insert(0, i)
-    return Outcome(solution * scale, iterations, residuals)
+    return Ended(solution * scale, iterations, residuals)
+
+
+def advanced(steps: Generator[tuple[int, float], None, Ended]) -> tuple[int, float] | Ended:
+    try:
+        return next(steps)
+    except StopIteration as end:
+        ended: Ended = end.value
+        return ended

@@ -5,11 +5,12 @@ On a plane the single layer multiplies a wave by 1/(2s) and the hypersingular op
 mass matrices, a symbol that is fitted by Σ cⱼ/(λ − pⱼ) over the mesh's range of λ acts on loads as Σ cⱼ(L − pⱼM)⁻¹.
 """
 
+import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import diags_array
+from scipy.sparse import diags_array, kron
 from scipy.sparse.linalg import splu
 
 from dh2._arrays import Array, lengths_of
@@ -17,7 +18,11 @@ from dh2._mesh.geometry import scaled_normals
 from dh2._mesh.mesh import Mesh
 from dh2._mesh.topology import facets_of
 from dh2._mesh.unknowns import assembled, local_masses, local_stiffnesses, unknowns_of
+from dh2._native.cards import Card
 from dh2._native.threads import parallel_map, serial_blas
+from dh2._solving.dissection import Dissection
+from dh2._solving.gmres import Map
+from dh2._solving.sparse import Chain, Step
 
 Sparse = Any
 Symbols = Callable[[Array], Array]  # from λ to (outputs, inputs, λ)
@@ -80,23 +85,40 @@ def _fitted(symbols: Symbols, knees: Sequence[complex], top: float) -> tuple[Arr
     return best[1], best[2].T.reshape(-1, *shape)
 
 
-class Inverse:
-    """Takes (k, inputs, n) loads to (k, outputs, n) coefficients."""
+class Surface(NamedTuple):
+    stiffness: Sparse
+    mass: Sparse
+    places: Array  # of the unknowns
 
-    def __init__(self, stiffness: Sparse, mass: Sparse, symbols: Symbols, wavenumbers: Sequence[complex]) -> None:
-        """The wave numbers are the damped ones that the symbols have."""
-        self._scale = 1 / np.sqrt(mass.diagonal())
-        stiffness, mass = (diags_array(self._scale) @ each @ diags_array(self._scale) for each in (stiffness, mass))
-        with serial_blas():
-            poles, self._weights = _fitted(symbols, [each**2 for each in wavenumbers], 3 * stiffness.diagonal().max())
-            self._factors = parallel_map(lambda pole: factored(stiffness - pole * mass), list(poles))
 
-    def __call__(self, loads: Array) -> Array:
-        def term(number: int) -> Array:
-            mixed = (self._weights[number] @ loads) * self._scale
-            return np.asarray(self._factors[number].solve(mixed.reshape(-1, len(self._scale)).T).T.reshape(mixed.shape))
+def inverse(card: Card | None, surface: Surface, symbols: Symbols, wavenumbers: Sequence[complex]) -> Map:
+    """Takes (k, inputs·n) loads to (k, outputs·n) coefficients. The wave numbers are the symbols' damped ones."""
+    scale = 1 / np.sqrt(surface.mass.diagonal())
+    stiffness, mass = (diags_array(scale) @ each @ diags_array(scale) for each in surface[:2])
+    with serial_blas():
+        poles, weights = _fitted(symbols, [each**2 for each in wavenumbers], 3 * stiffness.diagonal().max())
+        matrices = [stiffness - pole * mass for pole in poles]
+        if card:
+            return Chain(card, _steps(matrices, weights, scale, surface.places))
+        factors = parallel_map(factored, matrices)
 
-        return np.asarray(sum(parallel_map(term, range(len(self._factors)))) * self._scale)
+    def term(loads: Array, number: int) -> Array:
+        mixed = (weights[number] @ loads.reshape(len(loads), -1, len(scale))) * scale
+        return np.asarray(factors[number].solve(mixed.reshape(-1, len(scale)).T).T.reshape(mixed.shape) * scale)
+
+    return lambda loads: np.sum(parallel_map(functools.partial(term, loads), range(len(poles))), axis=0).reshape(
+        len(loads), -1
+    )
+
+
+def _steps(matrices: list[Sparse], weights: Array, scale: Array, places: Array) -> list[Step]:
+    poles, outputs, inputs = weights.shape
+    dissection, first = Dissection([each for each in matrices for _ in range(outputs)], places), inputs * len(scale)
+    mix, total = (
+        kron(each, diags_array(scale), format="csr")[dissection.order]
+        for each in (weights.reshape(-1, inputs), np.tile(np.eye(outputs), (poles, 1)))
+    )
+    return [Step(first, [(0, mix)]), *dissection.steps(first), Step(first + mix.shape[0], [(first, total.T)])]
 
 
 def factored(matrix: Sparse) -> Any:
@@ -116,8 +138,8 @@ def _by_fluxes(mesh: Mesh) -> tuple[Sparse, Sparse]:
     return stiffness, diags_array(measure).tocsr()
 
 
-def inverse_of_sum(mesh: Mesh, space: str, wavenumber: complex, weights: Sequence[complex]) -> Callable[[Array], Array]:
-    """For (k, unknowns) rows on the host. The double layers vanish on a plane."""
+def inverse_of_sum(card: Card | None, mesh: Mesh, space: str, wavenumber: complex, weights: Sequence[complex]) -> Map:
+    """For (k, unknowns) rows. The double layers vanish on a plane."""
     corners, kept = mesh.vertices[mesh.elements], unknowns_of(mesh, space)
     if space == "p0":
         stiffness, mass = _by_fluxes(mesh)
@@ -135,5 +157,5 @@ def inverse_of_sum(mesh: Mesh, space: str, wavenumber: complex, weights: Sequenc
         total, floor = terms.sum(axis=0), 0.2 * np.abs(terms).sum(axis=0)  # where the terms cancel, do not blow up
         return np.asarray(total.conj() / (np.abs(total) ** 2 + floor**2) if terms.any() else 1 + 0 * s)[None, None]
 
-    inverse = Inverse(stiffness, mass, symbol, [kappa])
-    return lambda rows: inverse(rows[:, None])[:, 0]
+    places = corners.mean(axis=1) if space == "p0" else mesh.vertices[kept]
+    return inverse(card, Surface(stiffness, mass, places), symbol, [kappa])

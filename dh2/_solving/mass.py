@@ -4,13 +4,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.sparse import diags_array, eye_array
 
 from dh2._arrays import Array
 from dh2._mesh.mesh import Mesh
 from dh2._mesh.unknowns import mass_matrix
+from dh2._native.cards import Card
 from dh2._native.compiler import kernel, unsigned
 from dh2._native.threads import parallel_map
-from dh2._solving.algebra import sparse_product
+from dh2._solving.sparse import Chain, Step
 
 # On P1 the eigenvalues of diag(M)⁻¹·M lie in [1/2, 2] on every mesh (Wathen), so each step of
 # Chebyshev's iteration gains a factor 3, and a fixed number of them is a linear map.
@@ -41,14 +43,26 @@ def _iterate(matrix: tuple[Array, Array, Array], factors: Array, residual: Array
                 solution[i, part] += step[i, part]
 
 
-def inverse_mass(xp: Any, mesh: Mesh, space: str) -> Callable[[Any], Any]:
+def _steps(scaled: Any, inverse: Array) -> list[Step]:
+    """The same iteration by its iterates, each of which follows from the two before. The load is at 0."""
+    size, divided = len(inverse), diags_array(inverse)
+    steps, identity = [Step(size, [(0, divided / _CENTRE)])], eye_array(size)
+    for number, (kept, added) in enumerate(_factors(), 1):
+        terms = [(0, added * divided), (number * size, (1 + kept) * identity - added * scaled)]
+        steps.append(Step((number + 1) * size, terms + [((number - 1) * size, -kept * identity)] * (number > 1)))
+    return steps
+
+
+def inverse_mass(card: Card | None, mesh: Mesh, space: str) -> Callable[[Any], Any]:
     """A function of (k, unknowns) rows; a multiple of the inverse, whatever the mesh's units."""
     matrix, _ = mass_matrix(mesh, (space, space))
     diagonal, factors = matrix.diagonal(), _factors()
-    inverse = xp.asarray(1 / diagonal)
+    inverse = 1 / diagonal
     if space == "p0":
-        return lambda rows: rows * inverse
+        return Chain(card, [Step(0, [(0, diags_array(inverse))])]) if card else lambda rows: rows * inverse
     matrix.data /= np.repeat(diagonal, np.diff(matrix.indptr))
+    if card:
+        return Chain(card, _steps(matrix, inverse))
     lists = matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data
 
     def on_host(row: Array) -> Array:
@@ -57,17 +71,4 @@ def inverse_mass(xp: Any, mesh: Mesh, space: str) -> Callable[[Any], Any]:
         _iterate(lists, factors, residual, step, solution := step.copy())
         return np.asarray(solution.view(np.complex128)[:, 0])
 
-    if xp is np:
-        return lambda rows: np.stack(parallel_map(on_host, rows))
-    multiply = sparse_product(xp, matrix)
-
-    def on_card(rows: Any) -> Any:
-        residual = rows * inverse
-        step = solution = residual / _CENTRE
-        for kept, added in factors.tolist():
-            residual = residual - multiply(step)
-            step = step * kept + residual * added
-            solution = solution + step
-        return solution
-
-    return on_card
+    return lambda rows: np.stack(parallel_map(on_host, rows))

@@ -11,14 +11,18 @@ A patch in a hard mirror has the last, with its own pressure added on the left a
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
+from scipy.sparse import diags_array
 
 from dh2._arrays import Array, across
+from dh2._engine import devices
 from dh2._fields.potentials import Layers
-from dh2._fields.waves import plane_wave_loads
+from dh2._fields.waves import Waves
 from dh2._mesh.mesh import Mesh
 from dh2._mesh.unknowns import assembled, local_masses
+from dh2._native.cards import Card
 from dh2.acoustics._boundary import ADMITTING, DIRICHLET, Values
 from dh2.acoustics._contrast import Contrast
 from dh2.acoustics._sources import Case
@@ -50,9 +54,11 @@ def padded(x: Array) -> Array:
 class Equations:
     """Vectors are (cases, unknowns) rows. No source at all is one case."""
 
-    def __init__(self, unknowns: Unknowns, values: Values, cases: Sequence[Case], tolerance: float) -> None:
+    def __init__(
+        self, unknowns: Unknowns, values: Values, cases: Sequence[Case], tolerance: float, device: str
+    ) -> None:
         self.unknowns, self.values, self.cases, self.geometry = unknowns, values, cases, unknowns.geometry
-        g = self.geometry
+        g, self._device = self.geometry, device
         self.wavenumbers, self.densities = np.array([values.fluids[domain.group] for domain in g.domains]).T
         # η is κ, but at low frequency what keeps the two equations of like size.
         self.alphas = 1j / (np.abs(self.wavenumbers) + 2 / g.size)
@@ -62,6 +68,15 @@ class Equations:
         self._q_factor = np.broadcast_to(self._q_factor, unknowns.q.shape)
         self.given_p = self._given_pressure()
         self.given_q = self.to_slope * (values.velocity[:, None] - values.admittance[:, None] * self.given_p)
+
+    @functools.cached_property
+    def card(self) -> Card | None:
+        """Where its operators, loads and fields are made."""
+        return devices.choose(self._device).card()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process chooses for itself."""
+        return {name: value for name, value in vars(self).items() if name != "card"}
 
     def _share(self, domain: int) -> float:
         """A closed space far below its first resonance, or a light fluid in a heavy one, is nearly singular."""
@@ -102,11 +117,16 @@ class Equations:
         index = self.unknowns.p if layer == DOUBLE else self.unknowns.q
         return bool((index.flat[self.unknowns.layers[domain, layer].corner] >= 0).any())
 
-    def unknown_density(self, domain: int, layer: str, x: Array) -> Array:
+    def density_of(self, domain: int, layer: str) -> tuple[Array, Array]:
+        """For each function of the layer: its unknown or -1, and its density over that."""
         corner, factor = self._factors(domain, layer)
         if layer == DOUBLE:
-            return np.asarray(padded(x)[:, self.unknowns.p.flat[corner]] * factor)
-        return np.asarray(padded(x)[:, self.unknowns.q.flat[corner]] * (factor * self._q_factor.flat[corner]))
+            return self.unknowns.p.flat[corner], factor
+        return self.unknowns.q.flat[corner], factor * self._q_factor.flat[corner]
+
+    def unknown_density(self, domain: int, layer: str, x: Array) -> Array:
+        index, factor = self.density_of(domain, layer)
+        return np.asarray(padded(x)[:, index] * factor)
 
     def given_density(self, domain: int, layer: str) -> Array:
         """A row for each case, or one for all."""
@@ -121,11 +141,17 @@ class Equations:
         rows = self.unknowns.rows[block.domain, block.test]
         total[:, rows.equations] += products(block)(density)[:, : rows.hats.own] / rows.hats.copies
 
-    def _on_patches(self, p: Array) -> Array:
-        """The loads of the pressure on the patches of a mirror, from (k, nodes) values."""
+    @functools.cached_property
+    def _patch_mass(self) -> Any:
+        """Of the patches in a mirror."""
         u, lying = self.unknowns, np.flatnonzero(self.geometry.lying[: self.geometry.count])
-        mass = assembled(u.nodes.table[lying], local_masses(u.corners[lying]), u.size)
-        return np.asarray((mass @ p.T).T)
+        return assembled(u.nodes.table[lying], local_masses(u.corners[lying]), u.size)
+
+    @functools.cached_property
+    def on_patches(self) -> Any:
+        """From the unknowns to the loads of their pressure there."""
+        u = self.unknowns
+        return self._patch_mass @ diags_array(np.pad(1.0 - u.fixed, (0, u.size - u.nodes.own)))
 
     def apply(self, products: Products, x: Array) -> Array:
         total = np.zeros(x.shape, complex)
@@ -133,7 +159,7 @@ class Equations:
             if self.has_unknowns(block.domain, block.layer):
                 self._add(total, block, products, self.unknown_density(block.domain, block.layer, x))
         if self.geometry.lying.any():
-            total += self._on_patches(x * np.pad(~self.unknowns.fixed, (0, x.shape[1] - self.unknowns.nodes.own)))
+            total += (self.on_patches @ x.T).T
         return total
 
     def loads(self, products: Products) -> Array:
@@ -149,7 +175,7 @@ class Equations:
         if self.geometry.lying.any() and self.given_p.any():
             at_nodes = np.zeros(u.size + 1, complex)
             at_nodes[u.nodes.table[: self.geometry.count]] = self.given_p
-            total -= self._on_patches(at_nodes[None, :-1])
+            total -= self._patch_mass @ at_nodes[:-1]
         return total
 
     def _incident(self, domain: int, test: str, chosen: list[int]) -> Array:
@@ -168,5 +194,5 @@ class Equations:
     def _source_loads(self, mesh: Mesh, domain: int, plane: bool, places: Array, derivative: bool) -> Array:
         wavenumber, tolerance = complex(self.wavenumbers[domain]), self.tolerances[domain]
         if plane:
-            return plane_wave_loads(mesh, wavenumber, True, places, derivative, _LOAD_SHARE * tolerance)
-        return Layers(mesh, wavenumber, "p1", tolerance).point_source_loads(places, derivative)
+            return Waves(mesh, wavenumber, True, _LOAD_SHARE * tolerance, self.card).loads(places, derivative)
+        return Layers(mesh, wavenumber, "p1", tolerance, self.card).point_source_loads(places, derivative)

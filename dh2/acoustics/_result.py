@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from dh2._arrays import Array, lengths_of
 from dh2._errors import AccuracyWarning, InputError
 from dh2._fields.potentials import Layers
-from dh2._fields.waves import far_field_pattern
+from dh2._fields.waves import Waves
 from dh2._mesh.mesh import Mesh, point_table
 from dh2._mesh.unknowns import local_masses
 from dh2._native.threads import serial_blas
@@ -169,7 +169,7 @@ class Result:
             points, wavenumber = located.points[at], complex(e.wavenumbers[domain])
             with serial_blas():
                 for mesh, single, double in self._layers(domain):
-                    values[:, at] += Layers(mesh, wavenumber, "p1", e.tolerances[domain]).potential(
+                    values[:, at] += Layers(mesh, wavenumber, "p1", e.tolerances[domain], e.card).potential(
                         points, single, double
                     )
             for number, case in enumerate(e.cases):
@@ -188,8 +188,9 @@ class Result:
         e, values = self._equations, np.zeros((len(self._x), len(directions[0])), complex)
         accuracy = _PATTERN_SHARE * e.tolerances[0]
         for mesh, single, double in self._layers(0):
+            waves = Waves(mesh, complex(e.wavenumbers[0]), True, accuracy, e.card)
             for own, a, b, total in zip(directions, single, double, values, strict=True):
-                total += far_field_pattern(mesh, complex(e.wavenumbers[0]), True, own, a, b, accuracy)
+                total += waves.pattern(own, a, b)
         return values
 
 

@@ -15,12 +15,15 @@ from dh2._build.pipeline import build_plan
 from dh2._build.problem import Problem
 from dh2._build.request import Request
 from dh2._engine import devices
+from dh2._engine.engine import Engine
 from dh2._mesh.mesh import Mesh
 from dh2._native.threads import alongside, serial_blas
-from dh2._solving.gmres import Settings, gmres
+from dh2._solving.algebra import algebra_of, to_host
+from dh2._solving.gmres import Ended, Settings, advanced, gmres
 from dh2.acoustics._boundary import Values
 from dh2.acoustics._equations import Equations, Product, weights_of
 from dh2.acoustics._geometry import Geometry
+from dh2.acoustics._on_card import applied
 from dh2.acoustics._preconditioner import preconditioner
 from dh2.acoustics._sources import Case
 from dh2.acoustics._unknowns import Block, Unknowns
@@ -56,7 +59,7 @@ class Setup:
         return self._unknowns[uneven]
 
     def equations(self, values: Values, cases: Sequence[Case]) -> Equations:
-        return Equations(self.unknowns(values.uneven), values, cases, self.tolerance)
+        return Equations(self.unknowns(values.uneven), values, cases, self.tolerance, self.device)
 
 
 def request_of(equations: Equations, block: Block) -> Request:
@@ -91,7 +94,7 @@ class Operators:
 
     def __init__(self, setup: Setup, equations: Equations) -> None:
         self._setup, self._equations, self._made = setup, equations, dict[Block, Product]()
-        self.nbytes, self.notes = 0, list[str]()
+        self.nbytes, self.notes, self.engines = 0, list[str](), dict[Block, Engine]()
 
     def __call__(self, block: Block) -> Product:
         if block not in self._made:
@@ -110,14 +113,14 @@ class Operators:
             whole = unknowns.layers[block.domain, block.layer].mesh(block.domain)
             space = "p1" if len(whole.vertices) == selection.wanted else "p1_interior"
             return self._setup.remote(whole, Request.parse(**request.as_json() | {"space": space}))
-        problem = Problem.of(mesh, request, selection)
+        problem = Problem.of(mesh, request, selection, equations.card)
         if not problem.form.passes():  # a double layer within one plane
             return lambda rows: np.zeros((len(rows), selection.wanted), complex)
         if not is_stored(equations, block):
             return functools.partial(_directly, problem)
-        choice = devices.choose(self._setup.device)
-        built = build_plan(mesh, request, limit=choice.largest(memory.host_limit()) - self.nbytes, selection=selection)
-        engine = choice.engine(built.plan)
+        limit = devices.choose(self._setup.device).largest(memory.host_limit()) - self.nbytes
+        built = build_plan(mesh, request, limit=limit, selection=selection, card=equations.card)
+        engine = self.engines[block] = devices.engine_on(equations.card, built.plan)
         self.nbytes, self.notes = self.nbytes + engine.nbytes, self.notes + list(built.warnings)
         return lambda rows: np.asarray(engine.apply(np.ascontiguousarray(rows), "normal"))
 
@@ -125,9 +128,8 @@ class Operators:
 def _directly(problem: Problem, rows: Array) -> Array:
     tests, trials = problem.rows.restricted(np.arange(problem.wanted)), problem.columns
     trials = trials.restricted(np.arange(trials.size))
-    return (
-        problem.scale * entries.multiply(problem.form, tests, trials, np.ascontiguousarray(rows.T), problem.accuracy).T
-    )
+    method = entries.Method(problem.accuracy, problem.card)
+    return problem.scale * entries.multiply(problem.form, tests, trials, rows.T, method).T
 
 
 class Solved(NamedTuple):
@@ -145,19 +147,20 @@ def solve(setup: Setup, equations: Equations) -> Solved:
         _, precondition = alongside(operators.make_all, lambda: preconditioner(equations))
         bounded = equations.geometry.interior or len(equations.geometry.domains) > 1
         settings = Settings(rtol, _ROOM_RESTART if bounded else _RESTART, _ITERATIONS)
-        steps = gmres(
-            np, functools.partial(equations.apply, operators), precondition, equations.loads(operators), settings
+        card, loads = equations.card, equations.loads(operators)
+        multiply = (
+            applied(card, equations, operators.engines) if card else functools.partial(equations.apply, operators)
         )
-        try:
-            while True:
-                step = next(steps)
-                if setup.callback:
-                    setup.callback(*step)
-        except StopIteration as end:
-            x, iterations, worst = end.value.rows, int(end.value.iterations.max()), float(end.value.residuals.max())
+        algebra, run = algebra_of(card), card.run if card else lambda task: task()
+        steps = gmres(algebra, multiply, precondition, run(lambda: algebra.put(loads)), settings)
+        while not isinstance(step := run(lambda: advanced(steps)), Ended):
+            if setup.callback:
+                setup.callback(*step)
+        x, iterations, worst = run(lambda: to_host(step.rows)), int(step.iterations.max()), float(step.residuals.max())
     notes = operators.notes + [
         f"At {equations.values.frequency:g} Hz the solve did not converge: the residual is {worst:.2g} after "
         f"{iterations} "
         f"iterations, and {rtol:.2g} was asked for. A room or a body may resonate there without loss."
     ] * (not worst <= rtol)
-    return Solved(Outcome(x, iterations, worst <= rtol, time.perf_counter() - began, notes), operators, precondition)
+    outcome = Outcome(x, iterations, worst <= rtol, time.perf_counter() - began, notes)
+    return Solved(outcome, operators, lambda rows: np.asarray(run(lambda: to_host(precondition(algebra.put(rows))))))

@@ -1,62 +1,85 @@
 // Leaf bases and the near field: matrices that are read once, and applied either way or both.
 //
-// A thread block takes a panel, which is stored by rows, and a thread takes every THREADS-th column.
-// So loads are coalesced, BAND of them are in flight, and the transposed product needs no exchange.
-// The blocks of one panel's vectors are neighbours, and find it in the second-level cache.
+// A thread block takes a panel, which is stored by rows, and a thread takes pairs of columns. So loads are wide and
+// coalesced, BAND of them are issued before the first is used, and the transposed product needs no exchange.
+// A block has one warp for narrow panels, and up to THREADS threads for wide ones.
 #include "complex.cuh"
 
-constexpr int THREADS = 64, BAND = 16, PARTS = THREADS / BAND;
+constexpr int THREADS = 128, BAND = 8, WARP = 32;
 
-// A panel is (its first entry in `values`, its first row, its height, its first place in `column`
-// and in the scratch, its width). `column` is -1 in the padding. A way not taken has -1 as its
-// destination.
-template <typename Real>
+// `place` is its first in `column` and in the scratch. `column` is -1 in the padding.
+struct Panel {
+  Index first_value, first_row, height, place, width;
+};
+
+// Where each way reads and writes. One that is not taken has -1 as its destination.
+struct Ways {
+  Index from_columns, to_rows, from_rows, to_scratch;
+};
+
+// Lanes 2n and 2n + 1 get the warp's sum of parts[n].
+template <typename Real> __device__ inline Real summed_over_warp(Real (&parts)[2 * BAND]) {
+#pragma unroll
+  for (int kept = BAND; kept; kept /= 2) {
+    const bool upper = threadIdx.x & 2 * kept;
+#pragma unroll
+    for (int i = 0; i < BAND; ++i) {
+      if (i >= kept) continue;
+      const Real sent = upper ? parts[i] : parts[i + kept];
+      parts[i] = (upper ? parts[i + kept] : parts[i]) + __shfl_xor_sync(~0u, sent, 2 * kept);
+    }
+  }
+  return parts[0] + __shfl_xor_sync(~0u, parts[0], 1);
+}
+
+template <typename Real, bool FORWARDS, bool BACKWARDS>
 __global__ void __launch_bounds__(THREADS)
-panels(Complex<Real> *work, long long stride, int vectors, const Complex<Real> *values,
-       const long long *table, const int *column, int from_columns, int to_rows, int from_rows,
-       int to_scratch) {
-  __shared__ Complex<Real> by_row[BAND];
-  __shared__ Complex<Real> by_thread[BAND][THREADS + 1];
-  __shared__ Complex<Real> by_part[PARTS][BAND];
-
-  const long long *panel = table + 5LL * (blockIdx.x / vectors);
-  Complex<Real> *vector = work + (blockIdx.x % vectors) * stride;
-  const int first_row = panel[1], height = panel[2], place = panel[3], width = panel[4];
-  const int thread = threadIdx.x;
-  const bool forwards = to_rows >= 0, backwards = to_scratch >= 0;
+panels(Work<Real> work, const Complex<Real> *values, const Panel *table, const int *column, Ways ways) {
+  __shared__ Real by_warp[2][THREADS / WARP][2 * BAND];  // bands use the two halves in turn
+  const Panel panel = table[work.block()];
+  Complex<Real> *vector = work.vector();
+  const int thread = threadIdx.x, width = panel.width;
   const Complex<Real> zero = {0, 0};
 
-  for (int top = 0; top < height; top += BAND) {
-    const Complex<Real> *band = values + panel[0] + (long long)top * width;
-    if (thread < BAND)
-      by_row[thread] = backwards && top + thread < height ? vector[from_rows + first_row + top + thread] : zero;
-    __syncthreads();  // `by_row` is there
-
-    Complex<Real> sum[BAND] = {};
-    for (int j = thread; j < width; j += THREADS) {
-      const int at = forwards ? column[place + j] : -1;
-      const Complex<Real> input = at >= 0 ? vector[from_columns + at] : zero;
-      Complex<Real> transposed = backwards && top > 0 ? vector[to_scratch + place + j] : zero;
+  for (int top = 0; top < panel.height; top += BAND) {
+    const int rows = min(BAND, int(panel.height) - top);
+    const Complex<Real> *band = values + panel.first_value + Index(top) * width;
+    Complex<Real> by_row[BAND], sum[BAND] = {};
 #pragma unroll
-      for (int i = 0; i < BAND; ++i) {
-        const Complex<Real> entry = top + i < height ? band[(long long)i * width + j] : zero;
-        add_product(sum[i], entry, input);
-        add_product(transposed, entry, by_row[i]);
+    for (int i = 0; i < BAND; ++i)
+      by_row[i] = BACKWARDS && i < rows ? vector[ways.from_rows + panel.first_row + top + i] : zero;
+
+    for (int j = 2 * thread; j < width; j += 2 * blockDim.x) {
+      Two<Real> entries[BAND] = {}, input = {}, transposed = {};
+#pragma unroll
+      for (int i = 0; i < BAND; ++i)
+        if (i < rows) entries[i] = two_at(band + Index(i) * width + j);
+      if (FORWARDS) {
+        const int2 at = *(const int2 *)(column + panel.place + j);
+        if (at.x >= 0) input.at[0] = vector[ways.from_columns + at.x];
+        if (at.y >= 0) input.at[1] = vector[ways.from_columns + at.y];
       }
-      if (backwards) vector[to_scratch + place + j] = transposed;
-    }
-
+      if (BACKWARDS && top) transposed = two_at(vector + ways.to_scratch + panel.place + j);
 #pragma unroll
-    for (int i = 0; i < BAND; ++i) by_thread[i][thread] = sum[i];
-    __syncthreads();  // `by_thread` is full, and `by_row` is free
-    if (!forwards) continue;
-    Complex<Real> part = zero;
-    for (int k = 0; k < BAND; ++k) add(part, by_thread[thread % BAND][thread / BAND * BAND + k]);
-    by_part[thread / BAND][thread % BAND] = part;
-    __syncthreads();  // `by_part` is full
-    if (thread < BAND && top + thread < height) {
-      for (int k = 1; k < PARTS; ++k) add(part, by_part[k][thread]);
-      add(vector[to_rows + first_row + top + thread], part);
+      for (int at = 0; at < 2 * BAND; ++at) {
+        const int i = at / 2, side = at % 2;
+        if (i >= rows) break;
+        if (FORWARDS) add_product(sum[i], entries[i].at[side], input.at[side]);
+        if (BACKWARDS) add_product(transposed.at[side], entries[i].at[side], by_row[i]);
+      }
+      if (BACKWARDS) two_at(vector + ways.to_scratch + panel.place + j) = transposed;
     }
+    if (!FORWARDS) continue;
+
+    Real parts[2 * BAND], (*half)[2 * BAND] = by_warp[top / BAND % 2];
+#pragma unroll
+    for (int i = 0; i < BAND; ++i) parts[2 * i] = sum[i].re, parts[2 * i + 1] = sum[i].im;
+    const Real part = summed_over_warp(parts);
+    if (thread % 2 == 0) half[thread / WARP][thread % WARP / 2] = part;
+    __syncthreads();  // this half is full, and the other is free
+    if (thread >= 2 * rows) continue;
+    Real total = 0;
+    for (int warp = 0; warp < blockDim.x / WARP; ++warp) total += half[warp][thread];
+    ((Real *)(vector + ways.to_rows + panel.first_row + top))[thread] += total;
   }
 }

@@ -1,67 +1,107 @@
 // Transfers and couplings: many products with one matrix, as a small matrix-matrix product.
 //
-// A thread block takes STRIP rows of one matrix and up to SOURCES of its products. Every product
-// writes a range of its own, and `sums` adds them up afterwards. So nothing is atomic, and a coarse
-// level with few targets still has a block for every strip of every few products.
+// A thread block owns a tile of targets, and takes their products matrix by matrix. So nothing is atomic, and the
+// targets stay in cache. Between the two factors of a matrix the results stay in shared memory.
 #include "complex.cuh"
 
-constexpr int STRIP = 16, SOURCES = 64, DEPTH = 16;
-constexpr int EACH = 4;  // a thread holds EACH rows of EACH products in registers
-constexpr int ACROSS = STRIP / EACH, DOWN = SOURCES / EACH, THREADS = ACROSS * DOWN;
+constexpr int THREADS = 64, BETWEEN = 1024, TALL = 4;
 
-// A chunk is (its first entry in `values`, the matrix's rows, its columns, the strip's first row,
-// its first product, its count of products). Matrices are stored by columns.
-template <typename Real>
-__global__ void __launch_bounds__(THREADS)
-products(Complex<Real> *work, long long stride, int vectors, const Complex<Real> *values,
-         const long long *chunks, const int *source, const int *target) {
-  __shared__ Complex<Real> strip[DEPTH][STRIP];
-  __shared__ Complex<Real> inputs[DEPTH][SOURCES + 1];  // the odd length spreads writes over the banks
-  __shared__ int origin[SOURCES];
+// Products with one matrix, whose targets differ. A matrix is stored by columns.
+struct alignas(16) Chunk {
+  Index matrix;
+  int rows, columns, rank, first, count, wide;
+};
 
-  const long long *chunk = chunks + 6LL * (blockIdx.x / vectors);
-  Complex<Real> *vector = work + (blockIdx.x % vectors) * stride;
-  const Complex<Real> *matrix = values + chunk[0] + chunk[3];
-  const int rows = chunk[1], columns = chunk[2], top = chunk[3], count = chunk[5];
-  const int thread = threadIdx.x, row = thread % ACROSS, product = thread / ACROSS;
-  const Complex<Real> zero = {0, 0};
+// A tile whose targets lie in scratch clears that first.
+struct Tile {
+  int first_chunk, last_chunk, first_cleared, last_cleared;
+};
 
-  if (thread < count) origin[thread] = source[chunk[4] + thread];
-  Complex<Real> sum[EACH][EACH] = {};
-  for (int first = 0; first < columns; first += DEPTH) {
-    __syncthreads();  // the tiles are free, and `origin` is there
-    for (int at = thread; at < DEPTH * STRIP; at += THREADS) {
-      const int k = at / STRIP, i = at % STRIP;
-      const bool inside = first + k < columns && top + i < rows;
-      strip[k][i] = inside ? matrix[(long long)(first + k) * rows + i] : zero;
-    }
-    for (int at = thread; at < DEPTH * SOURCES; at += THREADS) {
-      const int k = at % DEPTH, p = at / DEPTH;
-      inputs[k][p] = first + k < columns && p < count ? vector[origin[p] + first + k] : zero;
-    }
-    __syncthreads();  // the tiles are full
-    if (product >= count) continue;
-#pragma unroll 4
-    for (int k = 0; k < DEPTH; ++k) {
-      Complex<Real> entry[EACH];
+// Vectors at the places of a list, or else one after another.
+template <typename Real> struct Vectors {
+  Complex<Real> *origin;
+  const int *places;
+  int length;
+
+  __device__ Complex<Real> *operator[](int p) const { return origin + (places ? places[p] : p * length); }
+};
+
+// Two columns of a thread's rows, and the inputs that they meet.
+template <typename Real, int WIDE> struct Step {
+  Two<Real> entries[2][TALL / 2], inputs[WIDE];
+
+  __device__ void load(const Complex<Real> *matrix, int rows, const Complex<Real> *(&from)[WIDE], int k) {
 #pragma unroll
-      for (int i = 0; i < EACH; ++i) entry[i] = strip[k][row + i * ACROSS];
+    for (int i = 0; i < TALL; ++i) entries[i / 2][i % 2] = two_at(matrix + (k + i / 2) * rows + i % 2 * 2);
 #pragma unroll
-      for (int j = 0; j < EACH; ++j) {
-        const Complex<Real> input = inputs[k][product + j * DOWN];
+    for (int j = 0; j < WIDE; ++j) inputs[j] = two_at(from[j] + k);
+  }
+};
+
+// A thread holds TALL rows of WIDE products, and loads each step while it multiplies the one before.
+template <typename Real, int WIDE>
+__device__ __forceinline__ void multiply(const Complex<Real> *matrix, int count, Vectors<Real> in, Vectors<Real> out) {
+  const int rows = out.length, columns = in.length, across = rows / TALL;
+  for (int item = threadIdx.x; item < across * ((count + WIDE - 1) / WIDE); item += THREADS) {
+    const int row = item % across * TALL, first = item / across * WIDE;
+    const Complex<Real> *from[WIDE];
+    Complex<Real> sum[WIDE][TALL] = {};
 #pragma unroll
-        for (int i = 0; i < EACH; ++i) add_product(sum[j][i], entry[i], input);
+    for (int j = 0; j < WIDE; ++j) {
+      from[j] = in[min(first + j, count - 1)];
+      if (!out.places || first + j >= count) continue;
+#pragma unroll
+      for (int i = 0; i < TALL; i += 2) {
+        const Two<Real> held = two_at(out[first + j] + row + i);
+        sum[j][i] = held.at[0], sum[j][i + 1] = held.at[1];
       }
     }
+    Step<Real, WIDE> next;
+    if (columns > 1) next.load(matrix + row, rows, from, 0);
+    for (int k = 0; k + 1 < columns; k += 2) {
+      const Step<Real, WIDE> now = next;
+      if (k + 3 < columns) next.load(matrix + row, rows, from, k + 2);
+#pragma unroll
+      for (int at = 0; at < 2 * WIDE * TALL; ++at) {
+        const int column = at / (WIDE * TALL), j = at / TALL % WIDE, i = at % TALL;
+        add_product(sum[j][i], now.entries[column][i / 2].at[i % 2], now.inputs[j].at[column]);
+      }
+    }
+#pragma unroll
+    for (int j = 0; j < WIDE; ++j) {
+      if (first + j >= count) continue;
+      if (columns % 2) {
+#pragma unroll
+        for (int i = 0; i < TALL; ++i)
+          add_product(sum[j][i], matrix[(columns - 1) * rows + row + i], from[j][columns - 1]);
+      }
+#pragma unroll
+      for (int i = 0; i < TALL; i += 2) two_at(out[first + j] + row + i) = {{sum[j][i], sum[j][i + 1]}};
+    }
   }
-#pragma unroll
-  for (int j = 0; j < EACH; ++j) {
-    if (product + j * DOWN >= count) continue;
-    Complex<Real> *result = vector + target[chunk[4] + product + j * DOWN];
-#pragma unroll
-    for (int i = 0; i < EACH; ++i) {
-      const int at = top + row + i * ACROSS;
-      if (at < rows) result[at] = sum[j][i];
+}
+
+template <typename Real>
+__global__ void __launch_bounds__(THREADS)
+products(Work<Real> work, const Complex<Real> *values, const Tile *tiles, const Chunk *chunks, const int *source,
+         const int *target) {
+  __shared__ Two<Real> between[BETWEEN / 2];
+  Complex<Real> *vector = work.vector();
+  const Tile tile = tiles[work.block()];
+  for (int at = tile.first_cleared + threadIdx.x; at < tile.last_cleared; at += THREADS) vector[at] = {0, 0};
+
+  for (int number = tile.first_chunk; number < tile.last_chunk; ++number) {
+    const Chunk chunk = chunks[number];
+    const Complex<Real> *matrix = values + chunk.matrix;
+    Vectors<Real> in = {vector, source + chunk.first, chunk.columns};
+    for (int left = chunk.rank ? 2 : 1; left; --left) {
+      Vectors<Real> out = {vector, target + chunk.first, chunk.rows};
+      if (left == 2) out = {between->at, nullptr, chunk.rank};
+      __syncthreads();  // what this reads is written, and what it writes is no longer read
+      if (chunk.wide == 4 && sizeof(Real) == 4) multiply<Real, 4>(matrix, chunk.count, in, out);  // doubles would spill
+      else if (chunk.wide > 1) multiply<Real, 2>(matrix, chunk.count, in, out);
+      else multiply<Real, 1>(matrix, chunk.count, in, out);
+      matrix += chunk.rank * chunk.columns, in = out;
     }
   }
 }

@@ -1,5 +1,6 @@
 """`dh2 doctor`."""
 
+import functools
 import importlib.metadata
 import platform
 import time
@@ -55,7 +56,8 @@ def doctor(
     from dh2._build.request import Request
     from dh2._engine import devices
     from dh2._engine.cpu.engine import CpuEngine
-    from dh2._engine.cuda.engine import CudaEngine, find_cards
+    from dh2._engine.cuda.engine import CudaEngine
+    from dh2._native.cards import find_cards
     from dh2._native.compiler import REGISTER_BYTES
     from dh2._native.threads import thread_count
 
@@ -64,14 +66,13 @@ def doctor(
     print(", ".join(f"{name} {installed[name]}" for name in _PACKAGES if name in installed))
     print(f"CPU: {thread_count()} threads, vectors of {8 * REGISTER_BYTES} bits", flush=True)
     with warnings.catch_warnings(action="ignore"):
-        built = build_plan(dh2.shapes.sphere(size), Request.parse(size / 4))
+        for _ in range(2):  # the first loads the kernels
+            built = build_plan(dh2.shapes.sphere(size), Request.parse(size / 4))
     x, cpu = np.random.default_rng(0).standard_normal((1, 16 * size**2)).view(complex), CpuEngine(built.plan)
     expected, on_cpu = cpu.apply(x, "normal"), _seconds(lambda: cpu.apply(x, "normal"))
-    print(
-        f"  A product on {x.size} triangles takes {1000 * on_cpu:.2f} ms, with an error of {built.error_estimate:.1e}."
-    )
-    cards, problems, reason = find_cards()
-    problems = list(problems)
+    print(f"  {x.size} triangles build in {built.build_seconds:.2f} s, and a product takes {1000 * on_cpu:.2f} ms.")
+    cards, broken, reason = find_cards()
+    problems = list(broken)
     if cards:
         runtime = cards[0].cupy.cuda.runtime
         print(
@@ -86,20 +87,22 @@ def doctor(
         try:
             if failure := devices.failure_of(card):
                 raise dh2.DeviceError(failure)
-            engine, bandwidth = CudaEngine(card, built.plan), _bandwidth(card)
-            seconds = _seconds(lambda engine=engine: engine.apply(x, "normal"))  # type: ignore[misc]
+            print("  Compiling the kernels, and building there.", flush=True)
+            card.compile()
+            own = build_plan(built.mesh, built.request, card=card)
+            engine, bandwidth = CudaEngine(card, own.plan), _bandwidth(card)
+            seconds = _seconds(functools.partial(engine.apply, x, "normal"))
             difference = np.linalg.norm(engine.apply(x, "normal") - expected) / np.linalg.norm(expected)
         except (RuntimeError, MemoryError) as error:
             problems.append(str(error).rstrip("."))
             continue
-        problems += [f"The self-check on the sphere failed on cuda:{card.index}"] * (not difference < 1e-5)
-        print(
-            f"  It passed the self-check. The product takes {1000 * seconds:.2f} ms, {on_cpu / seconds:.2g} "
-            f"times as fast "
-            f"as on the CPU, and differs by {difference:.1e}.\n  A copy moves {bandwidth / 1e9:.3g} GB/s, and "
-            f"reading the "
-            f"operator at that rate would be {cpu.nbytes / bandwidth / seconds:.0%} of the product's time."
-        )
+        if not difference < 2 * built.request.accuracy:
+            problems.append(f"The self-check on the sphere failed on cuda:{card.index}: it differs by {difference:.1e}")
+            continue
+        print(f"  It passed the self-check. The build takes {own.build_seconds:.2f} s.")
+        print(f"  The product takes {1000 * seconds:.2f} ms, {on_cpu / seconds:.2g} times as fast as on the CPU.")
+        share = cpu.nbytes / bandwidth / seconds
+        print(f"  A copy moves {bandwidth / 1e9:.3g} GB/s, at which reading the operator is {share:.0%} of that time.")
     for problem in problems or [reason] * (not cards):
         _tell(problem)
     raise typer.Exit(1 if problems else 0)

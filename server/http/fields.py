@@ -46,7 +46,7 @@ async def _answer(
                 and 16 * count * len(body[places]) > service.settings.max_body
             ):
                 raise ProblemError(413, "These fields would be more than --max-body. Ask for fewer at a time.")
-        fields = StoredFields(*service.store.read_request(entry.key))
+        fields = StoredFields(*service.store.read_request(entry.key), service.choice.card())
         values = getattr(fields, method)(**body | densities)
         several = any(each.ndim == 2 for each in densities.values())
         return np.atleast_2d(values) if several else np.atleast_1d(values)

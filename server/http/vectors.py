@@ -144,7 +144,7 @@ async def receive(
             raise ProblemError(
                 413, "As complex numbers, these vectors are far beyond --max-body. Send fewer at a time."
             )
-        return as_rows(given, size), Encoding(
+        return as_rows(given, size, narrow=True), Encoding(
             media_type, "complex128" if media_type == JSON else dtype, given.ndim == 1
         )
 

@@ -21,7 +21,7 @@ def block(rows, columns, spaces, accuracy, **weights):
     frame = Frame(np.zeros(rows.dimension), 1.0)
     [x], [y] = mesh_spaces(rows, frame, spaces[0]), mesh_spaces(columns, frame, spaces[1])
     form = Form(green(rows.dimension, KAPPA), **{name: complex(weight) for name, weight in weights.items()})
-    return entries.dense(form, x, y, accuracy)
+    return entries.dense(form, x, y, entries.Method(accuracy))
 
 
 def points_of(mesh, space):

@@ -86,5 +86,7 @@ class Driver:
         def run() -> None:
             if status := launch():
                 function.card.fault = Code(status)
+            for count, reading in zip(self._machine.counters.metered, function.kernel.meter, strict=True):
+                count[function.kernel.name] += reading
 
         self._machine.submit(stream, Work(run, kernel=function.kernel.name))

@@ -21,6 +21,7 @@ _FORMULAS = {
     "bfe": "extract({0}, {1}, {2})", "bfi": "insert({0}, {1}, {2}, {3})",
 }  # fmt: skip
 _PLAIN = {"rn", "lo", "hi", "wide", "cc", "ftz", "sat", "approx", "full"}  # the modifiers that `_compute` knows
+_FLOPS = {"add": 1, "sub": 1, "mul": 1, "mad": 2, "fma": 2}
 _DIRECTED = {"rz": "FE_TOWARDZERO", "rm": "FE_DOWNWARD", "rp": "FE_UPWARD"}
 _WHOLE = {"rni": "rint", "rzi": "trunc", "rmi": "floor", "rpi": "ceil"}
 _COMPARISONS = {
@@ -122,7 +123,8 @@ class Statement:
             out = "&t.carry" if "cc" in self._flags else "nullptr"
             return self._result(f"carried<u{width(type_)}>({', '.join(terms)}, {carry}, {sign}, {out})")
         formula = "!{0}" if (opcode, type_) == ("not", "pred") else _FORMULAS[opcode]
-        return self._result(self._rounded(formula, sources, type_), type_)
+        metered = f"count_flops({_FLOPS[opcode]});" if type_[0] == "f" and opcode in _FLOPS else ""
+        return metered + self._result(self._rounded(formula, sources, type_), type_)
 
     def _op_shf(self) -> str:
         low, high, count = self._sources()
@@ -165,7 +167,9 @@ class Statement:
         address = f"{self._read(base, 'u64')} + {literal(offset or '0')}"
         if "shared" in self._flags:
             address = f"t.in_shared({address}, {count * width(self._type) // 8})"
-        return f"auto *p = aligned<{self._type}, {count}>({address});"
+        metered = f"count_access(p, {count} * sizeof *p, {int(self._opcode == 'st')});"
+        on_chip = {"shared", "param", "local", "const"}.intersection(self._flags)
+        return f"auto *p = aligned<{self._type}, {count}>({address});" + metered * (not on_chip)
 
     def _op_ld(self) -> str:
         targets = items(self._operands[0])

@@ -36,6 +36,7 @@ class Kernel:
         self.static_shared = shared_layout(module, function)[1]
         self.most_dynamic_shared = SHARED_BYTES - self.static_shared
         self._sizes = [parameter.size for parameter in function.parameters]
+        self.meter = (ctypes.c_uint64 * 3).in_dll(library, "meter")  # of the last launch
         self._entry = library[f"launch_{function.name}"]
 
     def bind(self, grid: Shape, block: Shape, shared: int, arguments: int) -> Callable[[], int]:
@@ -70,6 +71,7 @@ def load(text: str) -> dict[str, Kernel]:
 def _command() -> tuple[str, ...]:
     fma = ["-mfma"] if platform.machine() == "x86_64" and " fma " in Path("/proc/cpuinfo").read_text() else []
     checked = ["-fsanitize=address"] * ("asan" in os.environ.get("LD_PRELOAD", ""))
+    checked += ["-DMETERED"] * bool(os.environ.get("CUPY_ON_CPU_METER"))
     exact = "-fwrapv", "-fno-strict-aliasing", "-ffp-contract=off", "-fno-math-errno"
     return os.environ.get("CXX") or "g++", "-std=c++20", "-O1", "-shared", "-fPIC", "-w", *exact, *fma, *checked
 

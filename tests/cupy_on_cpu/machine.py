@@ -21,10 +21,13 @@ class Counters:
 
     launches: Counter[str] = field(default_factory=Counter)  # by kernel
     replays: int = 0  # of graphs
+    replayed: int = 0  # the launches within those
     uploaded: int = 0  # bytes
     downloaded: int = 0
     copied: int = 0  # from device memory to device memory
     waits: int = 0  # of the host, for a stream, an event or a card
+    # By kernel, with CUPY_ON_CPU_METER set: the bytes moved, the bytes that threads asked for, and the flops.
+    metered: tuple[Counter[str], ...] = field(default_factory=lambda: (Counter(), Counter(), Counter()))
 
 
 class Card:
@@ -123,7 +126,8 @@ class Machine:
     def submit(self, stream: Stream, work: Work) -> None:
         if stream.capture:
             require(stream.capture.valid, Code.STREAM_CAPTURE_INVALIDATED)
-            stream.capture.nodes.append(work)
+            stream.capture.nodes.append((work, stream, stream.captured))
+            stream.captured |= {len(stream.capture.nodes) - 1}
             return
         self.follow_default(stream)
         if work.kernel:

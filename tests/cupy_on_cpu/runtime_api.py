@@ -186,10 +186,14 @@ class Streams:
         require(idle, Code.NOT_READY)
 
     def cudaStreamWaitEvent(self, handle: int, event: int, flags: int) -> None:
-        if mark := self._machine.find(event, Event).mark:
-            stream = self._machine.stream(handle)
+        found, stream = self._machine.find(event, Event), self._machine.stream(handle)
+        if found.captured:
+            graph, before = found.captured
+            require(graph.origin.capture is graph and stream.capture in (None, graph), Code.INVALID_VALUE)
+            stream.captured, stream.capture = before | stream.captured if stream.capture else before, graph
+        elif found.mark:
             stream.refuse_in_capture()
-            stream.wait_for(mark)
+            stream.wait_for(found.mark)
 
     def cudaLaunchHostFunc(self, stream: int, function: int, argument: int) -> None:
         call = ctypes.CFUNCTYPE(None, c_size_t)(function)
@@ -200,7 +204,9 @@ class Streams:
 
     def cudaEventRecord(self, handle: int, on: int) -> None:
         event, stream = self._machine.find(handle, Event), self._machine.stream(on)
-        stream.refuse_in_capture(Code.NOT_SUPPORTED)  # the rig captures one stream only
+        event.captured = stream.capture and (stream.capture, stream.captured)
+        if event.captured:
+            return
         self._machine.submit(stream, Work(lambda: setattr(event, "seconds", time.perf_counter())))
         event.mark = stream.mark()
 
@@ -236,7 +242,7 @@ class Graphs:
         stream = self._machine.stream(handle)
         require(stream is not self._machine.card.default_stream, Code.STREAM_CAPTURE_UNSUPPORTED)
         require(not stream.capture, Code.ILLEGAL_STATE)
-        stream.capture = Graph([])
+        stream.capture, stream.captured = Graph(stream), frozenset()
 
     def cudaStreamIsCapturing(self, stream: int, status: int) -> None:
         graph = self._machine.stream(stream).capture
@@ -244,8 +250,11 @@ class Graphs:
 
     def cudaStreamEndCapture(self, handle: int, pointer: int) -> None:
         stream = self._machine.stream(handle)
-        graph, stream.capture = stream.capture, None
+        graph = stream.capture
+        for each in self._machine.card.streams:
+            each.capture = None if each.capture is graph else each.capture
         require(graph and graph.valid, Code.STREAM_CAPTURE_INVALIDATED if graph else Code.ILLEGAL_STATE)
+        require(len(stream.captured) == len(graph.nodes), Code.STREAM_CAPTURE_UNJOINED)
         self._machine.publish(graph, pointer)
 
     def cudaGraphInstantiate(self, pointer: int, graph: int, flags: int) -> None:
@@ -256,7 +265,8 @@ class Graphs:
 
     def cudaGraphLaunch(self, graph: int, stream: int) -> None:
         self._machine.counters.replays += 1
-        for work in self._machine.find(graph, Graph).nodes:
+        for work in self._machine.find(graph, Graph).in_order():
+            self._machine.counters.replayed += bool(work.kernel)
             self._machine.submit(self._machine.stream(stream), work)
 
     def cudaGraphDestroy(self, graph: int) -> None:

@@ -1,8 +1,8 @@
 """A stream is a queue of work, which runs only as far as something waits for it."""
 
 from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 
 from tests.cupy_on_cpu.errors import Code, CudaError
 
@@ -18,16 +18,28 @@ class Work:
     copied: int = 0
 
 
-@dataclass
+@dataclass(eq=False)
 class Graph:
-    nodes: list[Work]
+    origin: "Stream"
+    nodes: list[tuple[Work, "Stream", frozenset[int]]] = field(default_factory=list)  # each with all that it follows
     valid: bool = True
+    replays: int = 0
+
+    def in_order(self) -> Iterator[Work]:
+        """Branches run as early as they may and as late as they may, in turn, so that a missing edge shows."""
+        self.replays, done, waiting = self.replays + 1, set[int](), list(enumerate(self.nodes))
+        waiting.sort(key=lambda each: (each[1][1] is self.origin) == self.replays % 2)
+        while waiting:
+            number, node = waiting.pop(next(at for at, each in enumerate(waiting) if each[1][2] <= done))
+            done.add(number)
+            yield node[0]
 
 
 class Stream:
     def __init__(self, card: int, blocking: bool) -> None:
         self.card, self.blocking = card, blocking  # a blocking stream takes turns with the default stream
         self.capture: Graph | None = None
+        self.captured = frozenset[int]()  # the nodes that its next one follows
         self.queue: deque[Callable[[], object]] = deque()
         self.started = 0
 
@@ -65,3 +77,4 @@ class Mark:
 class Event:
     mark: Mark | None = None
     seconds: float = 0.0
+    captured: tuple[Graph, frozenset[int]] | None = None

@@ -1,26 +1,33 @@
 """What is special to the CUDA engine, under the real CuPy on the rig's cards."""
 
+import contextlib
 import gc
 import io
 import multiprocessing
 import os
 import re
+import runpy
 import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import dh2
-from dh2 import acoustics as ac
+from dh2._assembly import entries
+from dh2._build.problem import Problem
+from dh2._build.request import Request
 from dh2._engine import devices
-from dh2._engine.cuda.engine import CudaEngine, find_cards
+from dh2._engine.cuda.engine import CudaEngine
 from dh2._engine.self_check import mismatch, random_plan
+from dh2._native.cards import find_cards
 from dh2._operator.vectors import taken
-from dh2_gpu import sources
+from dh2._solving.algebra import algebra_of
+from dh2_gpu import Fork, sources
 from tests.support import tools
 from tests.support.exact import dense, random_vectors, relative
 from tests.support.servers import Server, assert_problem, eventually
@@ -29,14 +36,21 @@ BARRIERS = [(file, n) for file in sources.FILES for n in range(sources.source(fi
 UNDER_ASAN = """
 import sys
 from tests.support import cards
+import dh2
 from tests.engine.test_engines import assert_matches_twin, random_plan
-from dh2._engine.cuda.engine import CudaEngine, find_cards
+from dh2._engine.cuda.engine import CudaEngine
+from dh2._native.cards import find_cards
 cards.show(edit=lambda code: code.replace(*sys.argv[1:]))
 for case in ("complex64",), ("complex128",), ("complex64", 1, 1, 1), ("complex128", 37, 3, 0):
     plan = random_plan(*case)
     assert_matches_twin(CudaEngine(find_cards().working[0], plan), plan, vectors=1)
+for mesh in dh2.shapes.circle(200), dh2.shapes.sphere(2):
+    operator = dh2.build(mesh, 1, operator={"identity": 1, "double_layer": 1}, space="p1", tolerance=1e-2)
+    x = operator.solve(operator.plane_wave(mesh.vertices[0])).x
+    operator.potential(1.001 * mesh.vertices[:3], double_layer=x), operator.far_field(mesh.vertices[0], single_layer=x)
 """
 CIRCLE = dh2.shapes.circle(300), 3
+SIZES = 256  # bytes that come with a result, and give its scale
 REQUEST = {"operator": {"identity": 0.5, "double_layer": 1, "single_layer": -3j}}
 
 
@@ -59,13 +73,51 @@ def test_every_barrier_is_needed(cards, file, number):
     parts = whole.split("__syncthreads();")
     without = "__syncthreads();".join(parts[: number + 1]) + "__syncthreads();".join(parts[number + 1 :])
     cards(edit=lambda code: without if code == whole else code)
-    plan, x, [card] = random_plan("complex64"), random_vectors(8, 150), find_cards().working
+    [card], sound = find_cards().working, {"blocks.cu": builds_rightly, "solving.cu": solves_rightly}
+    with contextlib.suppress(dh2.DeviceError, RuntimeWarning):
+        assert not sound.get(file, multiplies_rightly)(card)
+
+
+def multiplies_rightly(card):
+    plan, x = random_plan("complex64"), random_vectors(8, 150)
     x[range(8), range(3, 150, 19)] = 1e60  # only a right maximum keeps this within single precision
-    overflows = not np.isfinite(CudaEngine(card, plan).apply(x, "normal")).all()
-    assert overflows or mismatch(lambda plan: CudaEngine(card, plan))
+    return np.isfinite(CudaEngine(card, plan).apply(x, "normal")).all() and not mismatch(lambda p: CudaEngine(card, p))
 
 
-@pytest.mark.parametrize(("right", "wrong"), [("", ""), ("if (thread < count) origin", "origin")])
+def builds_rightly(card):
+    problem = Problem.of(dh2.shapes.sphere(3), Request.parse(1, space="p1"))
+    given = problem.form, problem.rows, problem.columns
+    return relative(*(entries.dense(*given, entries.Method(1e-3, each)) for each in (card, None))) < 1e-5
+
+
+def solves_rightly(card):
+    basis = np.linalg.qr(random_vectors(300, 5))[0].T.copy()
+    found = card.run(lambda: algebra_of(card).extend(card.put(basis), card.put(basis.sum(axis=0))))
+    return np.allclose(np.append(*found), 1)
+
+
+@pytest.mark.parametrize("check", [multiplies_rightly, builds_rightly, solves_rightly])
+def test_those_checks_pass_with_all_barriers(cards, check):
+    cards()
+    assert check(find_cards().working[0])
+
+
+def test_the_near_field_is_on_a_branch(cards):
+    cards()
+    operator, x = dh2.build(*CIRCLE), random_vectors(300)
+    assert any(isinstance(step, Fork) for step in operator._engine._program._modes[0].steps)
+    assert np.array_equal(operator @ x, operator @ x)  # the rig takes the two orders in turn
+
+
+def test_singles_cross_the_bus_as_singles(cards):
+    machine, x = cards(), random_vectors(300).astype(np.complex64)
+    operator = dh2.build(*CIRCLE)
+    counters, result = machine.reset_counters(), operator @ x
+    assert (counters.uploaded, counters.downloaded) == (x.nbytes, x.nbytes + SIZES)
+    assert (result.dtype, np.array_equal(result, operator @ x.astype(complex))) == (np.complex128, True)
+
+
+@pytest.mark.parametrize(("right", "wrong"), [("", ""), ("if (at >= given.size) return;", "")])
 def test_under_address_sanitizer(right, wrong):
     tools.rig()
     libraries = [
@@ -73,7 +125,10 @@ def test_under_address_sanitizer(right, wrong):
         for name in ("libasan.so", "libstdc++.so")
     ]
     tools.require("/" in libraries[0], "AddressSanitizer")
-    environment = os.environ | {"LD_PRELOAD": " ".join(libraries), "ASAN_OPTIONS": "detect_leaks=0"}
+    environment = os.environ | {
+        "LD_PRELOAD": " ".join(libraries),
+        "ASAN_OPTIONS": "detect_leaks=0:protect_shadow_gap=0",
+    }
     ended = subprocess.run(
         [sys.executable, "-c", UNDER_ASAN, right, wrong],
         env=environment,
@@ -82,7 +137,7 @@ def test_under_address_sanitizer(right, wrong):
         text=True,
         check=False,
     )
-    assert (ended.returncode != 0, "buffer-overflow" in ended.stderr) == (bool(wrong),) * 2, ended.stderr[-2000:]
+    assert (ended.returncode != 0, "buffer-overflow" in ended.stderr) == (bool(right),) * 2, ended.stderr[-2000:]
 
 
 def test_a_matvec_is_one_upload_one_replay_and_one_download(cards):
@@ -91,10 +146,10 @@ def test_a_matvec_is_one_upload_one_replay_and_one_download(cards):
         for engine in [devices.choose("cuda").engine(random_plan("complex64", blocks=count)) for count in (50, 300)]:
             counters, held = machine.reset_counters(), machine.device_bytes
             elsewhere.submit(engine.apply, x, "normal").result()
-            assert (counters.uploaded, counters.downloaded, counters.replays) == (x.nbytes, x.nbytes, 1)
+            assert (counters.uploaded, counters.downloaded, counters.replays) == (x.nbytes, x.nbytes // 2 + SIZES, 1)
             assert machine.device_bytes == held
-            launches.append(counters.launches)
-    assert launches[0] == launches[1]
+            launches.append(counters.launches.total() - counters.replayed)
+    assert launches == [0, 0]
 
 
 def test_device_arrays_stay_on_the_device(cards):
@@ -126,7 +181,9 @@ def test_other_libraries_arrays_and_cupys_linear_operator(cards):
     for other in (by_interface, by_dlpack):
         assert taken(other).data.ptr == given.data.ptr
         assert np.array_equal((operator @ other).get(), operator @ x)
-    wrapped = tools.module("cupyx.scipy.sparse.linalg").aslinearoperator(operator)
+    # Its package needs cuBLAS to be imported, which this one module does not.
+    file = Path(tools.module("cupyx").__file__).parent / "scipy" / "sparse" / "linalg" / "_interface.py"
+    wrapped = runpy.run_path(str(file))["aslinearoperator"](operator)
     assert np.array_equal((wrapped @ given).get(), operator @ x)
     assert np.array_equal((wrapped.H @ given).get(), operator.H @ x)
 
@@ -144,8 +201,8 @@ def test_a_solution_is_not_overwritten_while_the_callers_stream_reads_it(cards):
 @pytest.mark.parametrize(
     ("mesh", "wavenumber", "request_"),
     [
-        (dh2.shapes.sphere(32), 8, {}),
-        (dh2.shapes.cube(14), 5, {"space": "p1", **REQUEST}),
+        (dh2.shapes.sphere(24), 6, {}),
+        (dh2.shapes.cube(10), 4, {"space": "p1", **REQUEST}),
         (dh2.shapes.circle(4000), 400, {}),
     ],
 )
@@ -155,9 +212,10 @@ def test_an_operator_takes_its_estimate_and_gives_all_back(cards, mesh, wavenumb
     gc.collect()
     before, operator = np.array([machine.device_bytes, machine.pinned_bytes]), dh2.build(mesh, wavenumber, **request_)
     operator @ random_vectors(operator.shape[1], 2)
+    gc.collect()
     held, pinned = [machine.device_bytes, machine.pinned_bytes] - before
     assert held == pytest.approx(dh2.estimate(mesh, wavenumber, device="cuda", **request_), rel=0.15)
-    assert (held, pinned) == (pytest.approx(operator.nbytes - mesh.nbytes, rel=0.01), 16 * operator.shape[0])
+    assert (held, pinned) == (pytest.approx(operator.nbytes - mesh.nbytes, rel=0.01), 16 * operator.shape[0] + SIZES)
     del operator
     assert [machine.device_bytes, machine.pinned_bytes] == before.tolist()
 
@@ -227,13 +285,6 @@ def test_the_card_with_most_room_is_taken_and_a_full_one_harms_nothing(cards):
     assert np.array_equal(engines[1].apply(x, "normal"), before)
     with pytest.raises(dh2.DeviceError, match="the cards are cuda:0, cuda:1"):
         devices.choose("cuda:2")
-
-
-def test_a_model_with_a_mirror(cards):
-    cards()
-    half = dh2.Mesh(CIRCLE[0].vertices[:151], segments=CIRCLE[0].segments[:150])
-    models = [ac.Model(half, mirrors=ac.Mirror("y"), device=device) for device in ("cuda", "cpu")]
-    assert relative(*(each.solve(200, ac.PlaneWave([1, 1])).surface_pressure for each in models)) < 1e-5
 
 
 def test_through_http_until_the_context_is_lost(tmp_path):

@@ -11,9 +11,9 @@ from dh2._build.pipeline import build_plan
 from dh2._build.problem import Problem
 from dh2._build.request import Request
 from dh2._engine import devices
-from dh2._engine.cuda.engine import find_cards
 from dh2._engine.engine import MANY, MODES
 from dh2._engine.self_check import random_plan
+from dh2._native.cards import find_cards
 from dh2._operator.operator import Operator
 from dh2._plan.stages import Clear
 from tests.support import cards, meshes, reference_engine, tools

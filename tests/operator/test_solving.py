@@ -51,7 +51,7 @@ def test_it_warns_of_a_residual_far_below_the_tolerance(operator):
 def test_the_preconditioner_inverts_the_mass_matrix_on_a_graded_mesh(space):
     mesh = meshes.graded_sphere(6)
     mass = exact.dense(mesh, 0, operator="identity", space=space)
-    eigenvalues = np.linalg.eigvals(inverse_mass(np, mesh, space)(mass))
+    eigenvalues = np.linalg.eigvals(inverse_mass(None, mesh, space)(mass))
     assert np.abs(eigenvalues / eigenvalues.mean() - 1).max() < 2.2 / 3**6
 
 

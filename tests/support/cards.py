@@ -10,7 +10,7 @@ import shutil
 import signal
 import sys
 
-from dh2._engine.cuda.engine import find_cards
+from dh2._native.cards import find_cards
 from dh2_gpu import sources
 
 _MEMORY = 8 << 30
@@ -29,7 +29,7 @@ def _installed():
     machine = cupy_on_cpu.install(cards=2, memory=_MEMORY)
     import cupy
 
-    cupy.get_default_memory_pool().free_all_blocks()  # the pool counts the cards once
+    cupy.empty(1)  # its pool and its streams count the cards once
     machine.visible = 0
     return machine
 
@@ -55,8 +55,10 @@ def show(count=1, memory=_MEMORY, edit=None):
 
 
 if __name__ == "__main__":
+    from dh2_server import builder, worker
     from dh2_server.command import main
 
-    signal.signal(signal.SIGUSR1, lambda *_: MACHINE.kill())
     show()
-    main()
+    signal.signal(signal.SIGUSR1, lambda *_: MACHINE.kill())
+    builder._WORKER = "-m", "tests.support.cards", "worker"
+    (worker.main if sys.argv[1:] == ["worker"] else main)()

@@ -23,7 +23,7 @@ def relative(found, expected):
 
 def dense(mesh, wavenumber, accuracy=1e-7, **request):
     problem = Problem.of(mesh, Request.parse(wavenumber, **request))
-    matrix = entries.dense(problem.form, problem.rows, problem.columns, accuracy)
+    matrix = entries.dense(problem.form, problem.rows, problem.columns, entries.Method(accuracy))
     matrix *= problem.scale
     return matrix
 
@@ -31,7 +31,9 @@ def dense(mesh, wavenumber, accuracy=1e-7, **request):
 def exact_rows(mesh, wavenumber, rows, vectors, accuracy=1e-7, **request):
     problem, columns = Problem.of(mesh, Request.parse(wavenumber, **request)), vectors.reshape(len(vectors), -1)
     with serial_blas():
-        products = entries.multiply(problem.form, problem.rows.restricted(rows), problem.columns, columns, accuracy)
+        products = entries.multiply(
+            problem.form, problem.rows.restricted(rows), problem.columns, columns, entries.Method(accuracy)
+        )
     return problem.scale * products.reshape(len(rows), *vectors.shape[1:])
 
 

@@ -20,12 +20,12 @@ def advance(solving):
     return _advance(solving)
 
 
-def build_plan(mesh, request, progress, limit):
+def build_plan(mesh, request, progress, limit, card):
     def holding(done):
         progress(done)
         threading.Event().wait(600)
 
-    return _build_plan(mesh, request, holding if request.wavenumber == WAVENUMBER else progress, limit)
+    return _build_plan(mesh, request, holding if request.wavenumber == WAVENUMBER else progress, limit, card=card)
 
 
 async def serve(batcher, entry, batch):

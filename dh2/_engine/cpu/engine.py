@@ -4,7 +4,6 @@ import contextlib
 import functools
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -54,7 +53,7 @@ def _sizes(parts: Array) -> Array:
 
 class CpuEngine:
     device = "cpu"
-    arrays: Any = np
+    card = None
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._stages = plan, _prepared(plan, prepare)
@@ -86,6 +85,7 @@ class CpuEngine:
         pass
 
     def apply(self, vectors: Array, mode: str) -> Array:
+        vectors = np.asarray(vectors, np.complex128)
         results = np.empty((len(vectors), len(self._places[mode == "normal"])), np.complex128)
         lanes, room, first = lane_count(self._plan.dtype), max(_BATCH_BYTES // self._work.nbytes, 1), 0
         with self._lock:

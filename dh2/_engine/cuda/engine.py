@@ -1,141 +1,101 @@
-"""Run a Plan on a GPU. This module alone imports `dh2_gpu`, and only when a GPU may be wanted."""
+"""Run a Plan on a GPU."""
 
-import functools
-import threading
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from dh2._engine.cuda import lists as gpu_lists
-from dh2._engine.engine import Result
+from dh2._arrays import round_up
+from dh2._engine.cuda import lists
+from dh2._engine.engine import Result, with_values
 from dh2._errors import DeviceError, MemoryLimitError
-from dh2._native import notices
-from dh2._plan.packing import stored_bytes
-from dh2._plan.stages import Clear, Panels, Plan, Products, Stage, Sums
-
-_SLOW_START = 4.0  # seconds; CuPy loads, and finds compiled kernels, in less
+from dh2._plan.stages import GRANULE, Clear, Panels, Plan, Products, Stage, Sums
+from dh2_gpu import Card, Fork, Launch, Mode, Program
 
 
-def _with_values(plan: Plan, move: Callable[[Any], Any]) -> Plan:
-    """The Plan with its matrices moved. Stages and arrays that were shared stay so."""
-    values: dict[int, Any] = {}
-    stages: dict[int, Stage] = {}
-    for stage in plan.normal + plan.transpose:
-        if isinstance(stage, Products | Panels):
-            if id(stage.values) not in values:
-                values[id(stage.values)] = move(stage.values)
-            stages[id(stage)] = replace(stage, values=values[id(stage.values)])
-    normal, transpose = (
-        tuple(stages.get(id(stage), stage) for stage in each) for each in (plan.normal, plan.transpose)
+def on_host(card: Card, plan: Plan) -> Plan:
+    """Of a Plan that has matrices on that card."""
+    return card.run(
+        lambda: with_values(plan, lambda values: values if isinstance(values, np.ndarray) else values.get())
     )
-    return replace(plan, normal=normal, transpose=transpose)
 
 
-class Cards(NamedTuple):
-    working: tuple[Any, ...]
-    broken: tuple[str, ...]  # what is there, but fails
-    reason: str  # why none works, if so
+class _Launches:
+    """Makes those of each stage once."""
+
+    def __init__(self, program: Program, plan: Plan) -> None:
+        self._program, self._made = program, dict[int, tuple[Stage, list[Launch]]]()
+        self._room = lists.scratch_entries(program.nbytes, np.dtype(plan.dtype).itemsize)
+        self._scratch = self.end = round_up(plan.workspace, GRANULE)
+
+    def __call__(self, stages: list[Stage] | tuple[Stage, ...]) -> list[Launch]:
+        for stage in stages:
+            if id(stage) not in self._made:
+                self._made[id(stage)] = stage, self._of(stage)
+        return [launch for stage in stages for launch in self._made[id(stage)][1]]
+
+    def _of(self, stage: Stage) -> list[Launch]:
+        program = self._program
+        if isinstance(stage, Clear):
+            return [program.clear(stage.start, stage.stop)]
+        if isinstance(stage, Sums):
+            return [program.sums(stage.tile_start, np.column_stack([stage.target, stage.source, stage.length]))]
+        if isinstance(stage, Panels):
+            ways = stage.from_columns, stage.to_rows, stage.from_rows, stage.to_scratch
+            return [program.panels(stage.values, *lists.panel_lists(stage), ways)]
+        tiled = lists.tiled(stage, self._scratch, self._room)
+        self.end = max(self.end, tiled.end)
+        return [program.products(stage.values, *tiled[:4]), *self._of(tiled.sums)]
 
 
-@functools.cache
-def find_cards() -> Cards:
-    import dh2_gpu
-
-    slow = threading.Timer(_SLOW_START, notices.compiling, ["CUDA kernels"])
-    slow.start()
-    try:
-        cards, broken, reason = dh2_gpu.open_cards()
-    finally:
-        slow.cancel()
-    return Cards(tuple(cards), tuple(broken), reason)
-
-
-class _Arrays:
-    """CuPy, but for uploads, which would stay in its pool of pinned memory."""
-
-    def __init__(self, card: Any) -> None:
-        self._cupy, self.asarray = card.cupy, card.put
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._cupy, name)
+def _program(card: Card, plan: Plan) -> tuple[Plan, Program]:
+    program = Program(card, plan.dtype)
+    plan, orders = with_values(plan, program.upload), dict[tuple[int, ...], list[Launch | Fork]]()
+    launches, places = _Launches(program, plan), plan.output_places()
+    launches([stage for stage in plan.normal + plan.transpose if isinstance(stage, Products)])
+    free = end = round_up(launches.end, GRANULE)
+    modes = []
+    for normal, stages in ((True, plan.normal), (False, plan.transpose)):
+        if (key := tuple(map(id, stages))) not in orders:
+            parts = lists.branched(stages, free)
+            fork = [Fork(launches(parts.panels), launches(parts.beside))] if parts.panels else []
+            orders[key], end = [*launches(parts.before), *fork, *launches(parts.after)], max(end, parts.end)
+        modes.append(Mode(orders[key], plan.input_order(normal), places[normal]))
+    if end >= 2**31 - 1024:
+        raise MemoryLimitError(
+            "The operator needs more than 2³¹ entries of workspace, which the CUDA engine cannot index. "
+            "Use the device cpu."
+        )
+    program.allocate(modes[0], modes[1], end, plan.scale)
+    return plan, program
 
 
 class CudaEngine:
-    def __init__(self, card: Any, plan: Plan) -> None:
-        self._card, self.device, self.arrays = card, f"cuda:{card.index}", _Arrays(card)
-        self._plan, self._program = self.run(lambda: self._upload(plan))
-
-    def _upload(self, plan: Plan) -> tuple[Plan, Any]:
-        import dh2_gpu
-
-        program = dh2_gpu.Program(self._card, plan.dtype)
-        scratch = plan.workspace, gpu_lists.scratch_entries(stored_bytes(plan), np.dtype(plan.dtype).itemsize)
-        plan, end = _with_values(plan, program.upload), plan.workspace
-
-        def sums(stage: Sums) -> Any:
-            return program.sums(stage.tile_start, np.column_stack([stage.target, stage.source, stage.length]))
-
-        def launches(stage: Stage) -> list[Any]:
-            nonlocal end
-            if isinstance(stage, Clear):
-                return [program.clear(stage.start, stage.stop)]
-            if isinstance(stage, Sums):
-                return [sums(stage)]
-            if isinstance(stage, Panels):
-                ways = stage.from_columns, stage.to_rows, stage.from_rows, stage.to_scratch
-                return [program.panels(stage.values, *gpu_lists.panel_lists(stage), ways)]
-            made = []
-            for lists in gpu_lists.scattered(stage, scratch, dh2_gpu.STRIP, dh2_gpu.SOURCES):
-                made += [program.products(stage.values, *each) for each in lists.rounds] + [sums(lists.sums)]
-                end = max(end, lists.end)
-            return made
-
-        distinct = {id(stage): stage for stage in plan.normal + plan.transpose}
-        made = {key: launches(stage) for key, stage in distinct.items()}
-        if end >= 2**31 - 1024:
-            raise MemoryLimitError(
-                "The operator needs more than 2³¹ entries of workspace, "
-                "which the CUDA engine cannot index. Use the device cpu."
-            )
-        normal, transpose = (
-            [launch for stage in stages for launch in made[id(stage)]] for stages in (plan.normal, plan.transpose)
-        )
-        places = plan.output_places()
-        modes = [dh2_gpu.Mode(each, plan.input_order(n), places[n]) for n, each in ((True, normal), (False, transpose))]
-        program.allocate(modes[0], modes[1], end, plan.scale)
-        return plan, program
+    def __init__(self, card: Card, plan: Plan) -> None:
+        """Matrices that are on the card already are not copied."""
+        self.card, self.device = card, f"cuda:{card.index}"
+        card.tidy()
+        self._plan, self._program = card.run(lambda: _program(card, plan))
 
     @property
     def nbytes(self) -> int:
         return int(self._program.nbytes)
 
     def plan(self) -> Plan:
-        return self.run(lambda: _with_values(self._plan, lambda values: values.get()))
+        return on_host(self.card, self._plan)
 
     def run(self, task: Callable[[], Result]) -> Result:
-        import dh2_gpu
-
-        try:
-            result: Result = self._card.run(task)
-        except dh2_gpu.OutOfMemoryError as error:
-            raise MemoryLimitError(
-                f"{error}. Other operators are unharmed: delete some, or loosen the tolerance."
-            ) from None
-        except dh2_gpu.UnavailableError as error:
-            raise DeviceError(f"{error}.") from None
-        return result
+        return self.card.run(task)
 
     def _for_the_caller(self, like: Any, shape: tuple[int, ...]) -> Any:
         """An array of the caller's card, pool and stream, which has finished all that it was doing."""
-        if self._card.owns_thread():
-            return self.arrays.empty(shape, np.complex128)
-        if failure := self._card.failure():
+        if self.card.owns_thread():
+            return self.card.cupy.empty(shape, np.complex128)
+        if failure := self.card.failure():
             raise DeviceError(f"{failure}.")
         with like.device:
-            array = self.arrays.empty(shape, np.complex128)
-            self.arrays.cuda.get_current_stream().synchronize()
+            array = self.card.cupy.empty(shape, np.complex128)
+            self.card.cupy.cuda.get_current_stream().synchronize()
         return array
 
     def apply(self, vectors: Any, mode: str) -> Any:
@@ -146,15 +106,15 @@ class CudaEngine:
             results = self._for_the_caller(vectors, shape)
         self.run(lambda: self._program.multiply(vectors, results, mode != "normal", mode == "adjoint"))
         if len(vectors) > 1:
-            self._card.tidy()
+            self.card.tidy()
         return results
 
     def hand_over(self, rows: Any, like: Any) -> Any:
         if isinstance(like, np.ndarray):
             return self.run(rows.get)
         results = self._for_the_caller(like, rows.shape)
-        self.run(lambda: self._card.copy(results, rows))
+        self.run(lambda: self.card.copy(results, rows))
         return results
 
     def tidy(self) -> None:
-        self._card.tidy()
+        self.card.tidy()
