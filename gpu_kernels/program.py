@@ -1,5 +1,6 @@
 """Launches over one workspace, replayed as a CUDA graph. Use it on its card's own thread."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,29 +106,29 @@ class Program:
         largest = zeros((count, constant("measure", "SHARES")))
         return _Room(zeros((count, workspace), self._dtype), largest, zeros(16 * count * size, np.uint8))
 
+    def _issue(self, work: tuple[Any, int, int], steps: Sequence[Launch | Fork]) -> None:
+        card = self._card
+        for step in steps:
+            if isinstance(step, Launch):
+                card.launch(step.kernel, step.blocks * work[2], work, *step.arguments, threads=step.threads)
+                continue
+            card.branch.wait_event(card.stream.record())
+            with card.branch:
+                self._issue(work, step.branch)
+            self._issue(work, step.beside)
+            card.stream.wait_event(card.branch.record())
+
     def _run(self, room: _Room, way: _Way, count: int) -> None:
-        card, mode, sign = self._card, self._modes[way.transposed], -1.0 if way.conjugated else 1.0
+        mode, sign = self._modes[way.transposed], -1.0 if way.conjugated else 1.0
         given = room.vectors, len(mode.order), way.narrow_in, room.largest, sign
         result = room.vectors, len(mode.place), way.narrow_out, room.largest, sign
-
-        def issue(*steps: Launch | Fork) -> None:
-            for step in steps:
-                if isinstance(step, Launch):
-                    work = room.work, room.work.shape[1], count
-                    card.launch(step.kernel, step.blocks * count, work, *step.arguments, threads=step.threads)
-                    continue
-                card.branch.wait_event(card.stream.record())
-                with card.branch:
-                    issue(*step.branch)
-                issue(*step.beside)
-                card.stream.wait_event(card.branch.record())
-
-        issue(
+        steps = [
             Launch(("measure", self._dtype), room.largest.shape[1], (given,)),
             self._each("enter", len(mode.order), given, mode.order),
             *mode.steps,
             self._each("leave", len(mode.place), result, mode.place, self._scale),
-        )
+        ]
+        self._issue((room.work, room.work.shape[1], count), steps)
 
     def _borrowed(self, count: int) -> _Room:
         """Several vectors take their room for the moment, or else go one by one."""

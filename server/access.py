@@ -14,17 +14,17 @@ from dh2_server.problems import ProblemError
 from dh2_server.settings import Settings, is_loopback
 from dh2_server.store import Store, header
 
-OPEN_PATHS = ("/healthz", "/readyz", "/openapi.json", "/docs")
+OPEN_PATHS = ("/healthz", "/readyz", "/openapi.json", "/docs", "/")
 
 
 def _digest(key: bytes) -> str:
     return hashlib.sha256(key).hexdigest()
 
 
-def _names_loopback(url: str) -> bool:
+def _names_us(url: str, others: tuple[str, ...]) -> bool:
     try:
         parts = urlsplit(url)
-        return parts.username is None and is_loopback(parts.hostname or "")
+        return parts.username is None and (is_loopback(parts.hostname or "") or parts.hostname in others)
     except ValueError:
         return False
 
@@ -33,26 +33,28 @@ def _names_loopback(url: str) -> bool:
 class Access:
     loopback: bool
     digest: str | None  # of the key
+    hosts: tuple[str, ...]  # the names of a proxy in front
 
     @staticmethod
     def of(settings: Settings, store: Store) -> "Access":
-        loopback = is_loopback(settings.host)
+        loopback, hosts = is_loopback(settings.host), tuple(each.lower() for each in settings.allowed_hosts)
         if settings.api_key:
-            return Access(loopback, _digest(settings.api_key.encode()))
-        return Access(loopback, None if loopback else _generated(store))
+            return Access(loopback, _digest(settings.api_key.encode()), hosts)
+        return Access(loopback, None if loopback and not hosts else _generated(store), hosts)
 
     def check(self, path: str, headers: dict[bytes, bytes]) -> None:
         if self.loopback:
-            if not _names_loopback("//" + headers.get(b"host", b"localhost").decode("latin-1")):
+            if not _names_us("//" + headers.get(b"host", b"localhost").decode("latin-1"), self.hosts):
                 raise ProblemError(
                     403,
-                    "The Host header is foreign. A server on loopback answers only to localhost or a loopback address.",
+                    "The Host header is foreign. A server on loopback answers only to localhost, a loopback address, "
+                    "or an --allowed-host.",
                 )
-            if not _names_loopback(headers.get(b"origin", b"//localhost").decode("latin-1")):
+            if not _names_us(headers.get(b"origin", b"//localhost").decode("latin-1"), self.hosts):
                 raise ProblemError(
                     403, "The Origin header is foreign. A server on loopback does not answer web pages from elsewhere."
                 )
-        if self.digest and path not in OPEN_PATHS:
+        if self.digest and path not in OPEN_PATHS and not path.startswith("/page/"):
             scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
             if not hmac.compare_digest(_digest(key.strip()), self.digest) or scheme.lower() != b"bearer":
                 raise ProblemError(

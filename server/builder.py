@@ -1,4 +1,4 @@
-"""The server's handle on the build process, which it keeps warm between builds."""
+"""The server's handle on a worker process, which it keeps warm between jobs."""
 
 import asyncio
 import contextlib
@@ -6,10 +6,11 @@ import json
 import logging
 import sys
 from collections.abc import Callable
-from pathlib import Path
+from typing import Any
 
 import psutil
 
+from dh2_server.compiling import NOTE
 from dh2_server.logs import event
 from dh2_server.problems import ProblemError
 
@@ -26,7 +27,7 @@ class Builder:
         if self._process is None or self._process.returncode is not None:
             pipe = asyncio.subprocess.PIPE  # in its own session, so that Ctrl-C reaches only the server
             self._process = await asyncio.create_subprocess_exec(
-                sys.executable, *_WORKER, stdin=pipe, stdout=pipe, start_new_session=True
+                sys.executable, *_WORKER, stdin=pipe, stdout=pipe, start_new_session=True, limit=1 << 24
             )
         return self._process
 
@@ -37,16 +38,15 @@ class Builder:
                 process.kill()
             await process.wait()
 
-    async def build(
-        self, request: Path, plan: Path, limit: int, device: str, progress: Callable[[float], None]
-    ) -> None:
-        """After cancelling this, call `stop`."""
-        job = (
-            json.dumps(
-                {"request_path": str(request), "plan_path": str(plan), "limit": limit, "device": device}
-            ).encode()
-            + b"\n"
-        )
+    async def run(self, kind: str, job: dict[str, Any], hear: Callable[[dict[str, Any]], None], **shown: str) -> None:
+        """`hear` gets the worker's messages, and `shown` goes to the log. Cancelling this ends the process."""
+        try:
+            await self._run(kind, json.dumps([kind, job], default=str).encode() + b"\n", hear, shown)
+        except asyncio.CancelledError:
+            await self.stop()
+            raise
+
+    async def _run(self, kind: str, job: bytes, hear: Callable[[dict[str, Any]], None], shown: dict[str, Any]) -> None:
         if self._process and self._process.returncode is None:
             with contextlib.suppress(psutil.Error):
                 if psutil.Process(self._process.pid).status() in (psutil.STATUS_ZOMBIE, psutil.STATUS_DEAD):
@@ -56,20 +56,24 @@ class Builder:
         assert process.stdout
         with contextlib.suppress(OSError, RuntimeError):  # a dead worker shows below
             process.stdin.write(job)
-        event("build started", worker=process.pid, key=plan.stem)
+        event(f"{kind} started", worker=process.pid, **shown)
+        told = False
         async for line in process.stdout:
             message = json.loads(line)
-            if "progress" in message:
-                progress(message["progress"])
+            if "error" not in message:
+                if message.get("compiling") and not told:
+                    told = True
+                    event("compiling", note=NOTE, **shown)
+                hear(message)
                 continue
             with contextlib.suppress(psutil.Error):
                 if psutil.Process(process.pid).memory_info().rss > _KEPT_BYTES:
                     await self.stop()
             if message.get("trace"):
-                event("build crashed", logging.ERROR, exception=message["trace"])
+                event(f"{kind} crashed", logging.ERROR, exception=message["trace"])
             if message["error"]:
                 raise ProblemError(422, message["error"])
             return
         code = await process.wait()
         how = f"was killed by signal {-code}, perhaps for want of memory" if code < 0 else f"exited with status {code}"
-        raise ProblemError(422, f"The build's worker process {how}. Post the request again to retry.")
+        raise ProblemError(422, f"The {kind}'s worker process {how}. Post the request again to retry.")

@@ -8,8 +8,9 @@ from typing import Annotated
 import typer
 
 from dh2 import DeviceError, InputError, __version__
+from dh2._native.notices import Notices
 from dh2_client import ServerError
-from dh2_server.commands import demo, doctor, mesh, scatter, serve, solve
+from dh2_server.commands import demo, doctor, mesh, scatter, serve, solve, stored, warm_up
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -34,12 +35,15 @@ def _options(
     """Fast Helmholtz boundary integral operators."""
 
 
-for command in (serve.serve, mesh.mesh, solve.solve, scatter.scatter, demo.demo, doctor.doctor):
+for command in (serve.serve, mesh.mesh, solve.solve, scatter.scatter, demo.demo, doctor.doctor, warm_up.warm_up):
     app.command()(command)
+app.command("list")(stored.list_stored)
+app.command()(stored.delete)
 
 
 def main() -> None:
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    Notices.always = "serve" not in sys.argv[1:2]  # whose log is JSON
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))  # so that clean-ups run
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dh2 import Operator
+from dh2_server.notes import Notes
 
 
 @dataclass(eq=False)
@@ -15,13 +16,15 @@ class Entry:
     device: str
     bytes: int = 0  # expected, until it is built
     warnings: list[str] = field(default_factory=list)
-    claims: set[str] = field(default_factory=set)
+    claims: dict[str, Notes] = field(default_factory=dict)
+    on_disk: int = 0  # the bytes of its Plan's file
 
     state: str = "building"
     progress: float = 0.0
     error: str | None = None
     error_estimate: float | None = None
     build_seconds: float | None = None
+    compiling: bool = False
     restoring: bool = False  # whether callers may have seen it ready before this build
     settled: asyncio.Event = field(default_factory=asyncio.Event)  # set while it is not building
 
@@ -34,13 +37,15 @@ class Entry:
         self.state, self.progress, self.error, self.restoring = "building", 0.0, None, restoring
         self.settled.clear()
 
-    def take(self, figures: dict[str, Any]) -> None:
+    def take(self, figures: dict[str, Any], on_disk: int) -> None:
         """Those of its stored Plan."""
+        self.on_disk = on_disk
         self.error_estimate, self.build_seconds = figures["error_estimate"], figures["build_seconds"]
         self.warnings, self.bytes = list(figures["warnings"]), figures.get("bytes", self.bytes)
 
     def end(self, error: str | None = None) -> None:
         self.state, self.error, self.progress = ("failed", error, self.progress) if error else ("ready", None, 1.0)
+        self.compiling = False
         self.settled.set()
 
     def record(self, name: str) -> dict[str, Any]:
@@ -51,4 +56,5 @@ class Entry:
             **{attribute: getattr(self, attribute) for attribute in shown},
             "resident": self.operator is not None,
             "request": self.request,
+            **self.claims[name].record(),
         }

@@ -7,7 +7,8 @@ from typing import Any
 from dh2 import InputError, Mesh
 from dh2._storage import container, stored
 from dh2_server import problems
-from dh2_server.store import Store, header, new_id
+from dh2_server.notes import Notes
+from dh2_server.store import Store, header, remove
 
 _MOST_PARTS = 1000  # in a record
 
@@ -20,6 +21,7 @@ class Meshes:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._records = dict(self._stored())
+        self.notes = {name: store.notes(name, store.mesh_path(name)) for name in self._records}
 
     def _stored(self) -> Iterator[tuple[str, dict[str, Any]]]:
         for name in self._store.mesh_ids():
@@ -33,33 +35,36 @@ class Meshes:
                 yield name, {"id": name, "error": str(error)}
 
     def records(self) -> list[dict[str, Any]]:
-        return list(self._records.values())
+        return [
+            record | notes.record() for name, record in list(self._records.items()) if (notes := self.notes.get(name))
+        ]
 
     def record(self, name: str) -> dict[str, Any]:
-        if name not in self._records:
-            raise problems.unknown("mesh", name, "/v1/meshes")
-        return self._records[name]
+        try:
+            return self._records[name] | self.notes[name].record()
+        except KeyError:
+            raise problems.unknown("mesh", name, "/v1/meshes") from None
 
-    def add(self, mesh: Mesh, label: str) -> dict[str, Any]:
-        name = new_id()
+    def add(self, name: str, mesh: Mesh, file_name: str, notes: Notes) -> None:
         record = {
-            "name": label,
+            "name": file_name,
             "dimension": mesh.dimension,
             "vertex_count": len(mesh.vertices),
             "element_count": len(mesh.elements),
             "parts": _sizes(mesh),
         }
-        stored.write_mesh(self._store.mesh_path(name), mesh, {"record": record})
-        self._records[name] = {"id": name, **record, "report": mesh.report}
-        return self._records[name]
+        stored.write_mesh(self._store.mesh_path(name), mesh, {"record": record, **notes.stored()})
+        self._records[name], self.notes[name] = {"id": name, **record, "report": mesh.report}, notes
 
     def read(self, name: str) -> Mesh:
         try:
-            with container.reading(self._store.mesh_path(self.record(name)["id"])) as reader:
+            self.notes[name].touch()
+            with container.reading(self._store.mesh_path(name)) as reader:
                 return stored.stored_mesh(reader)
-        except FileNotFoundError:
+        except (KeyError, FileNotFoundError):
             raise problems.unknown("mesh", name, "/v1/meshes") from None
 
     def delete(self, name: str) -> None:
-        self._store.remove_mesh(self.record(name)["id"])
+        remove(self._store.mesh_path(self.record(name)["id"]))
+        self.notes.pop(name, None)
         self._records.pop(name, None)

@@ -1,10 +1,12 @@
 """Reads an uploaded mesh in a process of its own, so that it cannot hold the server's interpreter or take its memory.
 
-python -m dh2_server.parsing FOLDER SCALE
+python -m dh2_server.parsing JSON_NAME SCALE < upload > container
 
-It reads FOLDER/given and FOLDER/name, and writes FOLDER/mesh or FOLDER/error.
+The container holds the mesh or an error. Both files are nameless, so that no kill leaves them behind.
 """
 
+import errno
+import json
 import mmap
 import os
 import subprocess
@@ -26,30 +28,33 @@ def _seconds(size: int) -> int:
     return _SECONDS + size // _BYTES_A_SECOND
 
 
-def parse_upload(data: bytes | mmap.mmap, name: str, scale: float) -> Mesh:
+def parse_upload(data: bytes | mmap.mmap, name: str, scale: float, folder: Path) -> Mesh:
     serial = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "DH2_THREADS"), "1")  # a thread reserves memory
     failure = f"Cannot read {name!r:.80} as {format_of(name)}"
-    with tempfile.TemporaryDirectory(prefix="dh2-") as temporary:
-        folder = Path(temporary)
-        (folder / "given").write_bytes(data)
-        (folder / "name").write_text(name, "utf-8", "replace")
+    with tempfile.TemporaryFile(dir=folder) as given, tempfile.TemporaryFile(dir=folder) as made:
+        given.write(data)
+        given.seek(0)
         try:
-            subprocess.run(
-                [sys.executable, "-P", "-m", __name__, temporary, repr(scale)],
+            ended = subprocess.run(
+                [sys.executable, "-P", "-m", __name__, json.dumps(name), repr(scale)],
                 env=os.environ | serial,
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
+                stdin=given,
+                stdout=made,
+                stderr=subprocess.DEVNULL,
                 timeout=3 * _seconds(len(data)),
                 check=False,
             )
         except subprocess.TimeoutExpired:
             raise InputError(f"{failure}: parsing did not end, so the file is malformed.") from None
-        if (folder / "error").exists():
-            raise InputError((folder / "error").read_text("utf-8"))
-        if not (folder / "mesh").exists():
+        if ended.returncode == errno.ENOSPC:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        if ended.returncode:
             raise InputError(f"{failure}: it takes more time or memory than a file of its size may.")
-        with container.reading(folder / "mesh") as reader:
-            return stored.stored_mesh(reader)
+        made.seek(0)
+        reader = container.Reader(made, "The parsed mesh")
+        if "error" in reader.content:
+            raise InputError(reader.content["error"])
+        return stored.stored_mesh(reader)
 
 
 def _limit(memory: int, seconds: int) -> None:
@@ -61,14 +66,17 @@ def _limit(memory: int, seconds: int) -> None:
             resource.setrlimit(kind, (most if hard == resource.RLIM_INFINITY else min(most, hard), hard))
 
 
-def _main(folder: Path, scale: float) -> None:
-    data, name = (folder / "given").read_bytes(), (folder / "name").read_text("utf-8")
+def _main(name: str, scale: float) -> None:
+    data = sys.stdin.buffer.read()
     _limit(min(_MEMORY + _MEMORY_A_BYTE * len(data), _MOST_MEMORY), _seconds(len(data)))
     try:
-        stored.write_mesh(folder / "mesh", parse_mesh(data, name, scale, MOST_ELEMENTS), {})
+        mesh = parse_mesh(data, name, scale, MOST_ELEMENTS)
+        container.dump(sys.stdout.buffer, stored.mesh_content(mesh), stored.mesh_arrays(mesh))
     except InputError as error:
-        (folder / "error").write_text(str(error), "utf-8", "replace")
+        container.dump(sys.stdout.buffer, {"error": str(error)})
+    except OSError:
+        os._exit(errno.ENOSPC)
 
 
 if __name__ == "__main__":
-    _main(Path(sys.argv[1]), float(sys.argv[2]))
+    _main(json.loads(sys.argv[1]), float(sys.argv[2]))

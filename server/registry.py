@@ -4,23 +4,25 @@ import asyncio
 import contextlib
 import logging
 from collections.abc import AsyncIterator
+from typing import Any
 
 from dh2 import InputError, Mesh, Operator
 from dh2._build import memory
 from dh2._build.request import Request
 from dh2._engine.devices import Choice
-from dh2._storage import container, stored
 from dh2_server import problems
 from dh2_server.builder import Builder
+from dh2_server.compiling import Compilers
 from dh2_server.entry import Entry
+from dh2_server.lanes import Lanes
 from dh2_server.logs import event, log
+from dh2_server.notes import Notes, Order
 from dh2_server.problems import ProblemError
 from dh2_server.residents import Residents
 from dh2_server.settings import Settings
-from dh2_server.store import Store, header, key_of, new_id
+from dh2_server.store import UNREADABLE, Store, header, key_of, remove
 
 _RESTORING_WAIT = 60  # seconds that a product waits for its operator to be built again
-_UNREADABLE = (container.DamagedFileError, FileNotFoundError)
 
 
 class Registry:
@@ -33,56 +35,65 @@ class Registry:
         )
         self._device = f"cuda:{choice.cards[0].index}" if choice.cards else "cpu"
         self.claims: dict[str, Entry] = {}
-        self.builds: dict[Entry, asyncio.Task[None]] = {}  # the one under way, and those that wait
+        self.builds: dict[Entry, asyncio.Task[None]] = {}  # those under way, and those that wait
         self.stopping = asyncio.Event()
         self._entries: dict[str, Entry] = {}
-        self._builder, self._turn = Builder(), asyncio.Lock()
+        self.lanes, self.compilers = Lanes(), Compilers()
         self._writing = asyncio.Lock()  # orders the changes to the store
 
     async def start(self) -> None:
         for name, key in self._store.claims():
             if key not in self._entries:
                 self._entries[key] = self._found(key)
-            self._claim(name, self._entries[key])
+            self._claim(name, self._entries[key], self._store.notes(name, self._store.claim_path(name, key)))
 
     def _found(self, key: str) -> Entry:
         entry = Entry(key, {}, (0, 0), self._device)
         try:
             try:
                 stored = header(self._store.request_path(key))
-            except _UNREADABLE:
+            except UNREADABLE:
                 self._store.read_request(key)
                 stored = header(self._store.request_path(key))
             entry.request, entry.shape = stored["request"], (stored.get("rows", stored["size"]), stored["size"])
+            entry.bytes = stored.get("bytes", 0)
         except (InputError, OSError) as error:
             entry.end(problems.describe(error))
             return entry
         try:
-            self._take_figures(entry)
+            entry.take(*self._store.figures(key))
         except (InputError, OSError):
             self._queue(entry, restoring=True)
         else:
             entry.end()
         return entry
 
-    def _take_figures(self, entry: Entry) -> None:
-        with container.reading(self._store.plan_path(entry.key)) as reader:
-            entry.take(stored.stored_figures(reader))
-
     async def stop(self) -> None:
         """Unfinished builds begin again at the next start."""
         for entry in list(self.builds)[::-1]:
             await self._cancel(entry)
-        await self._builder.stop()
+        await self.lanes.stop()
 
     def find(self, name: str) -> Entry:
         if name not in self.claims:
             raise problems.unknown("operator", name, "/v1/operators")
         return self.claims[name]
 
-    def _claim(self, name: str, entry: Entry) -> None:
-        entry.claims.add(name)
-        self.claims[name] = entry
+    def used(self, name: str) -> Entry:
+        entry = self.find(name)
+        entry.claims[name].touch()
+        return entry
+
+    def notes(self) -> dict[str, Notes]:
+        return {name: entry.claims[name] for name, entry in self.claims.items()}
+
+    def record(self, name: str) -> dict[str, Any]:
+        entry = self.find(name)
+        compiling = entry.compiling or bool(entry.users and self.compilers.busy)
+        return entry.record(name) | {"queue_position": self.lanes.position(entry), "compiling": compiling}
+
+    def _claim(self, name: str, entry: Entry, notes: Notes) -> None:
+        entry.claims[name], self.claims[name] = notes, entry
 
     def _is_live(self, key: str) -> bool:
         return key in self._entries and self._entries[key].state != "failed"
@@ -93,22 +104,28 @@ class Registry:
                 429, f"{len(self.builds)} builds are queued, which is the limit. Wait for one to end, or delete one.", 5
             )
 
-    async def create(self, mesh: Mesh, request: Request) -> str:
+    async def create(self, mesh: Mesh, request: Request, order: Order) -> None:
         warnings, key = await asyncio.to_thread(lambda: (request.check(mesh), key_of(mesh, request)))
+        order.describe(key.encode())
+        async with order.alone():
+            if not order.repeats(self.claims[order.id].claims[order.id] if order.id in self.claims else None):
+                await self._create(order, key, mesh, request, warnings)
+
+    async def _create(self, order: Order, key: str, mesh: Mesh, request: Request, warnings: list[str]) -> None:
         expected = 0
         if not self._is_live(key):
             self._admit()
             expected = await asyncio.to_thread(memory.estimate, mesh, request, on_card=bool(self._choice.cards))
             memory.require(expected, self.largest, request)
-        name = new_id()
+        name, notes = order.id, order.notes()
         async with self._writing:
             fresh = not self._is_live(key)
             if fresh:
                 self._admit()
-                await asyncio.to_thread(self._store.write_request, key, mesh, request)
-            await asyncio.to_thread(self._store.write_claim, name, key)
+                await asyncio.to_thread(self._store.write_request, key, mesh, request, expected)
+            await asyncio.to_thread(self._store.write_claim, name, key, notes, mesh)
             entry = self._entries.setdefault(key, Entry(key, {}, (0, 0), self._device))
-            self._claim(name, entry)
+            self._claim(name, entry, notes)
             if fresh:
                 entry.request, entry.shape, entry.bytes, entry.warnings = (
                     request.as_json(),
@@ -117,14 +134,12 @@ class Registry:
                     warnings,
                 )
                 self._queue(entry, restoring=False)
-        return name
 
     async def delete(self, name: str) -> None:
         async with self._writing:
             entry = self.find(name)
-            await asyncio.to_thread(self._store.remove_claim, name, entry.key)
-            del self.claims[name]
-            entry.claims.remove(name)
+            await asyncio.to_thread(remove, self._store.claim_path(name, entry.key))
+            del self.claims[name], entry.claims[name]
             if not entry.claims:
                 del self._entries[entry.key]
                 await self._cancel(entry)
@@ -135,23 +150,25 @@ class Registry:
 
     def _queue(self, entry: Entry, restoring: bool) -> None:
         entry.begin(restoring)
+        self.lanes.join(entry)
         self.builds[entry] = asyncio.create_task(self._build(entry))
 
     async def _cancel(self, entry: Entry) -> None:
         if task := self.builds.pop(entry, None):
             task.cancel()
             await asyncio.wait([task])
+            self.lanes.leave(entry)
 
     async def _build(self, entry: Entry) -> None:
         error = None
         try:
-            async with self._turn:
-                await self._run_worker(entry)
-            self._take_figures(entry)
-            if not entry.restoring:  # so that "ready" means on the device, where there is room
-                with self.residents.pinned(entry):
-                    if self.residents.evict_for(entry.bytes):
-                        await self.residents.load(entry)
+            async with self.lanes.turn(entry) as builder:
+                await self._run_worker(entry, builder)
+            with self.residents.pinned(entry):
+                entry.take(*self._store.figures(entry.key))
+                if not entry.restoring and self.residents.evict_for(entry.bytes):
+                    await self.residents.load(entry)  # so that "ready" means on the device, where there is room
+            await self.trim_disk()
         except Exception as failure:  # it is this build's alone
             if not problems.as_problem(failure):
                 log.exception("build crashed")
@@ -166,20 +183,43 @@ class Registry:
             error=error,
         )
 
-    async def _run_worker(self, entry: Entry) -> None:
+    async def _run_worker(self, entry: Entry, builder: Builder) -> None:
+        store, key = self._store, entry.key
         if entry.restoring:
-            await asyncio.to_thread(self._store.read_request, entry.key)
+            await asyncio.to_thread(store.read_request, key)
+        await self.trim_disk(entry.bytes)
         self.residents.evict_for(entry.bytes)
-        paths = self._store.request_path(entry.key), self._store.plan_path(entry.key)
+        job = {"request_path": store.request_path(key), "plan_path": store.plan_path(key), "limit": self.largest}
+
+        def hear(message: dict[str, Any]) -> None:
+            entry.progress, entry.compiling = message.get("progress", entry.progress), "compiling" in message
+
+        on_card = self._choice.cards and entry.bytes <= self.residents.limit
         try:
-            await self._builder.build(
-                *paths, self.largest, self._settings.device, lambda done: setattr(entry, "progress", done)
-            )
-        except asyncio.CancelledError:
-            await self._builder.stop()
-            raise
+            async with self.residents.holding(0, entry) if on_card else contextlib.nullcontext():
+                await builder.run("build", job | {"device": self._settings.device}, hear, key=key)
         finally:
-            self._store.drop_partial("plans")
+            store.drop_partial("plans", key)
+
+    @property
+    def on_disk(self) -> int:
+        return sum(entry.on_disk for entry in self._entries.values())
+
+    async def trim_disk(self, coming: int = 0) -> None:
+        """Drop the least recently used Plans. One that is in memory goes on answering, and the others are built
+        again."""
+        limit = self._settings.disk_limit
+        while limit and self.on_disk + coming > limit:
+            idle = [
+                each
+                for each in self._entries.values()
+                if each.on_disk and (each.operator is not None or not each.users)
+            ]
+            if not (entry := min(idle, key=lambda each: max(n.last_used for n in each.claims.values()), default=None)):
+                return
+            event("plan dropped", key=entry.key, bytes=entry.on_disk)
+            entry.on_disk = 0
+            await asyncio.to_thread(self._store.drop_plan, entry.key)
 
     async def wait(self, ended: asyncio.Event, seconds: float) -> None:
         """Until the event, the time or the server's end, whichever is first."""
@@ -208,10 +248,10 @@ class Registry:
     async def use(self, entry: Entry) -> AsyncIterator[Operator]:
         """The operator, which stays in memory meanwhile even if it is deleted."""
         with self.residents.pinned(entry):
-            yield entry.operator or await self._restore(entry)
+            yield await self._restore(entry) if entry.operator is None else entry.operator
 
     async def _restore(self, entry: Entry) -> Operator:
-        for _ in range(2):
+        for _ in range(3):
             self.check_usable(entry)
             await self.wait(entry.settled, _RESTORING_WAIT)
             self.check_usable(entry)
@@ -219,9 +259,11 @@ class Registry:
                 break
             try:
                 return await self.residents.load(entry)
-            except _UNREADABLE as damage:
+            except UNREADABLE as damage:
                 if entry.claims and entry.state == "ready":
-                    event("plan damaged", logging.WARNING, key=entry.key, error=str(damage))
+                    if entry.on_disk:
+                        event("plan damaged", logging.WARNING, key=entry.key, error=str(damage))
+                    entry.on_disk = 0
                     self._queue(entry, restoring=True)
         raise ProblemError(
             503, f"The operator is being built again from its stored request ({entry.progress:.0%}). Try again.", 2

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
 
 from dh2 import MemoryLimitError, Operator
 from dh2._build.memory import describe
@@ -33,32 +33,30 @@ class Residents:
         self._entries.discard(entry)
         self._freed.set()
 
-    def _evict_one(self) -> bool:
-        idle = min(
-            (entry for entry in self._entries if not entry.users), key=lambda entry: entry.last_used, default=None
-        )
-        if idle:
+    def _idle(self, kept: Entry | None) -> list[Entry]:
+        return [entry for entry in self._entries if not entry.users and entry is not kept]
+
+    def _evict_one(self, kept: Entry | None = None) -> bool:
+        if idle := min(self._idle(kept), key=lambda entry: entry.last_used, default=None):
             event("operator evicted", key=idle.key, bytes=idle.bytes)
             self.drop(idle)
         return idle is not None
 
-    def evict_for(self, size: int) -> bool:
-        """Whether that much is free now."""
+    def evict_for(self, size: int, kept: Entry | None = None) -> bool:
+        """Whether that much is free now. Nothing leaves in vain."""
+        if self.used + size - sum(entry.bytes for entry in self._idle(kept)) > self.limit:
+            return False
         while self.used + size > self.limit:
-            if not self._evict_one():
-                return False
+            self._evict_one(kept)
         return True
 
-    async def _room_for(self, size: int) -> None:
-        try:
-            async with asyncio.timeout(_PATIENCE):
-                while not self.evict_for(size):
-                    self._freed.clear()
-                    await self._freed.wait()
-        except TimeoutError:
-            raise ProblemError(
-                503, f"This needs {describe(size)}, but busy operators and solves fill the memory limit. Try again.", 5
-            ) from None
+    async def _room_for(self, size: int, entry: Entry | None) -> None:
+        """For so many bytes and the entry, both at once: whoever held one while waiting for the other could stall."""
+        while not self.evict_for(size + (entry.bytes if entry and entry not in self._entries else 0), entry):
+            self._freed.clear()
+            await self._freed.wait()
+        if entry:
+            self._entries.add(entry)
 
     @contextlib.contextmanager
     def pinned(self, entry: Entry) -> Iterator[None]:
@@ -67,18 +65,27 @@ class Residents:
             yield
         finally:
             entry.users, entry.last_used = entry.users - 1, time.monotonic()
-            if not (entry.users or entry.claims):
+            if not (entry.users or (entry.claims and entry.operator is not None)):
                 self.drop(entry)
             self._freed.set()
 
-    async def reserve(self, size: int) -> None:
-        """For a solve's vectors, until `release`."""
-        await self._room_for(size)
+    @contextlib.contextmanager
+    def charged(self, size: int) -> Iterator[None]:
+        """Count so many bytes, whether or not there is room."""
         self._reserved += size
+        self.evict_for(0)
+        try:
+            yield
+        finally:
+            self._reserved -= size
+            self._freed.set()
 
-    def release(self, size: int) -> None:
-        self._reserved -= size
-        self._freed.set()
+    @contextlib.asynccontextmanager
+    async def holding(self, size: int, entry: Entry | None = None) -> AsyncIterator[None]:
+        """Wait, for as long as it takes, for room for a workspace and for an operator, and keep both."""
+        await self._room_for(size, entry)
+        with self.pinned(entry) if entry else contextlib.nullcontext(), self.charged(size):
+            yield
 
     async def load(self, entry: Entry) -> Operator:
         """The entry must be pinned."""
@@ -89,13 +96,13 @@ class Residents:
                         f"The operator takes {describe(entry.bytes)}, and the memory limit "
                         f"is {describe(self.limit)}. Raise --memory-limit."
                     )
-                await self._room_for(entry.bytes)
-                self._entries.add(entry)
                 try:
-                    entry.operator = await self._read_with_room(entry)
-                except BaseException:
-                    self.drop(entry)
-                    raise
+                    async with asyncio.timeout(_PATIENCE):
+                        await self._room_for(0, entry)
+                except TimeoutError:
+                    cause = "busy operators, solves and studies fill the memory limit"
+                    raise ProblemError(503, f"This needs {describe(entry.bytes)}, but {cause}. Try again.", 5) from None
+                entry.operator = await self._read_with_room(entry)
                 entry.bytes, entry.device = entry.operator.nbytes, entry.operator.device
                 self.evict_for(0)  # a GPU's workspace may be more than was expected
             return entry.operator

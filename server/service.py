@@ -2,20 +2,28 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable, Iterator
+import itertools
+import logging
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 from prometheus_client import CollectorRegistry, Gauge, Histogram, ProcessCollector
 
+from dh2 import InputError
 from dh2._engine.devices import Choice
+from dh2._native.notices import Notices
 from dh2_server.batching import Batcher
+from dh2_server.logs import event
 from dh2_server.meshes import Meshes
+from dh2_server.notes import Notes
 from dh2_server.problems import ProblemError
 from dh2_server.registry import Registry
 from dh2_server.settings import MOST_UPLOADS, Settings
 from dh2_server.solves import Solves
 from dh2_server.store import Store
+from dh2_server.studies import Studies
 
+_SAVING = 5  # seconds
 _SECONDS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
 
 
@@ -63,17 +71,25 @@ class Service:
         )
         self.registry = registry = Registry(settings, store, choice)
         self.meshes, self.solves, self.batcher = Meshes(store), Solves(registry), Batcher(registry, batches.observe)
+        self.studies = Studies(settings, store, registry)
         self.matvecs = Allowance(settings.max_waiting_matvecs, "waiting matvecs")
         self.vector_bytes = Allowance(2 * settings.max_body, "bytes of waiting vectors")
         self.uploads = Allowance(MOST_UPLOADS, "meshes, requests and fields in hand")
         self.parsing, self.evaluating = asyncio.Semaphore(2), asyncio.Semaphore(2)  # each may take gigabytes
+        self.loading = asyncio.Semaphore(2)  # right-hand sides do not wait behind fields
         gauges: list[tuple[str, str, Callable[[], float]]] = [
-            ("memory_bytes", "Held by operators in memory and by solves", lambda: registry.residents.used),
+            (
+                "memory_bytes",
+                "Held by operators in memory, solves, fields and studies",
+                lambda: registry.residents.used,
+            ),
             ("memory_limit_bytes", "The limit on dh2_memory_bytes", lambda: registry.residents.limit),
             ("operators", "Operator ids", lambda: len(registry.claims)),
             ("queued_builds", "Builds under way or waiting", lambda: len(registry.builds)),
             ("waiting_matvecs", "Matvecs under way or waiting", lambda: self.matvecs.taken),
             ("running_solves", "Solves under way", lambda: len(self.solves.running)),
+            ("queued_studies", "Studies under way or waiting", lambda: len(self.studies.tasks)),
+            ("plan_bytes", "Of the Plans on the disk", lambda: registry.on_disk),
         ]
         for name, text, read in gauges:
             Gauge(f"dh2_{name}", text, registry=self.metrics).set_function(read)
@@ -83,11 +99,50 @@ class Service:
     async def running(self) -> AsyncIterator[None]:
         # Threads are made on demand, and there may be one for all that the limits let in.
         asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(64, thread_name_prefix="dh2-request"))
+        Notices.delegate = self.registry.compilers
         await self.registry.start()
+        self.studies.start()
+        keeping = asyncio.create_task(self._keep_house())
         try:
             yield
         finally:
             self.registry.stopping.set()
+            await keeping
+            await self.studies.stop()
             await self.registry.stop()
-            if self.solves.running:
-                await asyncio.wait(self.solves.running)
+            await self.solves.stop()
+
+    def _notes(self) -> list[tuple[str, Notes, Callable[[str], Awaitable[None]]]]:
+        """Of all that is stored, each with what deletes it."""
+        kinds: list[tuple[dict[str, Notes], Callable[[str], Awaitable[None]]]] = [
+            (self.registry.notes(), self.registry.delete),
+            ({name: study.notes for name, study in self.studies.all.items()}, self.studies.delete),
+            (dict(self.meshes.notes), lambda name: asyncio.to_thread(self.meshes.delete, name)),
+        ]
+        return [(name, notes, delete) for listed, delete in kinds for name, notes in listed.items()]
+
+    async def _keep_house(self) -> None:
+        """Each second, expiries and the disk's limit; less often, and at the end, the times of last use."""
+        for second in itertools.count():
+            last = self.registry.stopping.is_set()
+            for name, _, delete in [each for each in self._notes() if each[1].expired]:
+                with _logged():
+                    await delete(name)
+                    event("expired", id=name)
+            with _logged():
+                await self.registry.trim_disk()
+            if last or second % _SAVING == 0:
+                used = {name: notes.used for name, notes, _ in self._notes() if notes.used}
+                with _logged():
+                    await asyncio.to_thread(self.store.write_used, used)
+            if last:
+                return
+            await self.registry.wait(self.registry.stopping, 1)
+
+
+@contextlib.contextmanager
+def _logged() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, InputError, ProblemError) as error:
+        event("housekeeping failed", logging.WARNING, error=str(error))

@@ -15,6 +15,7 @@ from dh2._native.threads import thread_count
 from dh2_server import logs
 from dh2_server.access import Access
 from dh2_server.http.app import create_app
+from dh2_server.http.protocol import Protocol
 from dh2_server.service import Service
 from dh2_server.settings import Settings
 from dh2_server.store import Store
@@ -66,6 +67,7 @@ def serve(settings: Settings) -> None:
             access_log=False,
             server_header=False,
             proxy_headers=False,
+            http=Protocol,
             ws="none",
             timeout_keep_alive=_KEEP_ALIVE,
             timeout_graceful_shutdown=_DRAIN,

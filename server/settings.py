@@ -15,6 +15,11 @@ MOST_DIRECTIONS = 100_000
 MOST_NESTING = 16
 MOST_SOLVES = 16  # under way
 MOST_UPLOADS = 32  # meshes, requests and fields that are being received or worked on
+MOST_STUDIES = 32  # that wait or run
+MOST_FREQUENCIES, MOST_SOURCES, MOST_STUDY_POINTS = 2000, 1000, 100_000  # of a study
+MOST_READINGS = 5_000_000  # its frequencies times its sources times its points
+MOST_SURFACE_VALUES = 200_000_000  # the same for vertices, if it writes them
+MOST_LABEL = 200  # characters
 LONGEST_WAIT = 300.0  # seconds; a longer `wait` is cut to this
 
 
@@ -33,6 +38,9 @@ class Settings:
     max_queued_builds: int = 64
     max_waiting_matvecs: int = 256
     api_key: str | None = field(default=None, repr=False)
+    disk_limit: int | None = None
+    root_path: str = ""
+    allowed_hosts: tuple[str, ...] = ()
 
 
 def is_loopback(host: str) -> bool:
@@ -50,3 +58,9 @@ def parse_size(text: str) -> int:
         if size > 0:
             return size
     raise InputError(f"{text!r} is not a size. Write it like 8GiB or 500MB.")
+
+
+def parse_root(text: str) -> str:
+    if not re.fullmatch(r"[\w./~-]*", text, re.ASCII) or "//" in text or ".." in text:
+        raise InputError(f"{text!r} is not a path prefix. Write it like /dh2.")
+    return f"/{text.strip('/')}".rstrip("/")

@@ -13,10 +13,10 @@ from dh2._solving.gmres import Settings
 from dh2_server import problems
 from dh2_server.entry import Entry
 from dh2_server.logs import log
+from dh2_server.notes import Notes, Order
 from dh2_server.problems import ProblemError
 from dh2_server.registry import Registry
 from dh2_server.settings import MOST_SOLVES
-from dh2_server.store import new_id
 
 _KEPT_SECONDS, _KEPT_BYTES, _KEPT_COUNT = 3600, 1 << 30, 256  # of solves that have ended
 
@@ -25,7 +25,10 @@ _KEPT_SECONDS, _KEPT_BYTES, _KEPT_COUNT = 3600, 1 << 30, 256  # of solves that h
 class Solve:
     operator: str
     single: bool  # whether the right-hand side came as one vector
-    name: str = field(default_factory=new_id)
+    name: str
+    notes: Notes
+    followers: int = 0  # calls that wait for its solution
+    waiting: "asyncio.Task[None] | None" = None  # its task, until that has room
     iteration: int = 0
     residual: float = 1.0
     solution: Solution | None = None
@@ -66,7 +69,9 @@ class Solves:
                 429, f"{MOST_SOLVES} solves are under way, which is the limit. Wait for one to end, or cancel one.", 2
             )
 
-    def start(self, name: str, rows: Array, single: bool, settings: Settings) -> Solve:
+    def start(self, name: str, rows: Array, single: bool, settings: Settings, order: Order) -> Solve:
+        if order.repeats(self.all[order.id].notes if order.id in self.all else None):
+            return self.all[order.id]
         self.admit()
         entry, limit = self._registry.find(name), self._registry.residents.limit
         workspace = settings.workspace_bytes(entry.shape[1], len(rows))
@@ -76,7 +81,7 @@ class Solves:
                 f"and the memory limit is {describe(limit)}. "
                 "Lower restart, or send fewer right-hand sides."
             )
-        solve = Solve(name, single)
+        solve = Solve(name, single, order.id, order.notes())
         self.all[solve.name] = solve
         task = asyncio.create_task(self._run(solve, entry, rows, settings, workspace))
         self.running.add(task)
@@ -87,16 +92,26 @@ class Solves:
         self.all.pop(solve.name, None)
         if not solve.ended.is_set():
             solve.problem = ProblemError(409, "The solve was cancelled.")
+            if solve.waiting:
+                solve.waiting.cancel()
+
+    async def stop(self) -> None:
+        for solve in self.all.values():
+            if solve.waiting:
+                solve.waiting.cancel()
+        if self.running:
+            await asyncio.wait(self.running)
 
     async def _run(self, solve: Solve, entry: Entry, rows: Array, settings: Settings, workspace: int) -> None:
         registry = self._registry
         try:
-            async with registry.use(entry) as operator:
-                await registry.residents.reserve(workspace)
-                try:
+            solve.waiting = asyncio.current_task()
+            async with registry.residents.holding(workspace, entry):
+                solve.waiting = None
+                async with registry.use(entry) as operator:
                     await self._iterate(solve, Solving(operator, rows, settings))
-                finally:
-                    registry.residents.release(workspace)
+        except asyncio.CancelledError:
+            solve.problem = solve.problem or problems.stopping()
         except Exception as error:  # whoever follows the solve is told
             if not problems.as_problem(error):
                 log.exception("solve crashed")
@@ -108,7 +123,7 @@ class Solves:
     async def _iterate(self, solve: Solve, solving: Solving) -> None:
         """A product at a time, so that other callers' come between."""
         while not (solve.solution or solve.problem):
-            self._registry.find(solve.operator)
+            self._registry.used(solve.operator)
             if self._registry.stopping.is_set():
                 raise problems.stopping()
             solve.solution = await asyncio.to_thread(solving.advance)

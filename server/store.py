@@ -2,19 +2,22 @@
 
     meshes/ID.dh2          an uploaded mesh
     requests/KEY.dh2       a mesh and a request; the key is their digest
-    operators/ID-KEY.dh2   one caller's claim on a request
+    operators/ID-KEY.dh2   one caller's claim on a request, with its label and its names for the mesh's parts
     plans/KEY.dh2          the built operator: a cache
+    figures/KEY.dh2        the figures of a Plan that was dropped for want of room
+    studies/ID/            a study
+    used.dh2               when each id was last used
     key.dh2                the digest of a generated API key
 
 A request is written before its first claim and removed after its last, so a crash leaves at worst
 a request without claims, which the next start removes. Names are made here, never by a caller.
+A file of a later format is never replaced or removed.
 """
 
+import contextlib
 import hashlib
 import json
 import re
-import secrets
-import time
 from pathlib import Path
 from typing import Any
 
@@ -22,11 +25,13 @@ from filelock import FileLock, Timeout
 
 from dh2 import InputError, Mesh
 from dh2._build.request import Request
+from dh2._mesh.parts import Parts
 from dh2._storage import container, stored
+from dh2_server.notes import Notes
 
-
-def new_id() -> str:
-    return secrets.token_hex(12)
+UNREADABLE = (container.DamagedFileError, FileNotFoundError)
+STUDY, ENDED, FILES = "study.dh2", "ended.dh2", "files"  # in a study's folder
+_FOLDERS = ("meshes", "requests", "operators", "plans", "figures", "studies")
 
 
 def key_of(mesh: Mesh, request: Request) -> str:
@@ -43,7 +48,7 @@ class Store:
         try:
             self.root.mkdir(mode=0o700, parents=True, exist_ok=True)
             self._lock.acquire(timeout=1)  # a server that was just killed may take a moment to let go
-            for folder in ("meshes", "requests", "operators", "plans"):
+            for folder in _FOLDERS:
                 (self.root / folder).mkdir(exist_ok=True)
         except Timeout:
             raise InputError(
@@ -55,13 +60,16 @@ class Store:
                 f"Cannot use {self.root} as the data directory: {error.strerror}. Give another --data-dir."
             ) from None
         container.sync_folder(self.root)
-        for folder in ("meshes", "requests", "operators", "plans"):
+        for folder in (".", *_FOLDERS):
             self.drop_partial(folder)
         claimed = {key for _, key in self.claims()}
-        for folder in ("requests", "plans"):
-            for (key,) in self._names(folder, "([0-9a-f]{40})"):
+        for folder in ("requests", "plans", "figures"):
+            for (key,) in self._names(folder, r"([0-9a-f]{40})(?:\.\d+)?"):
                 if key not in claimed:
                     self.remove_request(key)
+        self._used: dict[str, float] = {}
+        with contextlib.suppress(InputError, OSError):
+            self._used = header(self.root / "used.dh2")
 
     def close(self) -> None:
         self._lock.release()
@@ -71,13 +79,23 @@ class Store:
         paths = sorted((self.root / folder).glob("*.dh2"), key=lambda path: path.stat().st_mtime_ns)
         return [match.groups() for path in paths if (match := re.fullmatch(pattern, path.stem))]
 
-    def _remove(self, path: Path) -> None:
-        path.unlink(missing_ok=True)
-        container.sync_folder(path.parent)
-
-    def drop_partial(self, folder: str) -> None:
-        for path in (self.root / folder).glob(f".*{container.PARTIAL}"):
+    def drop_partial(self, folder: str, key: str = "") -> None:
+        for path in (self.root / folder).glob(f".{key}*{container.PARTIAL}"):
             path.unlink(missing_ok=True)
+
+    def notes(self, name: str, path: Path) -> Notes:
+        """A file that cannot be read still has its time."""
+        content: dict[str, Any] = {}
+        with contextlib.suppress(InputError):
+            content = header(path)
+        notes = Notes.of(content, path.stat().st_mtime)
+        notes.used = self._used.get(name, 0.0)
+        return notes
+
+    def write_used(self, used: dict[str, float]) -> None:
+        if used != self._used:
+            container.write(self.root / "used.dh2", used)
+            self._used = used
 
     def mesh_path(self, name: str) -> Path:
         return self.root / "meshes" / f"{name}.dh2"
@@ -85,47 +103,85 @@ class Store:
     def mesh_ids(self) -> list[str]:
         return [name for (name,) in self._names("meshes", "([0-9a-f]{24})")]
 
-    def remove_mesh(self, name: str) -> None:
-        self._remove(self.mesh_path(name))
-
     def request_path(self, key: str) -> Path:
         return self.root / "requests" / f"{key}.dh2"
 
     def plan_path(self, key: str) -> Path:
-        return self.root / "plans" / f"{key}.dh2"
+        """Beside a later release's Plan, ours has another name."""
+        path = self.root / "plans" / f"{key}.dh2"
+        try:
+            container.check_ours(path)
+        except container.LaterFormatError:
+            return path.with_name(f"{key}.{container.FORMAT}.dh2")
+        return path
+
+    def _figures_path(self, key: str) -> Path:
+        return self.root / "figures" / f"{key}.dh2"
+
+    def figures(self, key: str) -> tuple[dict[str, Any], int]:
+        """Of the Plan, with the bytes of its file; 0 if it was dropped."""
+        path = self.plan_path(key)
+        path = path if path.exists() else self._figures_path(key)
+        with container.reading(path) as reader:
+            return stored.stored_figures(reader), path.stat().st_size * (path.parent.name == "plans")
+
+    def drop_plan(self, key: str) -> None:
+        with contextlib.suppress(*UNREADABLE):
+            figures = {name: value for name, value in self.figures(key)[0].items() if name != "parts"}
+            self.read_request(key)  # while there is a second copy to mend it from
+            container.write(self._figures_path(key), {"plan": figures})
+        remove(self.plan_path(key))
 
     def read_request(self, key: str) -> tuple[Mesh, Request]:
         """The Plan's file has a second copy, from which a damaged request is mended."""
         try:
             return _read_request(self.request_path(key))
-        except (container.DamagedFileError, FileNotFoundError) as damage:
+        except UNREADABLE as damage:
             try:
                 mesh, request = _read_request(self.plan_path(key))
-            except (container.DamagedFileError, FileNotFoundError):
+            except UNREADABLE:
                 cause = damage if isinstance(damage, InputError) else "Its file is missing."
                 raise InputError(f"The stored request cannot be read. {cause} Post it again.") from None
         self.write_request(key, mesh, request)
         return mesh, request
 
-    def write_request(self, key: str, mesh: Mesh, request: Request) -> None:
+    def write_request(self, key: str, mesh: Mesh, request: Request, expected: int = 0) -> None:
         rows, columns = request.shape(mesh)
-        stored.write_request(self.request_path(key), mesh, request, size=columns, rows=rows)
+        stored.write_request(self.request_path(key), mesh, request, size=columns, rows=rows, bytes=expected)
 
     def remove_request(self, key: str) -> None:
-        self._remove(self.plan_path(key))
-        self._remove(self.request_path(key))
+        for path in (self.plan_path(key), self._figures_path(key), self.request_path(key)):
+            with contextlib.suppress(container.LaterFormatError):
+                remove(path)
 
-    def _claim_path(self, name: str, key: str) -> Path:
+    def claim_path(self, name: str, key: str) -> Path:
         return self.root / "operators" / f"{name}-{key}.dh2"
 
     def claims(self) -> list[tuple[str, ...]]:
         return self._names("operators", "([0-9a-f]{24})-([0-9a-f]{40})")
 
-    def write_claim(self, name: str, key: str) -> None:
-        container.write(self._claim_path(name, key), {"created": time.time()})
+    def write_claim(self, name: str, key: str, notes: Notes, mesh: Mesh) -> None:
+        """Callers whose meshes differ only in their tags and parts share a request."""
+        arrays = stored.mesh_arrays(mesh)[2:] if mesh.parts or mesh.tags.any() else []
+        container.write(
+            self.claim_path(name, key), notes.stored() | {"names": list(mesh.parts), "own": bool(arrays)}, arrays
+        )
 
-    def remove_claim(self, name: str, key: str) -> None:
-        self._remove(self._claim_path(name, key))
+    def claimed_mesh(self, name: str, key: str) -> Mesh:
+        mesh = self.read_request(key)[0]
+        tags, parts = mesh.tags, mesh.parts
+        with container.reading(self.claim_path(name, key)) as reader:
+            if reader.content.get("own"):
+                tags, parts = reader.array(0), Parts(reader.content["names"], reader.array(1), reader.array(2))
+            elif "own" in reader.content:
+                tags, parts = 0 * tags, Parts.of()
+        return Mesh._trusted(mesh.vertices, mesh.elements, tags, parts, mesh.report)
+
+
+def remove(path: Path) -> None:
+    container.check_ours(path)
+    path.unlink(missing_ok=True)
+    container.sync_folder(path.parent)
 
 
 def header(path: Path) -> dict[str, Any]:

@@ -1,4 +1,5 @@
-"""The build process. It takes a job a line on its input, and reports a JSON line at a time."""
+"""The process that builds an operator or solves a study. It takes a job a line on its input, and reports a JSON line at
+a time."""
 
 import contextlib
 import json
@@ -7,6 +8,8 @@ import queue
 import sys
 import threading
 import traceback
+import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,12 +17,17 @@ from typing import Any
 from dh2._build import memory
 from dh2._build.pipeline import build_plan
 from dh2._engine import devices
+from dh2._native.notices import Notices
 from dh2._storage import container, stored
 from dh2_server.problems import as_problem, describe
+from dh2_server.store import FILES, STUDY
+
+_saying = threading.Lock()
 
 
 def _say(**message: Any) -> None:
-    os.write(sys.stdout.fileno(), json.dumps(message).encode() + b"\n")
+    with _saying:
+        print(json.dumps(message), flush=True)
 
 
 def _build(request_path: str, plan_path: str, limit: int, device: str) -> None:
@@ -42,6 +50,28 @@ def _build(request_path: str, plan_path: str, limit: int, device: str) -> None:
     stored.write_built(Path(plan_path), built, bytes=size)
 
 
+def _study(folder: str, limit: int, device: str) -> None:
+    from dh2.acoustics._study.description import parsed
+    from dh2.acoustics._study.folder import Folder
+    from dh2.acoustics._study.study import Study
+
+    memory.Allowed.bytes = limit
+    with container.reading(Path(folder, STUDY)) as reader:
+        study = Study(parsed(reader.content["case"]), stored.stored_mesh(reader), device)
+    files = Folder(study, Path(folder, FILES))
+    _say(finished=[each.facts for each in files.done.values()])
+    if missing := files.missing:
+        forecast = study.forecast(missing)
+        _say(seconds=forecast.seconds, bytes=forecast.bytes)
+        for reading in study.readings(missing, forecast):
+            files.add(reading)
+            _say(finished=[reading.facts])
+    files.finish()
+
+
+_JOBS: dict[str, Callable[..., None]] = {"build": _build, "study": _study}
+
+
 def _listen(jobs: "queue.Queue[str]") -> None:
     """The input closes when the server ends, however it ends; then so does this process."""
     for line in sys.stdin:
@@ -52,14 +82,16 @@ def _listen(jobs: "queue.Queue[str]") -> None:
 def main() -> None:
     with contextlib.suppress(OSError):  # if memory runs out, let it be this process that is killed
         Path("/proc/self/oom_score_adj").write_text("1000")
+    Notices.listener = lambda _: _say(compiling=True)
+    warnings.simplefilter("ignore")  # they are in the records
     jobs: queue.Queue[str] = queue.Queue()
     threading.Thread(target=_listen, args=(jobs,), daemon=True).start()
     while True:
-        job = json.loads(jobs.get())
+        kind, job = json.loads(jobs.get())
         _say(progress=0.0)
         try:
-            _build(**job)
-        except Exception as error:  # any failure belongs to this build alone
+            _JOBS[kind](**job)
+        except Exception as error:  # any failure belongs to this job alone
             _say(error=describe(error), trace=None if as_problem(error) else traceback.format_exc()[-8000:])
         else:
             _say(error=None)

@@ -43,7 +43,7 @@ def test_every_package_is_shipped():
         ".".join([name, *path.parent.relative_to(tools.ROOT / folder).parts])
         for name, folder in settings["package-dir"].items()
         for path in (tools.ROOT / folder).rglob("*")
-        if path.suffix in (".py", ".cu")
+        if path.suffix in (".py", ".cu", ".js")
     }
     assert found == set(settings["packages"])
 

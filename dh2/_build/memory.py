@@ -1,5 +1,7 @@
 """How much memory an operator will take, and how much there is."""
 
+import math
+
 import numpy as np
 import psutil
 
@@ -20,10 +22,15 @@ from dh2._schemes.slots import used_slots
 _USABLE = 0.7  # of the machine; the rest is for a build's temporary arrays and for everything else
 
 
+class Allowed:
+    bytes = math.inf  # a worker's share of its server's limit
+
+
 def host_limit() -> int:
     """The bytes that operators may take, on this machine and in this cgroup."""
     limits = cgroup_file("memory.max") + cgroup_file("memory/memory.limit_in_bytes")
-    return int(_USABLE * min([psutil.virtual_memory().total, *(int(word) for word in limits if word.isdigit())]))
+    whole = min([psutil.virtual_memory().total, *(int(word) for word in limits if word.isdigit())])
+    return int(min(_USABLE * whole, Allowed.bytes))
 
 
 def describe(size: float) -> str:
@@ -78,11 +85,7 @@ def expected_bytes(problem: Problem, arrangement: Arrangement, on_card: bool = F
     size = int((entries + workspace) * itemsize + lists)
     if not on_card:
         return size
-    # A card has no lists of ranges, but a column for each place of a panel, and for each product a place in scratch.
-    products = sum(len(far) for far in layout.blocks.far)
-    size += (
-        4 * (ways * int(shapes.widths().sum()) + coefficients // 2)
-        + 18 * products
-        - 16 * (1 + ways) * len(shapes.column)
-    )
-    return size + (scratch_entries(size, itemsize) * itemsize if products else 0)
+    # A card has a column for each place of a panel in the stead of ranges, and scratch of its own for the near field.
+    widths, products = ways * int(shapes.widths().sum()), any(map(len, layout.blocks.far))
+    size += (4 + itemsize * products) * widths - 24 * ways * len(shapes.column)
+    return size + scratch_entries(size, itemsize) * itemsize * products // 3

@@ -53,12 +53,10 @@ class Fields:
         table = self._points(position, "positions", "Position")
         rows = self._layers(_ROWS, derivative).point_source_loads(table, bool(derivative))
         if len(on := np.flatnonzero(Nearest(self.mesh.vertices, self.mesh.elements)(table).on_surface)):
-            warnings.warn(
+            self._warn(
                 f"Position {on[0]} lies on the surface, where the load of the normal derivative jumps. This gives its "
                 "principal value, which is the limit from neither side: move the source a little into the fluid, "
-                "or use dh2.acoustics, which takes that limit.",
-                AccuracyWarning,
-                stacklevel=2,
+                "or use dh2.acoustics, which takes that limit."
             )
         return np.asarray(rows[0] if np.ndim(position) == 1 else rows.T)
 
@@ -82,6 +80,9 @@ class Fields:
         whole[:, :, unknowns] = np.stack(densities, axis=1)
         values = [waves.pattern(table, a, b) for a, b in whole]
         return _shaped(np.reshape(values, (len(whole), len(table))), directions, single_layer, double_layer)
+
+    def _warn(self, message: str) -> None:
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
 
     def _checked(self, side: int, oriented: bool) -> Request:
         check_space(self.mesh, self._request.spaces[side], oriented)
@@ -139,3 +140,7 @@ class StoredFields(Fields):
 
     def __init__(self, mesh: Mesh, request: Request, card: Card | None) -> None:
         self.mesh, self._request, self._card = mesh, request, card
+        self.warnings: list[str] = []
+
+    def _warn(self, message: str) -> None:
+        self.warnings.append(message)

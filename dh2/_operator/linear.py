@@ -30,7 +30,8 @@ class Linear(LinearOperator):
         )
 
     def _of_vectors(self, x: Any, adjoint: bool) -> Any:
-        size, shape = self.shape[not adjoint], getattr(x, "shape", ())
+        size = self.shape[0 if adjoint else 1]
+        shape: tuple[int, ...] = getattr(x, "shape", ())
         if len(shape) < 2 or shape[-1] != size or (shape == (size, size) and not _STACKS):
             return self._product(x, adjoint)
         return self._of_matrices((x if on_gpu(x) else np.asarray(x))[..., None], adjoint)[..., 0]

@@ -2,7 +2,7 @@
 
 8 bytes   b"\\x89DH2\\r\\n\\x1a\\n"
 3 × u32   format version, the header's length, the header's CRC-32 (little-endian)
-header    {"content": …, "arrays": [[dtype, shape, CRC-32], …]}
+header    {"format": the version again, under the checksum, "content": …, "arrays": [[dtype, shape, CRC-32], …]}
 arrays    end to end, in C order
 """
 
@@ -13,9 +13,9 @@ import secrets
 import struct
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any
 
 import numpy as np
 
@@ -32,6 +32,24 @@ class DamagedFileError(InputError):
     pass
 
 
+class LaterFormatError(InputError):
+    pass
+
+
+def _refusal(name: str, version: int) -> LaterFormatError:
+    return LaterFormatError(
+        f"{name} has format version {version}, and this dh2 reads up to {FORMAT}, so it is left alone. Upgrade dh2."
+    )
+
+
+def check_ours(path: Path) -> None:
+    """Before a file is replaced or removed."""
+    with suppress(OSError, DamagedFileError):
+        if path.is_file():
+            with reading(path):
+                pass
+
+
 def sync_folder(folder: Path) -> None:
     """Make the creation, renaming or removal of the folder's files durable."""
     if os.name == "posix":
@@ -46,18 +64,42 @@ def _bytes_of(array: Array) -> memoryview:
     return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
 
 
+def dump(file: IO[bytes], content: Any, arrays: Sequence[Array] = ()) -> None:
+    listed = [[array.dtype.str, array.shape, zlib.crc32(_bytes_of(array))] for array in arrays]
+    header = json.dumps({"format": FORMAT, "content": content, "arrays": listed}).encode()
+    file.write(_PREFIX.pack(_MAGIC, FORMAT, len(header), zlib.crc32(header)) + header)
+    for array in arrays:
+        file.write(_bytes_of(array))
+    file.flush()
+
+
+def _nameless(folder: Path) -> int | None:
+    """A file that goes with its process, however that ends, where the system has such."""
+    with suppress(OSError, AttributeError):
+        if Path("/proc/self/fd").is_dir():
+            return os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o666)
+    return None
+
+
+def _name(descriptor: int, path: Path) -> None:
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.link(f"/proc/self/fd/{descriptor}", path.name, dst_dir_fd=folder)
+    finally:
+        os.close(folder)
+
+
 def write(path: Path, content: Any, arrays: Sequence[Array] = ()) -> None:
     """Whatever happens, the path holds either what it held before or the whole new file."""
-    listed = [[array.dtype.str, array.shape, zlib.crc32(_bytes_of(array))] for array in arrays]
-    header = json.dumps({"content": content, "arrays": listed}).encode()
-    partial = path.with_name(f".{secrets.token_hex(8)}{PARTIAL}")
+    check_ours(path)
+    partial = path.with_name(f".{path.name[:44]}.{secrets.token_hex(8)}{PARTIAL}")
     try:
-        with partial.open("wb") as file:
-            file.write(_PREFIX.pack(_MAGIC, FORMAT, len(header), zlib.crc32(header)) + header)
-            for array in arrays:
-                file.write(_bytes_of(array))
-            file.flush()
+        nameless = _nameless(path.parent)
+        with partial.open("wb") if nameless is None else os.fdopen(nameless, "wb") as file:
+            dump(file, content, arrays)
             os.fsync(file.fileno())
+            if nameless is not None:
+                _name(nameless, partial)
         partial.replace(path)
     except OSError as error:
         raise type(error)(error.errno, error.strerror, str(path)) from None
@@ -67,17 +109,21 @@ def write(path: Path, content: Any, arrays: Sequence[Array] = ()) -> None:
 
 
 class Reader:
-    def __init__(self, file: BinaryIO, name: str) -> None:
+    def __init__(self, file: IO[bytes], name: str) -> None:
         self._file, self._name, self._size = file, name, os.fstat(file.fileno()).st_size
         magic, version, length, checksum = _PREFIX.unpack(file.read(_PREFIX.size).ljust(_PREFIX.size))
         if magic != _MAGIC:
             raise DamagedFileError(f"{name} is not a dh2 file, or its beginning is damaged.")
         if version > FORMAT:
-            raise InputError(f"{name} has format version {version}, and this dh2 reads up to {FORMAT}. Upgrade dh2.")
+            raise _refusal(name, version)
         header = file.read(min(length, self._size))
         if zlib.crc32(header) != checksum or not header:
             raise DamagedFileError(f"{name} is damaged: its header is cut short or fails its checksum.")
         parsed = json.loads(header)
+        if parsed.get("format", 1) > FORMAT:
+            raise _refusal(name, parsed["format"])
+        if parsed.get("format", 1) != version:
+            raise DamagedFileError(f"{name} is damaged: its header and its beginning differ on the format version.")
         self.content: Any = parsed["content"]
         self._listed = parsed["arrays"]
         self._starts = [file.tell()]

@@ -58,10 +58,14 @@ def _restore(value: Any, reader: Reader, arrays: dict[int, Array]) -> Any:
 
 
 def write_mesh(path: Path, mesh: Mesh, content: dict[str, Any], arrays: list[Array] | None = None) -> None:
-    container.write(path, {"report": mesh.report, "parts": list(mesh.parts), **content}, arrays or _mesh_arrays(mesh))
+    container.write(path, mesh_content(mesh) | content, arrays or mesh_arrays(mesh))
 
 
-def _mesh_arrays(mesh: Mesh) -> list[Array]:
+def mesh_content(mesh: Mesh) -> dict[str, Any]:
+    return {"report": mesh.report, "parts": list(mesh.parts)}
+
+
+def mesh_arrays(mesh: Mesh) -> list[Array]:
     return [mesh.vertices, mesh.elements, mesh.tags, mesh.parts.starts, mesh.parts.members]
 
 
@@ -70,7 +74,7 @@ def write_request(path: Path, mesh: Mesh, request: Request, **notes: Any) -> Non
 
 
 def write_built(path: Path, built: Built, **notes: Any) -> None:
-    arrays = _mesh_arrays(built.mesh)
+    arrays = mesh_arrays(built.mesh)
     figures = {"error_estimate": built.error_estimate, "build_seconds": built.build_seconds, "warnings": built.warnings}
     plan = {"layout": PLAN_LAYOUT, "parts": _Flattener(arrays)(built.plan), **figures, **notes}
     write_mesh(path, built.mesh, {"request": built.request.as_json(), "plan": plan}, arrays)

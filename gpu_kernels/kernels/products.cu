@@ -82,7 +82,7 @@ __device__ __forceinline__ void multiply(const Complex<Real> *matrix, int count,
 }
 
 template <typename Real>
-__global__ void __launch_bounds__(THREADS)
+__global__ void __launch_bounds__(THREADS, 1)
 products(Work<Real> work, const Complex<Real> *values, const Tile *tiles, const Chunk *chunks, const int *source,
          const int *target) {
   __shared__ Two<Real> between[BETWEEN / 2];

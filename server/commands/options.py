@@ -21,3 +21,5 @@ def check_positive(**values: float | None) -> None:
 Device = Annotated[str, setting("DEVICE", "auto, cpu, cuda or cuda:N.")]
 Scale = Annotated[float, typer.Option(help="Multiplies the coordinates: 0.001 for millimetres.")]
 SoundSpeed = Annotated[float, typer.Option(help="In the scaled mesh's units a second.")]
+LOCAL = "http://127.0.0.1:8000"
+Url = Annotated[str, setting("URL", "The server. Its key, if it needs one, is DH2_API_KEY.")]

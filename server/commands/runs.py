@@ -23,9 +23,7 @@ def solved(model: acoustics.Model, frequency: float, wave: acoustics.PlaneWave, 
 
         def remote(mesh: Mesh, request: Request) -> Product:
             client = stack.enter_context(Client(url or ""))
-            operator = stack.enter_context(
-                client.build(mesh.vertices, mesh.elements, progress=True, **request.as_json())
-            )
+            operator = stack.enter_context(client.build(mesh, progress=True, **request.as_json()))
             print(
                 f"Built {operator.shape[0]} unknowns on {operator.device} in {operator.build_seconds:.1f} s: "
                 f"{operator.nbytes / 2**20:.0f} MiB, measured error {operator.error_estimate:.1e}"

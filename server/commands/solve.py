@@ -1,14 +1,22 @@
 """`dh2 solve`."""
 
+import contextlib
+import hashlib
+import tempfile
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from tqdm import tqdm
 
 import dh2
+from dh2._storage import container
+from dh2_client import Client, RemoteStudy, ServerError
+from dh2_server.commands.mesh import read_and_tell
 from dh2_server.commands.options import Device
-from dh2_server.settings import Settings
+from dh2_server.settings import MOST_LABEL, Settings
 
 
 def _tree(path: Path) -> dict[str, Any]:
@@ -30,31 +38,25 @@ def _duration(seconds: float) -> str:
     )
 
 
-def solve(
-    case_file: Path,
-    output: Annotated[
-        Path | None, typer.Option(help="The folder for the results.", show_default="CASE-results")
-    ] = None,
-    device: Device = Settings.device,
-) -> None:
-    """Solve the model of a TOML file over its frequencies, and write tables and plots. Run it again to go on."""
-    from tqdm import tqdm
+def _tell(facts: dict[str, Any]) -> None:
+    tqdm.write("{frequency:g} Hz: {iterations} iterations, {seconds:.1f} s".format(**facts))
 
+
+def _here(case: dict[str, Any], beside: Path, output: Path, device: str) -> list[dict[str, Any]]:
     from dh2._build.memory import describe
     from dh2.acoustics._study.description import Surface, parsed
-    from dh2.acoustics._study.folder import Folder, files_in
+    from dh2.acoustics._study.folder import Folder
     from dh2.acoustics._study.study import Study
     from dh2.acoustics._study.surfaces import mesh_of
-    from dh2_server.commands.mesh import read_and_tell
 
     def fetch(given: Surface) -> dh2.Mesh:
         if given.file is None:
             raise dh2.InputError("The mesh's id is that of an upload. Give its file, or the server's --url.")
-        return read_and_tell(case_file.parent / given.file, given.scale)
+        return read_and_tell(beside / given.file, given.scale)
 
-    description = parsed(_tree(case_file))
+    description = parsed(case)
     study = Study(description, mesh_of(description, fetch), device)
-    folder = Folder(study, output or Path(f"{case_file.stem}-results"))
+    folder = Folder(study, output)
     if folder.done:
         print(f"{len(folder.done)} of {len(study.frequencies)} frequencies were solved before.")
     if missing := folder.missing:
@@ -66,7 +68,70 @@ def solve(
         )
         for reading in tqdm(study.readings(missing, forecast), total=len(missing), unit=" frequencies", disable=None):
             folder.add(reading)
-            tqdm.write("{frequency:g} Hz: {iterations} iterations, {seconds:.1f} s".format(**reading.facts))
+            _tell(reading.facts)
     folder.finish()
-    print(f"Wrote {', '.join(name for name in files_in(folder.path) if '/' not in name)} in {folder.path}")
-    raise typer.Exit(0 if all(each.facts["converged"] for each in folder.done.values()) else 1)
+    return [each.facts for each in folder.done.values()]
+
+
+def _started(client: Client, case: dict[str, Any], beside: Path, label: str) -> RemoteStudy:
+    """The mesh is read here, where the files that it refers to are."""
+    from dh2._mesh.writing import write_vtu
+    from dh2.acoustics._study.description import parsed
+
+    given = parsed(case).mesh
+    with tempfile.TemporaryDirectory() as folder:
+        if given.file:
+            mesh = read_and_tell(beside / given.file, given.scale)
+            write_vtu(file := Path(folder, "mesh.vtu"), mesh)
+            case = case | {"mesh": {"file": file, "max_edge": given.max_edge}}
+        return client.start_study(case, label=label[:MOST_LABEL])
+
+
+def _there(case: dict[str, Any], case_file: Path, output: Path, url: str) -> list[dict[str, Any]]:
+    """Until the files are fetched, the folder notes the study's id, so that another run takes it up."""
+    from dh2.acoustics._study.description import parsed
+
+    file, digest = parsed(case).mesh.file, hashlib.sha256(repr((url, case)).encode())
+    with contextlib.suppress(OSError):
+        digest.update((case_file.parent / file).read_bytes() if file else b"")
+    note, study = output / f".study-{digest.hexdigest()[:16]}.dh2", None
+    with Client(url) as client:
+        try:
+            with container.reading(note) as reader:
+                (study := client.study(reader.content["id"])).resume()
+        except (FileNotFoundError, container.DamagedFileError, ServerError) as error:
+            if getattr(error, "status", 404) != 404:
+                raise
+        output.mkdir(parents=True, exist_ok=True)
+        study = study or _started(client, case, case_file.parent, case_file.name)
+        container.write(note, {"id": study.id})
+        print(f"Study {study.id} has {study.record['frequencies']} frequencies.", flush=True)
+        try:
+            for facts in study.follow(progress=None):
+                _tell(facts)
+                for message in facts["warnings"]:
+                    warnings.warn(message, stacklevel=1)
+        except KeyboardInterrupt:
+            print(f"It goes on at the server. Run this again to fetch it, or: dh2 delete {study.id} --url {url}")
+            raise
+        study.download(output)
+        study.delete()
+    note.unlink()
+    return list(study.record["finished"])
+
+
+def solve(
+    case_file: Path,
+    output: Annotated[
+        Path | None, typer.Option(help="The folder for the results.", show_default="CASE-results")
+    ] = None,
+    device: Device = Settings.device,
+    url: Annotated[str | None, typer.Option(help="A dh2 server that is to do the work.")] = None,
+) -> None:
+    """Solve the model of a TOML file over its frequencies, and write tables and plots. Run it again to go on."""
+    from dh2.acoustics._study.folder import files_in
+
+    case, output = _tree(case_file), output or Path(f"{case_file.stem}-results")
+    finished = _there(case, case_file, output, url) if url else _here(case, case_file.parent, output, device)
+    print(f"Wrote {', '.join(name for name in files_in(output) if '/' not in name)} in {output}")
+    raise typer.Exit(0 if all(each["converged"] for each in finished) else 1)

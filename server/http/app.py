@@ -1,56 +1,28 @@
 """The FastAPI application: its routes, and the one layer around them for access, errors and logs."""
 
-import asyncio
 import contextlib
 import time
 from collections.abc import AsyncIterator
 from http import HTTPStatus
 from typing import Any
 
-from fastapi import APIRouter, Depends, FastAPI, Request, Response
+from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.responses import RedirectResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from dh2 import __version__
 from dh2_server import problems
 from dh2_server.access import Access
-from dh2_server.http import fields, meshes, operators, schemas, solves
-from dh2_server.http.common import Served, json_response, known_parameters
+from dh2_server.http import fields, meshes, operators, pages, schemas, solves, status, studies
+from dh2_server.http.common import json_response, known_parameters
 from dh2_server.logs import event, log
 from dh2_server.problems import ProblemError
 from dh2_server.service import Service
 
-_METHODS = ("GET", "POST", "DELETE")
-_status = APIRouter()
-
-
-async def _check_cards(service: Service) -> None:
-    if service.choice.cards and (failure := await asyncio.to_thread(service.choice.failure)):
-        raise ProblemError(503, f"{failure}. Restart the server.")
-
-
-@_status.get("/healthz", **schemas.route(schemas.STATUS))
-async def liveness(service: Served) -> Response:
-    """Fails once a card has lost its context, which only a restart gives back."""
-    await _check_cards(service)
-    return json_response({"status": "ok"})
-
-
-@_status.get("/readyz", **schemas.route(schemas.STATUS))
-async def readiness(service: Served) -> Response:
-    """Says which engine is in use, and why."""
-    if service.registry.stopping.is_set():
-        raise problems.stopping()
-    await _check_cards(service)
-    return json_response({"status": "ready", "version": __version__, "engine": service.choice.describe()})
-
-
-@_status.get("/metrics", **schemas.route({"text/plain": {"schema": {"type": "string"}}}))
-async def metrics(service: Served) -> Response:
-    return Response(generate_latest(service.metrics), media_type=CONTENT_TYPE_LATEST)
+_METHODS = ("GET", "HEAD", "POST", "DELETE")
 
 
 def _problem_response(problem: ProblemError) -> Response:
@@ -88,11 +60,19 @@ class _Gate:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        began, status = time.perf_counter(), 0
+        began, status, method, root = time.perf_counter(), 0, scope["method"], self._service.settings.root_path
+        if root and scope["path"] == root:
+            return await RedirectResponse(f"{root}/")(scope, receive, send)
+        # A proxy may or may not have taken the prefix off. uvicorn sends no body after HEAD, by the scope that it
+        # keeps.
+        path = scope["path"].removeprefix(root) if scope["path"].startswith(f"{root}/") else scope["path"]
+        scope = {**scope, "path": path, "method": "GET" if method == "HEAD" else method}
 
         async def watched(message: Message) -> None:
             nonlocal status
             status = message.get("status", status)
+            if root and "headers" in message:
+                message["headers"] = [(k, root.encode() + v if k == b"location" else v) for k, v in message["headers"]]
             await send(message)
 
         try:
@@ -108,18 +88,18 @@ class _Gate:
                 log.exception("request crashed")
             await _problem_response(problem or ProblemError(500, problems.describe(error)))(scope, receive, watched)
         seconds, route = time.perf_counter() - began, getattr(scope.get("route"), "path", "other")
-        self._service.latency.labels(
-            scope["method"] if scope["method"] in _METHODS else "other", route, status
-        ).observe(seconds)
-        if route not in ("/healthz", "/readyz", "/metrics"):
-            event("request", method=scope["method"], path=scope["path"][:200], status=status, seconds=round(seconds, 5))
+        self._service.latency.labels(method if method in _METHODS else "other", route, status).observe(seconds)
+        if route not in ("/healthz", "/readyz", "/metrics", "/v1/status"):
+            event("request", method=method, path=scope["path"][:200], status=status, seconds=round(seconds, 5))
         return None
 
 
 class _App(FastAPI):
     def openapi(self) -> dict[str, Any]:
         scheme = {"key": {"type": "http", "scheme": "bearer"}}
-        return super().openapi() | {"components": {"securitySchemes": scheme}, "security": [{}, {"key": []}]}
+        components = {"securitySchemes": scheme, "schemas": studies.case_schemas()}
+        servers = {"servers": [{"url": root}]} if (root := self.state.service.settings.root_path) else {}
+        return super().openapi() | servers | {"components": components, "security": [{}, {"key": []}]}
 
 
 def create_app(service: Service, access: Access) -> FastAPI:
@@ -128,10 +108,13 @@ def create_app(service: Service, access: Access) -> FastAPI:
         async with service.running():
             yield
 
-    app = _App(title="dh2", version=__version__, lifespan=lifespan, redoc_url=None, redirect_slashes=False)
+    app = _App(
+        title="dh2", version=__version__, lifespan=lifespan, docs_url=None, redoc_url=None, redirect_slashes=False
+    )
     app.state.service = service
-    app.include_router(_status)
-    for module in (operators, solves, fields, meshes):
+    app.include_router(status.router)
+    app.include_router(pages.router, include_in_schema=False)
+    for module in (operators, solves, fields, meshes, studies):
         app.include_router(module.router, dependencies=[Depends(known_parameters)])
     for kind in (HTTPException, RequestValidationError):
         app.add_exception_handler(kind, _framework_error)

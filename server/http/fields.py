@@ -1,15 +1,16 @@
 """Routes for right-hand sides and fields. They answer in the encoding that Accept names."""
 
-import asyncio
+import contextlib
 from typing import Any
 
 import numpy as np
 from fastapi import APIRouter, Request, Response
 
 from dh2._arrays import Array
+from dh2._build.memory import describe
 from dh2._operator.fields import StoredFields
-from dh2_server.http import bodies, schemas, vectors
-from dh2_server.http.common import Name, Precision, Served
+from dh2_server.http import bodies, json_text, schemas, vectors
+from dh2_server.http.common import Name, Precision, Served, in_thread, while_wanted
 from dh2_server.http.vectors import Encoding
 from dh2_server.problems import ProblemError
 from dh2_server.service import Service
@@ -18,42 +19,64 @@ from dh2_server.settings import MOST_DIRECTIONS, MOST_POINTS, MOST_VECTORS
 router = APIRouter()
 
 
+_FREE = 32 << 20  # bytes, below which a call takes no share of the memory limit
+_AN_UNKNOWN, _A_POINT = 2500, 700  # bytes, while a field is made
+
+
+def _keywords(text: json_text.Text, schema: dict[str, Any], most: int) -> tuple[dict[str, Any], int, int]:
+    """Those of the library's method; and how many places and densities they have."""
+    body, [places] = json_text.members(json_text.parse(text), schema, "The body"), schema["required"]
+    count, densities = len(body[places]) if hasattr(body[places], "__len__") else 1, 1
+    vectors.check_count(count, f"entries in {places}", most)
+    if not isinstance(body.get("derivative", False), bool):
+        raise ProblemError(422, "derivative must be true or false.")
+    for layer in {"single_layer", "double_layer"} & set(body):
+        body[layer] = vectors.from_json(body[layer], layer)
+        densities = body[layer].shape[1] if body[layer].ndim == 2 else densities
+        vectors.check_count(densities, "densities", MOST_VECTORS)
+    one = isinstance(body[places], list) and isinstance(body[places][0], int | float)
+    return body, 1 if one else count, densities
+
+
+def _share(service: Service, size: int, places: int, densities: int | None) -> int:
+    """Of the memory limit. Loads have no densities. Fields may take half of it, so that products go on."""
+    answer, half = 16 * places * (densities or size), service.registry.residents.limit // 2
+    if answer > service.settings.max_body and densities != 1:
+        raise ProblemError(413, "The answer would be more than --max-body. Ask for less at a time.")
+    varying = 4 * answer + _A_POINT * places + 100 * size * ((densities or 1) - 1)
+    if varying > max(half, _FREE) and places * (densities or 1) > 1:
+        raise ProblemError(
+            413, f"This needs about {describe(varying)}, over half the memory limit. Ask for less at a time."
+        )
+    whole = varying + _AN_UNKNOWN * size * bool(densities)
+    return min(whole, half) if whole > _FREE else 0
+
+
 async def _answer(
     method: str, schema: dict[str, Any], most: int, name: str, request: Request, service: Service, dtype: str
 ) -> Response:
-    """The body's members are the keywords of the library's method. These need no matrix, so no build."""
-    entry, [places] = service.registry.find(name), schema["required"]
+    """These need no matrix, so no build."""
+    entry, loads = service.registry.used(name), "derivative" in schema["properties"]
 
-    def evaluate(body: dict[str, Any]) -> Array:
-        if hasattr(body[places], "__len__"):
-            vectors.check_count(len(body[places]), f"entries in {places}", most)
-            if (
-                "derivative" in schema["properties"]
-                and 16 * entry.shape[0] * len(body[places]) > service.settings.max_body
-            ):
-                raise ProblemError(413, "These load vectors would be more than --max-body. Ask for fewer at a time.")
-        if not isinstance(body.get("derivative", False), bool):
-            raise ProblemError(422, "derivative must be true or false.")
-        densities = {
-            layer: vectors.from_json(body[layer], layer) for layer in ("single_layer", "double_layer") if layer in body
-        }
-        for values in densities.values():
-            count = values.shape[1] if values.ndim == 2 else 1
-            vectors.check_count(count, "densities", MOST_VECTORS)
-            if (
-                count > 1
-                and hasattr(body[places], "__len__")
-                and 16 * count * len(body[places]) > service.settings.max_body
-            ):
-                raise ProblemError(413, "These fields would be more than --max-body. Ask for fewer at a time.")
+    def evaluate(body: dict[str, Any]) -> tuple[Array, list[str]]:
         fields = StoredFields(*service.store.read_request(entry.key), service.choice.card())
-        values = getattr(fields, method)(**body | densities)
-        several = any(each.ndim == 2 for each in densities.values())
-        return np.atleast_2d(values) if several else np.atleast_1d(values)
+        values = getattr(fields, method)(**body)
+        several = any(np.ndim(body.get(layer, 0)) == 2 for layer in ("single_layer", "double_layer"))
+        return np.atleast_2d(values) if several else np.atleast_1d(values), fields.warnings
 
-    async with bodies.json_object(request, service, schema, service.evaluating) as body:
-        values = await asyncio.to_thread(evaluate, body)
-    return await Encoding.accepted(request, dtype, values.ndim == 1).response(np.atleast_2d(values.T))
+    async def answer(text: json_text.Text) -> Response:
+        async with service.loading if loads else service.evaluating:
+            body, places, densities = await in_thread(lambda: _keywords(text, schema, most))
+            share = _share(service, max(entry.shape), places, None if loads else densities)
+            async with service.registry.residents.holding(share) if share else contextlib.nullcontext():
+                values, warnings = await in_thread(lambda: evaluate(body))
+                response = await Encoding.accepted(request, dtype, values.ndim == 1).response(np.atleast_2d(values.T))
+        for each in warnings:
+            response.headers.append("DH2-Warning", each)
+        return response
+
+    async with bodies.on_disk(request, service) as text:
+        return await while_wanted(request, answer(text))
 
 
 @router.post("/v1/operators/{id}/plane-wave", **schemas.route(schemas.VECTORS, schemas.PLANE_WAVE))

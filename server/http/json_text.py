@@ -20,8 +20,8 @@ Text = bytes | mmap.mmap
 
 _SLICE = 1 << 18
 _REST = 4 << 20
-_MOST_NUMBERS, _MOST_ARRAYS = 64_000_000, 8
-_ARRAY = re.compile(rb'"(?:vertices|triangles|segments|tags|points|directions|real|imag)"\s{0,99}:\s{0,99}\[\s{0,99}')
+_MOST_NUMBERS, _MOST_ARRAYS = 64_000_000, 4096  # each of a mesh's parts is an array
+_ARRAY = re.compile(rb'[{,]\s{0,99}"(?:[^"\\]|\\.){0,1200}"\s{0,99}:\s{0,99}\[\s{0,99}(?=[-0-9[])')
 _TOO_DEEP = f"The JSON is nested too deeply: the limit is {MOST_NESTING} levels."
 
 
@@ -90,13 +90,13 @@ def _restored(value: Any, arrays: list[Array], depth: int) -> Any:
 def parse(text: Text) -> Any:
     rest, arrays, done, searched = bytearray(), list[Array](), 0, 0
     for _ in range(_MOST_ARRAYS if len(text) > _SLICE else 0):
-        match = _ARRAY.search(text[searched : searched + _REST])
+        match = _ARRAY.search(text, searched, searched + _REST)
         if not match:
             break
-        start = searched + match.end()
+        start = match.end()
         opening, end = text.rfind(b"[", searched, start), _array_end(text, start)
         searched = max(start, end)
-        if end - start >= _SLICE and len(rest) + opening - done <= _REST:
+        if end - start >= _SLICE // 64 and len(rest) + opening - done <= _REST:
             rest += text[done:opening] + b'{"\\u0000": %d}' % len(arrays)
             arrays.append(_numbers(text, start, end, _MOST_NUMBERS - sum(array.size for array in arrays)))
             done = end + 1

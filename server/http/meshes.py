@@ -10,8 +10,10 @@ from fastapi.responses import StreamingResponse
 from dh2 import Mesh
 from dh2._arrays import Array
 from dh2._mesh.mesh import element_name
-from dh2_server.http import bodies, schemas
-from dh2_server.http.common import JSON, Name, Served, dumps, json_response
+from dh2._mesh.unknowns import unknowns_of
+from dh2_server.http import bodies, json_text, schemas
+from dh2_server.http.common import JSON, Key, Name, Served, dumps, json_response
+from dh2_server.notes import Order
 from dh2_server.parsing import parse_upload
 
 router = APIRouter()
@@ -28,11 +30,21 @@ async def upload_mesh(
         Query(max_length=255, description="The file's name, whose extension gives the format", examples=["head.ply"]),
     ],
     scale: Annotated[float, Query(description="What the coordinates are multiplied by")] = 1.0,
+    label: str | None = None,
+    expires_in: Annotated[float | None, Query(description="Seconds after which it is deleted")] = None,
+    key: Key = None,
 ) -> Response:
     """Read, repair and store a mesh file."""
-    async with bodies.on_disk(request, service) as data, service.parsing:
-        record = await asyncio.to_thread(lambda: service.meshes.add(parse_upload(data, name, scale), name))
-    return json_response(record, 201, location=f"/v1/meshes/{record['id']}")
+    order, meshes = Order("meshes", key, label, expires_in), service.meshes
+
+    def add(data: json_text.Text) -> None:
+        order.describe(repr((name, scale)).encode(), data)
+        if not order.repeats(meshes.notes.get(order.id)):
+            meshes.add(order.id, parse_upload(data, name, scale, service.store.root), name, order.notes())
+
+    async with bodies.on_disk(request, service) as data, order.alone(), service.parsing:
+        await asyncio.to_thread(add, data)
+    return json_response(meshes.record(order.id), 201, location=f"/v1/meshes/{order.id}")
 
 
 @router.get("/v1/meshes", **schemas.route(schemas.array(schemas.MESH_RECORD)))
@@ -67,6 +79,21 @@ def _as_json(mesh: Mesh) -> Iterator[bytes]:
 async def get_mesh_arrays(name: Name, service: Served) -> Response:
     """Numbered as the unknowns are."""
     return StreamingResponse(_as_json(await asyncio.to_thread(service.meshes.read, name)), media_type=JSON)
+
+
+@router.get("/v1/operators/{id}/mesh", **schemas.route(schemas.MESH))
+async def get_operator_mesh(name: Name, service: Served) -> Response:
+    """The arrays that the operator was built from."""
+    mesh = await asyncio.to_thread(service.store.claimed_mesh, name, service.registry.find(name).key)
+    return StreamingResponse(_as_json(mesh), media_type=JSON)
+
+
+@router.get("/v1/operators/{id}/unknowns", **schemas.route(schemas.UNKNOWNS))
+async def get_unknowns(name: Name, service: Served) -> Response:
+    """The element or the vertex that each row and each column stands for."""
+    mesh, asked = await asyncio.to_thread(service.store.read_request, service.registry.find(name).key)
+    rows, columns = await asyncio.to_thread(lambda: [unknowns_of(mesh, space) for space in asked.spaces])
+    return json_response({"rows": rows, "columns": columns})
 
 
 @router.delete("/v1/meshes/{id}", **schemas.route(None, status=204))

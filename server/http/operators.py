@@ -11,7 +11,8 @@ from dh2 import Mesh
 from dh2._build import memory
 from dh2._build.request import Request as OperatorRequest
 from dh2_server.http import bodies, json_text, schemas, vectors
-from dh2_server.http.common import Name, Precision, Served, Wait, json_response
+from dh2_server.http.common import Key, Name, Precision, Served, Wait, json_response
+from dh2_server.notes import Order
 from dh2_server.problems import ProblemError
 from dh2_server.service import Service
 from dh2_server.settings import LONGEST_WAIT, MOST_ELEMENTS
@@ -32,25 +33,27 @@ def _mesh(service: Service, value: Any) -> Mesh:
 
 
 @contextlib.asynccontextmanager
-async def _asked(request: Request, service: Service) -> AsyncIterator[tuple[Mesh, OperatorRequest]]:
+async def _asked(
+    request: Request, service: Service, key: str | None = None
+) -> AsyncIterator[tuple[Mesh, OperatorRequest, Order]]:
     async with bodies.json_object(request, service, schemas.REQUEST, service.parsing) as body:
-        mesh = body.pop("mesh")
+        mesh, order = body.pop("mesh"), Order("operators", key, body.pop("label", None), body.pop("expires_in", None))
         asked = OperatorRequest.parse(**body)
-        yield await asyncio.to_thread(_mesh, service, mesh), asked
+        yield await asyncio.to_thread(_mesh, service, mesh), asked, order
 
 
 @router.post("/v1/operators", **schemas.route(schemas.RECORD, schemas.REQUEST, 202))
-async def create_operator(request: Request, service: Served) -> Response:
+async def create_operator(request: Request, service: Served, key: Key = None) -> Response:
     """Store the request and queue its build. An equal request shares the build, under an id of its own."""
-    async with _asked(request, service) as (mesh, asked):
-        name = await service.registry.create(mesh, asked)
-    return json_response(service.registry.find(name).record(name), 202, location=f"/v1/operators/{name}")
+    async with _asked(request, service, key) as (mesh, asked, order):
+        await service.registry.create(mesh, asked, order)
+    return json_response(service.registry.record(order.id), 202, location=f"/v1/operators/{order.id}")
 
 
 @router.post("/v1/estimates", **schemas.route(schemas.ESTIMATE, schemas.REQUEST))
 async def estimate_operator(request: Request, service: Served) -> Response:
     """The bytes that an operator would take, without building it."""
-    async with _asked(request, service) as (mesh, asked):
+    async with _asked(request, service) as (mesh, asked, _):
         warnings, size = await asyncio.to_thread(
             lambda: (asked.check(mesh), memory.estimate(mesh, asked, on_card=bool(service.choice.cards)))
         )
@@ -62,13 +65,13 @@ async def estimate_operator(request: Request, service: Served) -> Response:
 
 @router.get("/v1/operators", **schemas.route(schemas.array(schemas.RECORD)))
 async def list_operators(service: Served) -> Response:
-    return json_response([entry.record(name) for name, entry in service.registry.claims.items()])
+    return json_response([service.registry.record(name) for name in service.registry.claims])
 
 
 @router.get("/v1/operators/{id}", **schemas.route(schemas.RECORD))
 async def get_operator(name: Name, service: Served, wait: Wait = 0) -> Response:
     await service.registry.wait(service.registry.find(name).settled, min(wait, LONGEST_WAIT))
-    return json_response(service.registry.find(name).record(name))
+    return json_response(service.registry.record(name))
 
 
 @router.delete("/v1/operators/{id}", **schemas.route(None, status=204))
@@ -87,7 +90,7 @@ async def matvec(
     dtype: Precision = "complex128",
 ) -> Response:
     """The product, in the request's encoding."""
-    entry = service.registry.find(name)
+    entry = service.registry.used(name)
     service.registry.check_usable(entry)
     with service.matvecs.share(), service.vector_bytes.share(0) as account:
         rows, encoding = await vectors.receive(request, service, entry.shape[mode == "normal"], dtype, account)

@@ -7,6 +7,7 @@ from fastapi import Response
 from dh2._build.request import LOOSEST, OPERATORS, TIGHTEST
 from dh2._mesh.unknowns import SPACES
 from dh2_server.http.common import JSON
+from dh2_server.settings import MOST_LABEL
 
 Schema = dict[str, Any]
 
@@ -52,6 +53,11 @@ MESH = _object(
         "parts": _type("object", additionalProperties=array(_type("integer", minimum=0), minItems=1)),
     },
 )
+WISHES = {
+    "label": _type("string", maxLength=MOST_LABEL),
+    "expires_in": _type("number", exclusiveMinimum=0, description="Seconds after which it is deleted"),
+}
+UNKNOWNS = _object({"rows": array(_WHOLE), "columns": array(_WHOLE)})
 REQUEST = _object(
     {"mesh": MESH | {"description": "An id, or vertices with triangles or segments"}, "wavenumber": _COMPLEX},
     {
@@ -59,6 +65,7 @@ REQUEST = _object(
         "space": {"oneOf": [_SPACE, {"type": "array", "items": _SPACE, "minItems": 2, "maxItems": 2}]},
         "tolerance": _type("number", minimum=TIGHTEST, maximum=LOOSEST),
         "interpolation": _object({}, {"degree": _WHOLE, "eta1": _NUMBER, "eta2": _NUMBER, "leaf_size": _WHOLE}),
+        **WISHES,
     },
 ) | {
     "examples": [{"mesh": {"vertices": [[0, 0, 0], [1, 0, 0], [0, 1, 0]], "triangles": [[0, 1, 2]]}, "wavenumber": 0.5}]
@@ -69,6 +76,30 @@ POTENTIAL = _object({"points": _POINTS}, {"single_layer": VECTOR, "double_layer"
 FAR_FIELD = _object({"directions": _POINTS}, {"single_layer": VECTOR, "double_layer": VECTOR})
 
 _WARNINGS, _ERROR = array(_TEXT), _type("string", "null")
+_TIME = _type("string", format="date-time")
+_NOTES = {"label": _ERROR, "created": _TIME, "last_used": _TIME, "expires": _TIME | _ERROR}
+_QUEUED = {"queue_position": _type("integer", "null", description="From 1, while it waits"), "compiling": _FLAG}
+_USE = _object({"used": _WHOLE, "limit": _type("integer", "null")})
+LOAD = _object(
+    {"version": _TEXT, "engine": _TEXT, "memory": _USE, "plans": _USE, "compiling": _FLAG}
+    | dict.fromkeys(("builds", "solves", "studies"), _WHOLE),
+    closed=False,
+)
+_FREQUENCY = {"frequency": _NUMBER, "converged": _FLAG, "iterations": _WHOLE, "seconds": _NUMBER, "warnings": _WARNINGS}
+STUDY = _object(
+    {
+        "id": _TEXT,
+        "state": {"enum": ["queued", "running", "done", "failed", "cancelled"]},
+        "progress": _type("number", minimum=0, maximum=1),
+        "frequencies": _WHOLE,
+        "expected_seconds": _type("number", "null"),
+        "error": _ERROR,
+        **_QUEUED,
+        **_NOTES,
+    },
+    {"finished": array(_object(_FREQUENCY, closed=False)), "files": array(_TEXT)},
+    closed=False,
+)
 STATUS = _object({"status": _TEXT}, {"version": _TEXT, "engine": _TEXT}, closed=False)
 RECORD = _object(
     {
@@ -84,6 +115,8 @@ RECORD = _object(
         "error": _ERROR,
         "resident": _FLAG,
         "request": _type("object"),
+        **_QUEUED,
+        **_NOTES,
     },
     closed=False,
 )
@@ -91,7 +124,7 @@ ESTIMATE = _object(
     {"bytes": _WHOLE, "limit": _WHOLE, "fits": _FLAG, "shape": array(_WHOLE), "warnings": _WARNINGS}, closed=False
 )
 MESH_RECORD = _object(
-    {"id": _TEXT},
+    {"id": _TEXT, **_NOTES},
     {
         "name": _TEXT,
         "dimension": _WHOLE,

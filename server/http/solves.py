@@ -1,18 +1,17 @@
 """Routes that start, follow, fetch and cancel solves."""
 
 import asyncio
-import contextlib
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
-from starlette.requests import ClientDisconnect
 
 from dh2._build.request import Request as OperatorRequest
 from dh2._operator.operator import DEFAULT_ITERATIONS, DEFAULT_RESTART, check_square
 from dh2._solving.gmres import Settings
 from dh2_server.http import schemas, vectors
-from dh2_server.http.common import Name, Precision, Served, Wait, json_response
+from dh2_server.http.common import Key, Name, Precision, Served, Wait, json_response, while_wanted
 from dh2_server.http.vectors import Encoding
+from dh2_server.notes import Order
 from dh2_server.problems import ProblemError
 from dh2_server.settings import LONGEST_WAIT
 from dh2_server.solves import Solve
@@ -39,12 +38,14 @@ async def solve(
     preconditioner: Literal["mass", "laplacian"] = "mass",
     background: Annotated[bool, Query(description="Answer 202 at once, with a solve to follow")] = False,
     dtype: Precision = "complex128",
+    key: Key = None,
 ) -> Response:
     """Solve G·x = b by GMRES. The solve's record is in a JSON answer, or else in the DH2-Solve header."""
-    entry = service.registry.find(name)
+    entry, order = service.registry.used(name), Order(f"solves {name}", key)
     service.registry.check_usable(entry)
     check_square(entry.shape)
-    service.solves.admit()
+    if order.id not in service.solves.all:
+        service.solves.admit()
     settings = Settings(
         OperatorRequest.parse(**entry.request).accuracy if rtol is None else rtol,
         restart,
@@ -53,18 +54,18 @@ async def solve(
     )
     with service.matvecs.share(), service.vector_bytes.share(0) as account:
         rows, encoding = await vectors.receive(request, service, entry.shape[1], dtype, account)
-    started = service.solves.start(name, rows, encoding.single, settings)
+    await asyncio.to_thread(order.describe, repr((settings, background, encoding.single)).encode(), rows)
+    started = service.solves.start(name, rows, encoding.single, settings, order)
     if background:
         return json_response(started.record(), 202, location=f"/v1/solves/{started.name}")
+    started.followers += 1
     try:
-        while not started.ended.is_set():
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(started.ended.wait(), 0.5)
-            if await request.is_disconnected():
-                raise ClientDisconnect
+        await while_wanted(request, started.ended.wait())
         return await _solution(started, encoding)
     finally:
-        service.solves.remove(started)
+        started.followers -= 1
+        if not started.followers:
+            service.solves.remove(started)
 
 
 @router.get("/v1/solves", **schemas.route(schemas.array(schemas.SOLVE)))

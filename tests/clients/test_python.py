@@ -1,7 +1,10 @@
+import copy
+import pickle
 import signal
 import socket
 import time
 
+import httpx
 import numpy as np
 import psutil
 import pytest
@@ -129,3 +132,47 @@ def test_several_densities_and_the_laplacian_through_the_client(server):
             == local.solve(x[:, 0], preconditioner="laplacian").iterations
         )
         assert np.array_equal(x.T @ remote, x.T @ local)
+
+
+def test_a_client_is_pickled_and_never_shows_its_key(server):
+    with server.client() as client:
+        assert pickle.loads(pickle.dumps(client)).meshes() == copy.deepcopy(client).meshes() == client.meshes()
+    assert server.client(api_key="sesame\n").operators() is not None
+    with pytest.raises(ValueError, match="line break") as caught:
+        server.client(api_key="ses\name")
+    assert "ses" not in str(caught.value)
+
+
+def test_a_lost_answer_makes_nothing_twice(server, monkeypatch):
+    request, lost = httpx.Client.request, set()
+
+    def losing(http, **given):
+        response, key = request(http, **given), given["headers"].get("Idempotency-Key")
+        if key and key not in lost:
+            lost.add(key)
+            raise httpx.ReadError("lost")
+        return response
+
+    with server.client() as client:
+        before = len(client.operators()), len(client.meshes()), len(server.http.get("/v1/solves").json())
+        with monkeypatch.context() as patch:
+            patch.setattr(
+                httpx.Client, "request", lambda http, *a, **k: request(http, *a, **k) if a else losing(http, **k)
+            )
+            client.build(meshes.arc(30), 1.5).solve(np.ones(30))
+            client.upload_mesh(tools.ROOT / "tests" / "mesh" / "cases" / "obj-groups.obj")
+        after = len(client.operators()), len(client.meshes()), len(server.http.get("/v1/solves").json())
+    assert (len(lost), np.subtract(after, before).tolist()) == (3, [1, 1, 0])
+
+
+def test_a_frozen_server_times_out_and_does_not_hold_ctrl_c(tmp_path):
+    with Server(tmp_path) as server, server.client(patience=1e6, timeout=None) as patient:
+        operator = patient.build(meshes.arc(30), 1)
+        server.process.send_signal(signal.SIGSTOP)
+        try:
+            with pytest.raises(ServerError, match="timed out"):
+                server.client(timeout=0.2, patience=1e6).operators()
+            with pytest.raises(KeyboardInterrupt), operator:
+                raise KeyboardInterrupt
+        finally:
+            server.process.send_signal(signal.SIGCONT)

@@ -125,7 +125,9 @@ def test_under_address_sanitizer(right, wrong):
         for name in ("libasan.so", "libstdc++.so")
     ]
     tools.require("/" in libraries[0], "AddressSanitizer")
-    environment = os.environ | {
+    nvrtc = Path(tools.module("cuda.pathfinder").load_nvidia_dynamic_lib("nvrtc").abs_path).parent
+    environment = os.environ | {"LD_LIBRARY_PATH": str(nvrtc)}  # the sanitizer's dlopen ignores a library's own path
+    environment |= {
         "LD_PRELOAD": " ".join(libraries),
         "ASAN_OPTIONS": "detect_leaks=0:protect_shadow_gap=0",
     }
@@ -162,8 +164,8 @@ def test_device_arrays_stay_on_the_device(cards):
     ]  # fmt: skip
     counters = machine.reset_counters()
     results = [each @ given for each, _ in composed]
-    solution = operator.solve(results[0])
-    assert (operator.device, counters.uploaded < x.nbytes, counters.downloaded < x.nbytes) == ("cuda:0", True, True)
+    uploaded, solution = counters.uploaded, operator.solve(results[0])
+    assert (operator.device, uploaded < x.nbytes, counters.downloaded < x.nbytes) == ("cuda:0", True, True)
     for result, (each, expected) in zip(results, composed, strict=True):
         assert relative(result.get(), expected @ x) < 2e-4
         assert np.array_equal(result.get(), each @ x)

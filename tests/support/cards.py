@@ -29,7 +29,7 @@ def _installed():
     machine = cupy_on_cpu.install(cards=2, memory=_MEMORY)
     import cupy
 
-    cupy.empty(1)  # its pool and its streams count the cards once
+    cupy.ones(1)  # its pool, streams and contexts count the cards once
     machine.visible = 0
     return machine
 

@@ -18,7 +18,7 @@ def require(present, what):
 
 def program(name):
     require(shutil.which(name), name)
-    return name
+    return shutil.which(name)
 
 
 def module(name):

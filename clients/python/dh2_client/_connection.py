@@ -1,10 +1,15 @@
-"""One kept-alive connection, which outlasts pauses, busy spells and restarts."""
+"""One kept-alive connection a process, which outlasts pauses, busy spells and restarts."""
 
+import contextlib
 import io
 import ipaddress
 import json
+import os
+import secrets
+import sys
 import time
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import httpx
@@ -12,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 NPY = "application/x-npy"
+_CONNECT, _BRIEF = 10.0, 2.0  # seconds
 
 
 class ServerError(RuntimeError):
@@ -22,6 +28,12 @@ class ServerError(RuntimeError):
         self.detail, self.status = detail, status
 
 
+def warn(messages: Iterable[str]) -> None:
+    """In dh2's own category, for a program that has it."""
+    for message in messages:
+        warnings.warn(message, getattr(sys.modules.get("dh2"), "AccuracyWarning", UserWarning), stacklevel=3)
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, complex):
         return [value.real, value.imag]
@@ -29,6 +41,8 @@ def _plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, Mapping):
         return dict(value)
+    if isinstance(value, range):
+        return list(value)
     raise TypeError(f"A {type(value).__name__} cannot be sent as JSON.")
 
 
@@ -47,53 +61,99 @@ def _refusal(response: httpx.Response) -> ServerError:
 
 
 class Connection:
-    def __init__(self, url: str, api_key: str | None, patience: float) -> None:
-        self._url, self._patience, self._reached = url if "://" in url else f"http://{url}", patience, False
-        self._http = httpx.Client(
-            base_url=self._url,
-            headers={"Authorization": f"Bearer {api_key}"} if api_key else {},
-            timeout=httpx.Timeout(None, connect=10),  # a product or an upload takes as long as it takes
-            limits=httpx.Limits(keepalive_expiry=3000),
-            trust_env=not _is_loopback(httpx.URL(self._url).host),  # no proxy can reach our loopback
-        )
+    def __init__(self, url: str, api_key: str | None, patience: float, timeout: float | None) -> None:
+        self._url, self._key = url if "://" in url else f"http://{url}", (api_key or "").strip()
+        if not self._key.isprintable():
+            raise ValueError("The API key has a line break or another control character in it. Check how it was set.")
+        if timeout is not None and not timeout > 0:
+            raise ValueError(f"The timeout must be a positive number of seconds, or None, not {timeout!r}.")
+        self._patience, self._timeout, self._reached = patience, timeout, False
+        self._opened: dict[int, httpx.Client] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_opened": {}}
+
+    @property
+    def _http(self) -> httpx.Client:
+        """A forked process would share its parent's sockets, and read the answers of others."""
+        if (http := self._opened.get(os.getpid())) is None:
+            http = httpx.Client(
+                base_url=self._url,
+                headers={b"Authorization": f"Bearer {self._key}".encode()} if self._key else {},
+                limits=httpx.Limits(keepalive_expiry=3000),
+                trust_env=not _is_loopback(httpx.URL(self._url).host),  # no proxy can reach our loopback
+            )
+            self._opened = {os.getpid(): http}
+        return http
 
     def close(self) -> None:
-        self._http.close()
+        if http := self._opened.pop(os.getpid(), None):
+            http.close()
+
+    def _try(self, request: dict[str, Any], pause: float) -> httpx.Response | tuple[ServerError, float | None]:
+        """The answer; or the failure, and the seconds after which to try again."""
+        try:
+            response = self._http.request(**request)
+        except (httpx.ReadTimeout, httpx.WriteTimeout):
+            cure = "It may be stuck; or give the Client a longer timeout."
+            return ServerError(
+                f"The dh2 server at {self._url} timed out: it was silent for {self._timeout:g} s. {cure}"
+            ), None
+        except httpx.TransportError as error:
+            cause = type(error).__name__ if isinstance(error, httpx.LocalProtocolError) or not str(error) else error
+            failure = ServerError(f"Cannot reach the dh2 server at {self._url} ({cause}). Is `dh2 serve` running?")
+            return failure, pause if self._reached else None
+        self._reached, asked = True, response.headers.get("Retry-After", "")
+        if response.is_success:
+            return response
+        wait = int(asked) if asked.isdigit() else pause if asked or response.status_code in (502, 504) else None
+        return _refusal(response), wait
 
     def send(
         self, method: str, path: str, content: bytes | None = None, headers: dict[str, str] | None = None, **query: Any
     ) -> httpx.Response:
-        """Every route may be repeated: at worst a second id shares the first one's build."""
-        deadline, pause = None, 0.05
-        query = {name: value for name, value in query.items() if value is not None}
-        while True:
-            try:
-                response = self._http.request(method, path, content=content, headers=headers, params=query)
-            except httpx.TransportError as error:
-                failure = ServerError(
-                    f"Cannot reach the dh2 server at {self._url} ({error or type(error).__name__}). "
-                    "Is `dh2 serve` running?"
-                )
-                wait = pause if self._reached else None
-            else:
-                self._reached = True
-                if response.is_success:
-                    return response
-                failure, asked = _refusal(response), response.headers.get("Retry-After", "")
-                wait = int(asked) if asked.isdigit() else pause if asked or response.status_code in (502, 504) else None
-            deadline = deadline or time.monotonic() + self._patience
+        """Every route may be repeated, since what a POST makes goes by its Idempotency-Key."""
+        deadline, pause, silence = None, 0.05, self._timeout and self._timeout + query.get("wait", 0)
+        request = {
+            "method": method,
+            "url": path,
+            "content": content,
+            "headers": ({"Idempotency-Key": secrets.token_hex(16)} if method == "POST" else {}) | (headers or {}),
+            "params": {name: value for name, value in query.items() if value is not None},
+            "timeout": httpx.Timeout(silence, connect=_CONNECT, pool=None),
+        }
+        while isinstance(outcome := self._try(request, pause), tuple):
+            (failure, wait), deadline = outcome, deadline or time.monotonic() + self._patience
             if wait is None or time.monotonic() + wait > deadline:
                 raise failure
             time.sleep(wait)
             pause = min(2 * pause, 1.0)
+        return outcome
 
-    def post_json(self, path: str, body: dict[str, Any], accept: str = "application/json") -> httpx.Response:
-        content = json.dumps(
-            {name: value for name, value in body.items() if value is not None}, default=_plain
-        ).encode()
-        return self.send("POST", path, content, {"Content-Type": "application/json", "Accept": accept})
+    def send_briefly(self, method: str, path: str) -> None:
+        """On the way out of an error or of Ctrl-C: one short try, whose failure must not hide that."""
+        with contextlib.suppress(httpx.HTTPError):
+            self._http.request(method, path, timeout=_BRIEF)
+
+    def delete(self, path: str) -> None:
+        """What is gone already is no error."""
+        try:
+            self.send("DELETE", path)
+        except ServerError as error:
+            if error.status != 404:
+                raise
+
+    def post_json(self, path: str, body: Mapping[str, Any], headers: dict[str, str] | None = None) -> httpx.Response:
+        content = json.dumps({name: value for name, value in body.items() if value is not None}, default=_plain)
+        return self.send("POST", path, content.encode(), {"Content-Type": "application/json"} | (headers or {}))
 
 
 def from_npy(response: httpx.Response) -> NDArray[Any]:
     array: NDArray[Any] = np.load(io.BytesIO(response.content), allow_pickle=False)
     return array
+
+
+def mesh_keywords(response: httpx.Response) -> dict[str, Any]:
+    arrays = response.json()
+    parts = {name: np.array(members) for name, members in arrays.pop("parts", {}).items()}
+    return {name: np.array(values) for name, values in arrays.items()} | ({"parts": parts} if parts else {})

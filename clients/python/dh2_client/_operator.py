@@ -1,21 +1,27 @@
 """An operator on a server, with the methods of `dh2.Operator`."""
 
-import contextlib
-import warnings
+import functools
+import importlib
+import importlib.util
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse.linalg import LinearOperator
 
-from dh2_client._connection import NPY, Connection, ServerError, from_npy
+from dh2_client._connection import NPY, Connection, ServerError, from_npy, mesh_keywords, warn
 
+Part = TypeVar("Part")
 Array = NDArray[Any]
+Callback = Callable[[int, float], object] | None
 
 _RAW = {"Content-Type": "application/octet-stream"}
 _MOST_VECTORS, _MOST_BYTES = 256, 256 << 20  # in one request
+_MOST_POINTS, _MOST_DIRECTIONS = 1_000_000, 100_000
 _SOLVE_ATTEMPTS = 3
 
 
@@ -30,8 +36,26 @@ class Solution:
     warnings: tuple[str, ...]
 
 
-def _density(values: ArrayLike | None) -> dict[str, Array] | None:
-    return None if values is None else {"real": np.real(np.asarray(values)), "imag": np.imag(np.asarray(values))}
+def _in_parts(call: Callable[[slice], Part], count: int, most: int) -> list[Part]:
+    """Of at most so many items, and of fewer where the server finds them too many."""
+    parts, first, step = list[Part](), 0, min(count, most)
+    while first < count or not parts:
+        try:
+            parts.append(call(slice(first, first + step)))
+            first += step
+        except ServerError as error:
+            if error.status != 413 or step <= 1:
+                raise
+            step = (step + 1) // 2
+    return parts
+
+
+def _table(values: Any) -> tuple[Any, bool]:
+    """Rows of coordinates, and whether one came alone. What is no table is for the server to refuse."""
+    if not hasattr(values, "__len__") or not hasattr(values, "__getitem__") or getattr(values, "ndim", 1) == 0:
+        return [values], True
+    alone = len(values) > 0 and np.isscalar(values[0])
+    return [values] if alone else values, alone
 
 
 class RemoteOperator(LinearOperator):
@@ -47,19 +71,54 @@ class RemoteOperator(LinearOperator):
         self.error_estimate: float = record["error_estimate"]
         self.build_seconds: float = record["build_seconds"]
         self.warnings: tuple[str, ...] = tuple(record["warnings"])
+        request = record["request"]
+        self.wavenumber: complex = complex(*np.atleast_1d(request["wavenumber"]))
+        self.space: str | tuple[str, ...] = (
+            request["space"] if isinstance(request["space"], str) else tuple(request["space"])
+        )
+        self.tolerance: float | None = request.get("tolerance")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy is another handle on the same operator."""
+        return RemoteOperator, (self._connection, self.record)
+
+    @functools.cached_property
+    def mesh(self) -> Any:
+        """A `dh2.Mesh`; or, where only the client is installed, an object with its arrays and parts."""
+        keywords: dict[str, Any] = {"parts": {}} | mesh_keywords(self._connection.send("GET", f"{self._path}/mesh"))
+        if importlib.util.find_spec("dh2"):
+            return importlib.import_module("dh2").Mesh(**keywords)
+        elements: Any = keywords.get("triangles", keywords.get("segments"))
+        return SimpleNamespace(**keywords, elements=elements, dimension=elements.shape[1])
+
+    @functools.cached_property
+    def _unknowns(self) -> dict[str, Array]:
+        listed = self._connection.send("GET", f"{self._path}/unknowns").json()
+        return {side: np.array(each) for side, each in listed.items()}
+
+    @property
+    def row_unknowns(self) -> Array:
+        return self._unknowns["rows"]
+
+    @property
+    def column_unknowns(self) -> Array:
+        return self._unknowns["columns"]
 
     def delete(self) -> None:
-        try:
-            self._connection.send("DELETE", self._path)
-        except ServerError as error:
-            if error.status != 404:
-                raise
+        self._connection.delete(self._path)
 
     def __enter__(self) -> "RemoteOperator":
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.delete()
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is None:
+            self.delete()
+        else:
+            self._connection.send_briefly("DELETE", self._path)
+
+    @property
+    def _most_vectors(self) -> int:
+        return int(np.clip(_MOST_BYTES // (16 * max(self.shape)), 1, _MOST_VECTORS))
 
     def _rows(self, x: ArrayLike, mode: str = "normal") -> Array:
         """Checked here, since raw bytes of twice the length would pass for two vectors."""
@@ -73,19 +132,22 @@ class RemoteOperator(LinearOperator):
 
     def apply(self, x: ArrayLike, mode: str = "normal") -> Array:
         """The product with an (N,) or (N, k) array."""
-        rows, step = self._rows(x, mode), int(np.clip(_MOST_BYTES // (16 * max(self.shape)), 1, _MOST_VECTORS))
+        rows = self._rows(x, mode)
         results = np.empty((len(rows), self.shape[mode != "normal"]), np.complex128)
-        for first in range(0, len(rows), step):
-            answer = self._connection.send(
-                "POST", f"{self._path}/matvec", rows[first : first + step].tobytes(), _RAW, mode=mode
-            )
-            results[first : first + step] = np.frombuffer(answer.content, "<c16").reshape(-1, results.shape[1])
+
+        def multiply(part: slice) -> None:
+            answer = self._connection.send("POST", f"{self._path}/matvec", rows[part].tobytes(), _RAW, mode=mode)
+            results[part] = np.frombuffer(answer.content, "<c16").reshape(-1, results.shape[1])
+
+        if len(rows):
+            _in_parts(multiply, len(rows), self._most_vectors)
         return np.asarray(results[0] if np.ndim(x) == 1 else results.T)
 
     # From SciPy 1.18 on, these get stacks of vectors or of matrices.
     def _matmat(self, x: Array, mode: str = "normal") -> Array:
         columns = np.moveaxis(np.asarray(x), -2, 0)
-        return np.moveaxis(self.apply(columns.reshape(len(columns), -1), mode).reshape(-1, *columns.shape[1:]), 0, -2)
+        products = self.apply(columns.reshape(len(columns), math.prod(columns.shape[1:])), mode)
+        return np.moveaxis(products.reshape(len(products), *columns.shape[1:]), 0, -2)
 
     def _rmatmat(self, x: Array) -> Array:
         return self._matmat(x, "adjoint")
@@ -105,67 +167,99 @@ class RemoteOperator(LinearOperator):
         rtol: float | None = None,
         restart: int | None = None,
         max_iterations: int | None = None,
-        callback: Callable[[int, float], object] | None = None,
+        callback: Callback = None,
         preconditioner: str | None = None,
     ) -> Solution:
         """GMRES on the server. Ctrl-C, or an exception from `callback(iteration, residual)`, cancels it."""
-        body, settings = self._rows(b).tobytes(), {"rtol": rtol, "restart": restart, "max_iterations": max_iterations}
-        for attempt in range(1, _SOLVE_ATTEMPTS + 1):
-            record = self._connection.send(
-                "POST", f"{self._path}/solve", body, _RAW, background=True, preconditioner=preconditioner, **settings
-            ).json()
-            try:
-                record, x = self._follow(record, callback)
-                break
-            except ServerError as error:  # a restart forgets solves
-                if error.status != 404 or attempt == _SOLVE_ATTEMPTS:
-                    raise
-        for message in record["warnings"]:
-            warnings.warn(message, stacklevel=2)
-        figures = [
-            record[name] if np.ndim(b) == 1 else np.array(record["each"][name]) for name in ("iterations", "residual")
-        ]
-        return Solution(x.reshape(np.shape(b)), record["converged"], figures[0], figures[1], tuple(record["warnings"]))
+        rows = self._rows(b)
+        settings = {
+            "rtol": rtol,
+            "restart": restart,
+            "max_iterations": max_iterations,
+            "preconditioner": preconditioner,
+        }
+        parts = _in_parts(lambda part: self._solve(rows[part], settings, callback), len(rows), self._most_vectors)
+        records, x = [record for record, _ in parts], np.column_stack([x for _, x in parts]).reshape(np.shape(b))
+        warn(notes := tuple(dict.fromkeys(message for record in records for message in record["warnings"])))
+        iterations, residual = (
+            records[0][name] if np.ndim(b) == 1 else np.concatenate([record["each"][name] for record in records])
+            for name in ("iterations", "residual")
+        )
+        return Solution(x, all(record["converged"] for record in records), iterations, residual, notes)
 
-    def _follow(
-        self, record: dict[str, Any], callback: Callable[[int, float], object] | None
-    ) -> tuple[dict[str, Any], Array]:
-        path, lost = f"/v1/solves/{record['id']}", False
+    def _solve(self, rows: Array, settings: dict[str, Any], callback: Callback) -> tuple[dict[str, Any], Array]:
+        attempt = 0
+        while True:
+            started = self._connection.send(
+                "POST", f"{self._path}/solve", rows.tobytes(), _RAW, background=True, **settings
+            )
+            try:
+                return self._follow(started.json(), callback)
+            except ServerError as error:  # a restart forgets solves
+                if error.status != 404 or (attempt := attempt + 1) == _SOLVE_ATTEMPTS:
+                    raise
+
+    def _follow(self, record: dict[str, Any], callback: Callback) -> tuple[dict[str, Any], Array]:
+        path = f"/v1/solves/{record['id']}"
         try:
             while record["state"] == "running":
                 record = self._connection.send("GET", path, wait=0.25 if callback else 5).json()
                 if callback:
                     callback(record["iterations"], record["residual"])
             return record, from_npy(self._connection.send("GET", f"{path}/solution", headers={"Accept": NPY}))
-        except ServerError as error:
-            lost = error.status is None
-            raise
         finally:
-            if not lost:
-                with contextlib.suppress(ServerError):
-                    self._connection.send("DELETE", path)
+            self._connection.send_briefly("DELETE", path)
 
-    def _field(self, route: str, **body: Any) -> Array:
-        return from_npy(self._connection.post_json(f"{self._path}/{route}", body, NPY))
+    def _ask(self, route: str, body: dict[str, Any], notes: list[str]) -> Array:
+        answer = self._connection.post_json(f"{self._path}/{route}", body, {"Accept": NPY})
+        notes += answer.headers.get_list("DH2-Warning")
+        return from_npy(answer)
+
+    def _loads(self, route: str, name: str, places: ArrayLike, derivative: bool) -> tuple[Array, list[str]]:
+        (table, alone), notes = _table(places), list[str]()
+        parts = _in_parts(
+            lambda part: self._ask(route, {name: table[part], "derivative": derivative}, notes),
+            len(table),
+            self._most_vectors,
+        )
+        return parts[0].ravel() if alone else np.column_stack(parts), notes[:1]
 
     def plane_wave(self, direction: ArrayLike, *, derivative: bool = False) -> Array:
-        return self._field("plane-wave", direction=direction, derivative=derivative)
+        return self._loads("plane-wave", "direction", direction, derivative)[0]
 
     def point_source(self, position: ArrayLike, *, derivative: bool = False) -> Array:
-        return self._field("point-source", position=position, derivative=derivative)
+        loads, notes = self._loads("point-source", "position", position, derivative)
+        warn(notes)
+        return loads
+
+    def _field(self, route: str, places: tuple[str, ArrayLike, int], **layers: ArrayLike | None) -> Array:
+        """The places come with their name, and the most for one call. Densities are divided first, and then places."""
+        (name, _, most), (table, alone) = places, _table(places[1])
+        densities = {layer: np.asarray(each) for layer, each in layers.items() if each is not None}
+        counts = {each.shape[1] if each.ndim == 2 else 1 for each in densities.values()}
+        several = any(each.ndim == 2 for each in densities.values())
+
+        def ask(rows: slice, columns: slice) -> Array:
+            chosen = {
+                k: each[:, columns] if each.ndim == 2 and len(counts) == 1 else each for k, each in densities.items()
+            }
+            body = {layer: {"real": np.real(each), "imag": np.imag(each)} for layer, each in chosen.items()}
+            return self._ask(route, {name: table[rows], **body}, []).reshape(len(table[rows]), -1)
+
+        def at(rows: slice) -> Array:
+            return np.hstack(_in_parts(functools.partial(ask, rows), max(counts, default=1), self._most_vectors))
+
+        values = np.vstack(_in_parts(at, len(table), most))
+        return np.asarray(values[0 if alone else slice(None), slice(None) if several else 0])
 
     def potential(
         self, points: ArrayLike, *, single_layer: ArrayLike | None = None, double_layer: ArrayLike | None = None
     ) -> Array:
-        values = self._field(
-            "potential", points=points, single_layer=_density(single_layer), double_layer=_density(double_layer)
-        )
-        return values.reshape(np.shape(points)[:-1] + values.shape[1:])
+        places = "points", points, _MOST_POINTS
+        return self._field("potential", places, single_layer=single_layer, double_layer=double_layer)
 
     def far_field(
         self, directions: ArrayLike, *, single_layer: ArrayLike | None = None, double_layer: ArrayLike | None = None
     ) -> Array:
-        values = self._field(
-            "far-field", directions=directions, single_layer=_density(single_layer), double_layer=_density(double_layer)
-        )
-        return values.reshape(np.shape(directions)[:-1] + values.shape[1:])
+        places = "directions", directions, _MOST_DIRECTIONS
+        return self._field("far-field", places, single_layer=single_layer, double_layer=double_layer)

@@ -12,7 +12,7 @@ from dh2._plan.stages import SUM_TILE, Clear, Panels, Products, Stage, Sums, ent
 from dh2_gpu import constant
 
 _SCRATCH_SHARE, _LEAST_SCRATCH, _MOST_SCRATCH = 0.05, 1 << 16, 24 << 20
-_CELL_WORK, _TILE_CELLS = 10_000, 64  # multiplications of one target within a tile; and the targets of a tile
+_CELL_WORK, _TILE_CELLS = 14_000, 64  # multiplications of one target within a tile; and the targets of a tile
 _WIDE_FROM = {4: 16, 2: 6}  # a thread takes so many products at once, in a chunk of at least so many
 
 

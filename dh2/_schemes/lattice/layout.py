@@ -143,10 +143,9 @@ class LatticeLayout:
 
     def expected_sizes(self, level: int, derivatives: bool) -> tuple[int, int]:
         phase = abs(self.wavenumber) * (self.edge[level] + self.padding[level])
-        digits, squares = (
-            tuning.DERIVATIVE_DIGITS * derivatives - math.log10(self.tolerance),
-            self.directions[level].squares,
-        )
+        squares = self.directions[level].squares
+        added = float(np.interp(phase / tuning.LOW_FREQUENCY[self.dimension], *tuning.DERIVATIVE_DIGITS))
+        digits = added * derivatives - math.log10(self.tolerance)
         digits = max(digits - 0.4 * self.wavenumber.imag * self.edge[level], 1)  # damping leaves less to resolve
         rank, kept = tuning.expected_sizes(
             self.dimension, digits, phase if squares else min(phase, tuning.LOW_FREQUENCY[self.dimension]), squares
