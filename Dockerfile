@@ -23,6 +23,8 @@ ENV PATH=/opt/dh2/bin:$PATH \
     CUDA_CACHE_PATH=/data/cache/cuda \
     NVIDIA_DRIVER_CAPABILITIES=compute,utility
 USER 10001
+# A new volume starts with these kernels. On another kind of processor they are compiled again, and kept there.
+RUN dh2 warm-up --device cpu
 WORKDIR /data
 VOLUME /data
 EXPOSE 8000

@@ -18,7 +18,7 @@ test: .venv/has-test
 	DH2_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
 
 warm-up: .venv/has-test
-	$(BIN)/python -m tests.support.warm_up
+	$(BIN)/dh2 warm-up --device cpu
 
 # mypy and import-linter find packages by their folders' names, which differ from the import names.
 lint: .venv/has-test

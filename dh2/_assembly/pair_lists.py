@@ -10,6 +10,7 @@ from dh2._assembly.close_pairs import Close
 from dh2._assembly.contact import AS_GIVEN, Pair, ordered
 from dh2._assembly.elements import Elements
 from dh2._assembly.form import Form
+from dh2._assembly.green import green
 from dh2._assembly.pair_rules import GRADED, RULE_COLUMNS, PairRules
 from dh2._assembly.pairs import OF_X, OF_Y, SUMS, Lanes
 from dh2._native import simd
@@ -124,7 +125,20 @@ def integrate(form: Form, rules: PairRules, listed: Listed, work: PairList, clos
     """Fill `work.results`, for at most CAPACITY pairs."""
     sort_by_kind(rules, abs(form.green.wavenumber), listed, work.choice, work.queue, work.end)
     _by_fixed_rules(form, rules, listed, work)
+    if work.end[GRADED]:  # plump elements have none, and need not wait for that kernel to compile
+        _graded(form, rules, listed, work, close)
+
+
+def _graded(form: Form, rules: PairRules, listed: Listed, work: PairList, close: Close) -> None:
     graded = work.queue[: work.end[GRADED]]
     out, chosen = np.empty((len(graded), SUMS)), listed._replace(row=listed.row[graded], column=listed.column[graded])
     _by_graded_rules(form, rules, chosen, work.choice[graded, _SHARED], close, out)
     work.results[graded] = out
+
+
+def compile_ahead() -> None:
+    """The kernels for single precision, which are the slowest to compile, by running them on no pair."""
+    form, nothing, none = Form(green(3, 1)), Elements(3, np.zeros((0, 9)), np.zeros((0, 14))), np.zeros(0, np.int32)
+    rules, listed = pair_rules.pair_rules(form, True, 1e-4), Listed(nothing, none, nothing, none)
+    for run in (integrate, _graded):
+        run(form, rules, listed, pair_list(rules, np.float32, 1), close_pairs.close(True, 1))

@@ -14,6 +14,7 @@ from numba.core import config
 
 from dh2._native.kernel_cache import KernelCache
 from dh2._native.notices import Notices
+from dh2._native.quick_compile import InnerCompiler, quickly
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,6 +24,7 @@ signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 unsigned: Callable[[Any], int] = np.uint64  # type: ignore[assignment]
 
 _SHARED = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INNER = {"no_cpython_wrapper": True, "pipeline_class": InnerCompiler, **_SHARED}
 
 
 def kernel(function: Function) -> Function:
@@ -31,9 +33,12 @@ def kernel(function: Function) -> Function:
     compiled._cache, here = KernelCache(function), compiled.compile
 
     def compile_for(signature: Any) -> Any:
-        if Notices.delegate and not compiled._cache.has(signature, compiled.targetctx):
+        if compiled._cache.has(signature, compiled.targetctx):
+            return here(signature)
+        if Notices.delegate:
             Notices.delegate(compiled, signature)
-        return here(signature)
+        with compiled._cache.alone(), quickly(compiled.targetctx):
+            return here(signature)
 
     compiled.compile = compile_for
     return cast(Function, compiled)
@@ -41,12 +46,12 @@ def kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_SHARED)(function))
+    return cast(Function, numba.njit(**_INNER)(function))
 
 
 def inline(function: Function) -> Function:
     """Compile a function into each of its callers, so that its vectors stay in registers."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_SHARED)(function))
+    return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
 
 
 def vector_registers(features: str, triple: str) -> tuple[int, int]:

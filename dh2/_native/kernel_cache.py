@@ -9,16 +9,20 @@ import functools
 import hashlib
 import os
 import re
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
 from numba.core import caching
+from numba.core.compiler_lock import global_compiler_lock
 from numba.misc.appdirs import user_cache_dir
 
 from dh2._native import notices
 
 _PACKAGE = Path(__file__).resolve().parents[1]
+_PATIENCE = 90  # seconds
 _IMPORT = re.compile(r"^ *from dh2([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -74,6 +78,17 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
         with suppress(OSError):
             return self._index_key(signature, context.codegen()) in self._cache_file._load_index()
         return False
+
+    @contextmanager
+    def alone(self) -> Iterator[None]:
+        """While another process compiles this kernel, wait for that instead of doing the same."""
+        with ExitStack() as held:
+            with suppress(OSError):
+                if not global_compiler_lock.is_locked():  # or else two threads could wait for each other
+                    notices.compiling()
+                    Path(self.cache_path).mkdir(parents=True, exist_ok=True)
+                    held.enter_context(FileLock(Path(self.cache_path, f"{self._py_func.__name__}.lock"), _PATIENCE))
+            yield
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(OSError):

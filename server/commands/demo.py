@@ -6,6 +6,8 @@ from typing import Annotated
 import numpy as np
 import typer
 
+from dh2_server.commands.warm_up import compiling_ahead
+
 _SPHERE, _WAVENUMBER, _PIXELS = 48, 12.0, 300
 
 
@@ -14,6 +16,11 @@ def demo(
     output: Annotated[Path, typer.Option(help="The picture.")] = Path("dh2-demo.png"),
 ) -> None:
     """Start a server, solve sound-soft scattering through it, and draw the field."""
+    with compiling_ahead():
+        _demo(mesh_file, output)
+
+
+def _demo(mesh_file: Path | None, output: Path) -> None:
     from dh2 import acoustics, shapes
     from dh2.acoustics._scattering import mie, picture, view
     from dh2_server.commands import runs
@@ -23,7 +30,6 @@ def demo(
     wavenumber = 0.99 * 2 * np.pi / 6 / mesh.report["edge_length"]["max"] if mesh_file else _WAVENUMBER
     model = acoustics.Model(mesh, acoustics.Soft(), medium=acoustics.Fluid(2 * np.pi, 1.0))  # so κ is the frequency
     with runs.own_server() as url:
-        print("The first run compiles the kernels for this processor, which adds one to two minutes.", flush=True)
         result = runs.solved(model, wavenumber, acoustics.PlaneWave([1, 0, 0][: mesh.dimension]), url)
     seen = view.view(result, _PIXELS)
     exact = None if mesh_file else mie.far_field(wavenumber, np.cos(seen.angles), hard=False)

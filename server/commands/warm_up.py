@@ -1,16 +1,18 @@
 """`dh2 warm-up`."""
 
+import contextlib
 import multiprocessing
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
 import dh2
+from dh2._assembly import pair_lists
 from dh2._engine import devices
 from dh2._mesh.writing import write_vtu
 from dh2._native.notices import Notices
@@ -54,12 +56,27 @@ def _quietly(task: Callable[[], None]) -> None:
         task()
 
 
+@contextlib.contextmanager
+def compiling_ahead() -> Iterator[None]:
+    """Meanwhile another core compiles kernels that a first build wants later. They meet in the cache."""
+    helper = multiprocessing.get_context("spawn").Process(
+        target=_quietly, args=(pair_lists.compile_ahead,), daemon=True
+    )
+    if thread_count() > 1:
+        helper.start()
+    try:
+        yield
+    finally:
+        if helper.is_alive():
+            helper.terminate()
+
+
 def warm_up(device: Device = Settings.device) -> None:
     """Compile the kernels for this machine now, so that no later call waits for that."""
     began, cards = time.perf_counter(), devices.choose(device).cards
     print("Compiling the kernels. The first time, this takes up to two minutes.", flush=True)
     with ProcessPoolExecutor(min(thread_count(), 2), multiprocessing.get_context("spawn")) as pool:
-        done = pool.map(_quietly, (singles, doubles, meshes_and_models))
+        done = pool.map(_quietly, (singles, doubles, pair_lists.compile_ahead, meshes_and_models))
         for card in cards:
             card.compile()
         list(done)

@@ -44,10 +44,8 @@ MOST_RELATIVE = 1.5
 # and operators the error's spectral norm was 0.2 to 0.7 times that row's in 3D, and up to 1.2 in 2D.
 SPECTRAL_SHARE = {2: 0.5, 3: 1.3}
 HYPERSINGULAR_SLACK = 2.0  # in 3D; the factor there was below 0.3
-DERIVATIVE_DIGITS = (
-    (0.5, 1.0),
-    (0.3, 0.85),
-)  # what normal derivatives add to the ranks' digits, by κ·box over LOW_FREQUENCY
+# What normal derivatives add to the digits that the ranks follow, by κ·box over LOW_FREQUENCY.
+DERIVATIVE_DIGITS = (0.7, 1.0), (0.3, 1.1)
 # A normal derivative multiplies a basis's error by about this over the cell's edge. With it, the double
 # layer's measured errors on the sphere and the cube are those of the single layer.
 DERIVATIVE_GAIN = 9.0
