@@ -42,6 +42,36 @@ def strengths(shape, kind, n, frequencies, angles):
     return np.ravel([each.target_strength for each in model.sweep(frequencies, waves)]) - 20 * np.log10(2 ** len(axes))
 
 
+def born_series(angles, frequency=38e3):
+    """The weak spheroid's target strengths: by the distorted-wave Born approximation, and by two terms of Born's
+    series.
+
+    The first takes rays to run inside the body all the way, which near a thin body's ends they do not.
+    """
+    half, fluid, k = HALF_AXES["ProlateSpheroid"], JECH["WeaklyScattering"], 2 * np.pi * frequency / SEA.sound_speed
+    g, h = fluid.density / SEA.density, fluid.sound_speed / SEA.sound_speed
+
+    def coupling(p, q):
+        x = np.linalg.norm((p - q) * half, axis=-1)
+        return (
+            half.prod()
+            * (np.sin(x) - x * np.cos(x))
+            / x**3
+            * (k * k * (1 / g / h**2 - 1) + (1 - 1 / g) * (p * q).sum(-1))
+        )
+
+    (height, weight), turn = np.polynomial.legendre.leggauss(200), np.pi * (np.arange(20) + 0.5) / 20
+    ring = np.sqrt(1 - height**2)[:, None]
+    sphere = np.stack(np.broadcast_arrays(height[:, None], ring * np.cos(turn), ring * np.sin(turn)), axis=-1)
+    radii = k * (np.arange(240) + 0.5) / 40  # symmetric about the pole, which gives the principal value
+    radial = np.append(radii**2 / (radii**2 - k * k) * k / 40, 0.5j * np.pi * k)
+    q, found = np.append(radii, k)[:, None, None, None] * sphere, []
+    for ahead in k * np.column_stack([np.cos(np.radians(angles)), np.sin(np.radians(angles)), 0 * angles]):
+        second = radial @ (coupling(-ahead, q) * coupling(q, ahead)).mean(axis=2) @ weight / np.pi
+        found.append([coupling(-ahead / h, ahead / h), coupling(-ahead, ahead) + second])
+    return 20 * np.log10(np.abs(found)).T
+
+
 def cases():
     """A name, the table's abscissas and values, and how to compute them."""
     by_frequency, by_angle = table("Frequency"), table("Angle")[:46]
@@ -76,6 +106,13 @@ def main():
                 f"{name.replace('_', ', ').replace('Prolate', '')}\nmean difference {difference:.3f} dB", fontsize=10
             )
             print(f"{name}: {difference:.3f} dB", flush=True)
+            if "Weakly" in name and "degree" in name:
+                distorted, series = born_series(along)
+                axes.plot(along, series, "r+", markersize=3)
+                print(
+                    f"  the table from the distorted-wave approximation: {np.abs(published - distorted).mean():.3f} dB"
+                )
+                print(f"  dh2 from Born's series, drawn as crosses: {np.abs(found - series).mean():.3f} dB")
     figure.supylabel("Target strength, dB re 1 m²: the table as dots, dh2 as lines")
     figure.savefig(tools.ROOT / "docs" / "target_strengths.png", dpi=80)
 
