@@ -1,6 +1,6 @@
 """Launches over one workspace, replayed as a CUDA graph. Use it on its card's own thread."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,14 +25,17 @@ class Launch(NamedTuple):
 class Fork(NamedTuple):
     """Launches that run beside some others."""
 
-    branch: list[Launch]
-    beside: list[Launch]
+    branch: "list[Step]"
+    beside: "list[Step]"
+
+
+Step = Launch | Fork | Callable[[Any], None]  # the last is the host's, and gets the workspace
 
 
 class Mode(NamedTuple):
     """Entry i of the workspace starts as x[order[i]], and after the steps y[i] is a multiple of entry place[i]."""
 
-    steps: list[Launch | Fork]
+    steps: list[Step]
     order: Any
     place: Any
 
@@ -55,8 +58,9 @@ class _Way(NamedTuple):
 class Program:
     """Make launches with the methods named for the kernels, and then `allocate`, once."""
 
-    def __init__(self, card: Card, dtype: str) -> None:
-        self._card, self._cupy, self._dtype = card, card.cupy, dtype
+    def __init__(self, card: Card, dtype: str, shared: bool = False) -> None:
+        """If the product is `shared` with other ranks, the host has steps in it, and vectors come scaled."""
+        self._card, self._cupy, self._dtype, self._shared = card, card.cupy, dtype, shared
         self._graphs: dict[_Way, Any] = {}
         self.nbytes = 0
         card.compile("products", "panels", "sums", "enter")
@@ -95,7 +99,7 @@ class Program:
         distinct = {id(each): each for mode in (normal, transpose) for each in (mode.order, mode.place)}
         lists = {key: self.upload(each, np.int32) for key, each in distinct.items()}
         self._modes = [Mode(mode.steps, lists[id(mode.order)], lists[id(mode.place)]) for mode in (normal, transpose)]
-        self._lengths = workspace + workspace % 2, size
+        self._lengths = workspace, size
         with self._card.lasting():
             self._own = self._room(1)
         self.nbytes += sum(each.nbytes for each in self._own)
@@ -103,14 +107,17 @@ class Program:
 
     def _room(self, count: int) -> _Room:
         (workspace, size), zeros = self._lengths, self._cupy.zeros
-        largest = zeros((count, constant("measure", "SHARES")))
+        largest = self._card.put(np.ones((count, constant("measure", "SHARES"))))
         return _Room(zeros((count, workspace), self._dtype), largest, zeros(16 * count * size, np.uint8))
 
-    def _issue(self, work: tuple[Any, int, int], steps: Sequence[Launch | Fork]) -> None:
+    def _issue(self, work: tuple[Any, int, int], steps: Sequence[Step]) -> None:
         card = self._card
         for step in steps:
             if isinstance(step, Launch):
                 card.launch(step.kernel, step.blocks * work[2], work, *step.arguments, threads=step.threads)
+                continue
+            if not isinstance(step, Fork):
+                step(work[0][: work[2]])
                 continue
             card.branch.wait_event(card.stream.record())
             with card.branch:
@@ -123,7 +130,7 @@ class Program:
         given = room.vectors, len(mode.order), way.narrow_in, room.largest, sign
         result = room.vectors, len(mode.place), way.narrow_out, room.largest, sign
         steps = [
-            Launch(("measure", self._dtype), room.largest.shape[1], (given,)),
+            Launch(("measure", self._dtype), room.largest.shape[1] * (not self._shared), (given,)),
             self._each("enter", len(mode.order), given, mode.order),
             *mode.steps,
             self._each("leave", len(mode.place), result, mode.place, self._scale),
@@ -132,6 +139,8 @@ class Program:
 
     def _borrowed(self, count: int) -> _Room:
         """Several vectors take their room for the moment, or else go one by one."""
+        if self._shared:  # all ranks must go alike
+            return self._own
         count = min(count, _MOST_VECTORS, _BATCH_BYTES // sum(each.nbytes for each in self._own))
         try:
             return self._room(count) if count > 1 else self._own
@@ -139,7 +148,7 @@ class Program:
             return self._own
 
     def _compute(self, room: _Room, way: _Way, count: int) -> None:
-        if room is not self._own:
+        if room is not self._own or self._shared:
             self._run(room, way, count)
             return
         if way not in self._graphs:

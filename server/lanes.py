@@ -2,19 +2,20 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 
 from dh2_server.builder import Builder
+from dh2_server.cluster import Cluster
 from dh2_server.entry import Entry
 
 _SMALLER = 4  # times, by the bytes expected
 
 
 class Lanes:
-    def __init__(self) -> None:
-        self._main, self._express = Builder(), Builder()
+    def __init__(self, builders: Sequence[Builder | Cluster]) -> None:
+        self._builders = builders
         self._waiting: dict[Entry, asyncio.Event] = {}
-        self.running: dict[Builder, Entry] = {}
+        self.running: dict[Builder | Cluster, Entry] = {}
 
     def position(self, entry: Entry) -> int | None:
         """From 1, while it waits."""
@@ -31,15 +32,15 @@ class Lanes:
         self._deal()
 
     def _deal(self) -> None:
-        for builder in (self._main, self._express):
-            long = self.running.get(self._main)
+        for builder in self._builders:
+            long = self.running.get(self._builders[0])
             fitting = (each for each in self._waiting if not long or 0 < _SMALLER * each.bytes <= (long.bytes or 2**62))
             if builder not in self.running and (entry := next(fitting, None)):
                 self.running[builder] = entry
                 self._waiting.pop(entry).set()
 
     @contextlib.asynccontextmanager
-    async def turn(self, entry: Entry) -> AsyncIterator[Builder]:
+    async def turn(self, entry: Entry) -> AsyncIterator[Builder | Cluster]:
         try:
             if entry in self._waiting:
                 await self._waiting[entry].wait()
@@ -48,5 +49,5 @@ class Lanes:
             self.leave(entry)
 
     async def stop(self) -> None:
-        for builder in (self._main, self._express):
+        for builder in self._builders:
             await builder.stop()

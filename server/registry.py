@@ -12,6 +12,7 @@ from dh2._build.request import Request
 from dh2._engine.devices import Choice
 from dh2_server import problems
 from dh2_server.builder import Builder
+from dh2_server.cluster import Cluster
 from dh2_server.compiling import Compilers
 from dh2_server.entry import Entry
 from dh2_server.lanes import Lanes
@@ -29,16 +30,19 @@ class Registry:
     def __init__(self, settings: Settings, store: Store, choice: Choice) -> None:
         self._settings, self._store, self._choice = settings, store, choice
         on_cards = int(0.9 * sum(card.capacity for card in choice.cards))
-        self.residents = Residents(store, choice, settings.memory_limit or on_cards or memory.host_limit())
+        room = store.cluster.limit if store.cluster else on_cards or memory.host_limit()
+        self.residents = Residents(store, choice, settings.memory_limit or room)
         self.largest = choice.largest(
             self.residents.limit if not on_cards else min(self.residents.limit, memory.host_limit())
         )
         self._device = f"cuda:{choice.cards[0].index}" if choice.cards else "cpu"
+        if store.cluster:
+            self.largest, self._device = self.residents.limit, store.cluster.device
         self.claims: dict[str, Entry] = {}
         self.builds: dict[Entry, asyncio.Task[None]] = {}  # those under way, and those that wait
         self.stopping = asyncio.Event()
         self._entries: dict[str, Entry] = {}
-        self.lanes, self.compilers = Lanes(), Compilers()
+        self.lanes, self.compilers = Lanes([store.cluster] if store.cluster else [Builder(), Builder()]), Compilers()
         self._writing = asyncio.Lock()  # orders the changes to the store
 
     async def start(self) -> None:
@@ -183,10 +187,11 @@ class Registry:
             error=error,
         )
 
-    async def _run_worker(self, entry: Entry, builder: Builder) -> None:
+    async def _run_worker(self, entry: Entry, builder: Builder | Cluster) -> None:
         store, key = self._store, entry.key
         if entry.restoring:
             await asyncio.to_thread(store.read_request, key)
+            await asyncio.to_thread(store.remove_parts, key)
         await self.trim_disk(entry.bytes)
         self.residents.evict_for(entry.bytes)
         job = {"request_path": store.request_path(key), "plan_path": store.plan_path(key), "limit": self.largest}

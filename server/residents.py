@@ -116,6 +116,8 @@ class Residents:
                     raise
 
     def _read(self, key: str) -> Operator:
+        if self._store.cluster:
+            return self._store.cluster.read(self._store.plan_path(key))
         with container.reading(self._store.plan_path(key)) as reader:
             built = stored.stored_built(reader)
         return Operator(built, self._choice.engine(built.plan))

@@ -10,10 +10,12 @@ from types import FrameType
 import uvicorn
 
 from dh2 import InputError, __version__
+from dh2._distributed.ranks import Ranks
 from dh2._engine import devices
 from dh2._native.threads import thread_count
 from dh2_server import logs
 from dh2_server.access import Access
+from dh2_server.cluster import Cluster
 from dh2_server.http.app import create_app
 from dh2_server.http.protocol import Protocol
 from dh2_server.service import Service
@@ -55,10 +57,23 @@ def _listening(host: str, port: int) -> Iterator[socket.socket]:
         yield listener
 
 
-def serve(settings: Settings) -> None:
+def serve(settings: Settings, ranks: Ranks | None = None) -> None:
     logs.configure()
-    choice, threads = devices.choose(settings.device), thread_count()
-    with contextlib.closing(Store(settings.data_dir)) as store, _listening(settings.host, settings.port) as listener:
+    if ranks is None:
+        _serve(settings, None)
+    elif (cluster := Cluster(ranks, settings.device)).rank:
+        cluster.follow()
+    else:
+        with contextlib.closing(cluster):
+            _serve(settings, cluster)
+
+
+def _serve(settings: Settings, cluster: Cluster | None) -> None:
+    choice, threads = cluster.choice if cluster else devices.choose(settings.device), thread_count()
+    with (
+        contextlib.closing(Store(settings.data_dir, cluster)) as store,
+        _listening(settings.host, settings.port) as listener,
+    ):
         service = Service(settings, store, choice)
         app = create_app(service, Access.of(settings, store))
         config = uvicorn.Config(
@@ -79,6 +94,7 @@ def serve(settings: Settings) -> None:
             version=__version__,
             engine=choice.describe(),
             threads=threads,
+            ranks=cluster.count if cluster else 1,
             data_dir=store.root,
             memory_limit=service.registry.residents.limit,
         )

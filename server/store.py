@@ -3,7 +3,7 @@
     meshes/ID.dh2          an uploaded mesh
     requests/KEY.dh2       a mesh and a request; the key is their digest
     operators/ID-KEY.dh2   one caller's claim on a request, with its label and its names for the mesh's parts
-    plans/KEY.dh2          the built operator: a cache
+    plans/KEY.dh2          the built operator: a cache; with plans/KEY/ for the parts of several ranks
     figures/KEY.dh2        the figures of a Plan that was dropped for want of room
     studies/ID/            a study
     used.dh2               when each id was last used
@@ -18,6 +18,7 @@ import contextlib
 import hashlib
 import json
 import re
+import shutil
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ from dh2 import InputError, Mesh
 from dh2._build.request import Request
 from dh2._mesh.parts import Parts
 from dh2._storage import container, stored
+from dh2_server.cluster import Cluster, split_figures
 from dh2_server.notes import Notes
 
 UNREADABLE = (container.DamagedFileError, FileNotFoundError)
@@ -42,8 +44,8 @@ def key_of(mesh: Mesh, request: Request) -> str:
 
 
 class Store:
-    def __init__(self, root: Path) -> None:
-        self.root = root.expanduser().absolute()
+    def __init__(self, root: Path, cluster: Cluster | None = None) -> None:
+        self.cluster, self.root = cluster, root.expanduser().absolute()
         self._lock = FileLock(self.root / "lock", thread_local=False)
         try:
             self.root.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -123,6 +125,8 @@ class Store:
         path = self.plan_path(key)
         path = path if path.exists() else self._figures_path(key)
         with container.reading(path) as reader:
+            if self.cluster and path.parent.name == "plans":
+                return (figures := split_figures(reader, self.cluster.count)), path.stat().st_size + figures["on_disk"]
             return stored.stored_figures(reader), path.stat().st_size * (path.parent.name == "plans")
 
     def drop_plan(self, key: str) -> None:
@@ -131,6 +135,13 @@ class Store:
             self.read_request(key)  # while there is a second copy to mend it from
             container.write(self._figures_path(key), {"plan": figures})
         remove(self.plan_path(key))
+        self.remove_parts(key)
+
+    def remove_parts(self, key: str) -> None:
+        """Those of a Plan for several ranks."""
+        if self.cluster:
+            self.cluster.remove(self.plan_path(key))
+        shutil.rmtree(self.plan_path(key).with_suffix(""), ignore_errors=True)
 
     def read_request(self, key: str) -> tuple[Mesh, Request]:
         """The Plan's file has a second copy, from which a damaged request is mended."""
@@ -150,6 +161,7 @@ class Store:
         stored.write_request(self.request_path(key), mesh, request, size=columns, rows=rows, bytes=expected)
 
     def remove_request(self, key: str) -> None:
+        self.remove_parts(key)
         for path in (self.plan_path(key), self._figures_path(key), self.request_path(key)):
             with contextlib.suppress(container.LaterFormatError):
                 remove(path)

@@ -92,15 +92,23 @@ class NearField:
 
     If `mutual`, the two sides are one, and only neighbours from the patch itself on are listed. Each panel then has two
     ways: the matrix's entries, and the transposed matrix's for its mirror image. For a symmetric form they are one.
+    Only the patches `own` get panels.
     """
 
     def __init__(
-        self, rows: Side, columns: Side, neighbours: Lists, mutual: bool, needed: Needed | None = None
+        self,
+        rows: Side,
+        columns: Side,
+        neighbours: Lists,
+        mutual: bool,
+        needed: Needed | None = None,
+        own: slice = slice(None),
     ) -> None:
         pattern = close_entries(rows.space, columns.space, (rows.reaching, columns.reaching), mutual, needed)
         self.entries = CloseEntries(rows.space, columns.space, pattern, mutual)
         self.blocks = blocks = _point_blocks(rows, columns, neighbours, self.entries)
-        heights = rows.patches.heights()
+        heights = np.zeros(rows.patches.number, np.int64)
+        heights[own] = rows.patches.heights()[own]
         self.patch = np.flatnonzero((heights > 0) & (np.diff(blocks.unknowns.start) > 0))  # of each panel
         owner, column = blocks.unknowns.owners(), columns.patches.place[blocks.unknowns.items]
         ranges = run_starts(owner, column - np.arange(len(column)))

@@ -7,7 +7,7 @@ import psutil
 
 from dh2._arrays import round_up
 from dh2._build.plans import mass_plan
-from dh2._build.problem import Arrangement, Problem, Selection
+from dh2._build.problem import Problem, Selection
 from dh2._build.request import Request
 from dh2._engine.cuda.lists import scratch_entries
 from dh2._errors import MemoryLimitError
@@ -15,7 +15,7 @@ from dh2._mesh.mesh import Mesh
 from dh2._native.threads import cgroup_file
 from dh2._plan.packing import stored_bytes
 from dh2._plan.stages import GRANULE
-from dh2._schemes.far_field import traces_by_side
+from dh2._schemes.far_field import Arrangement, traces_by_side
 from dh2._schemes.scheme import ROWS
 from dh2._schemes.slots import used_slots
 
@@ -66,7 +66,7 @@ def expected_bytes(problem: Problem, arrangement: Arrangement, on_card: bool = F
     ways, traces = arrangement.near.ways(form), traces_by_side(layout, form, covers)
     entries = ways * int(shapes.sizes().sum()) + arrangement.places.free
     lists = 8 * arrangement.places.free + (16 + 24 * ways) * (len(shapes.column) + len(shapes.row))
-    coefficients = above = 0
+    coefficients, above, ranks = 0, 0, arrangement.ownership.count if arrangement.ownership else 1
     for level, slots in enumerate(used_slots(layout, ROWS)):
         rank, couplings = layout.expected_sizes(level, form.sloped or form.hypersingular != 0)
         padded, (first, count) = (
@@ -75,10 +75,10 @@ def expected_bytes(problem: Problem, arrangement: Arrangement, on_card: bool = F
         )
         for cover, of_side in zip(covers, traces, strict=False):
             start = cover.side.patches.rows.start
-            entries += len(of_side) * padded * int((start[first + count] - start[first]).sum())
+            entries += len(of_side) * padded * int((start[first + count] - start[first]).sum()) // ranks
         entries += couplings + 2 * len(slots.keys) * padded * above
-        coefficients += padded * (2 * len(first) + int(count.sum()))
-        lists += 10 * len(layout.blocks.far[level]) + 20 * len(slots.child)
+        coefficients += padded * (2 * len(first) + int(count.sum())) // ranks
+        lists += (10 * len(layout.blocks.far[level]) + 20 * len(slots.child)) // ranks
         above = rank
     workspace = max(int(shapes.widths().sum()), coefficients)
     itemsize = np.dtype(problem.dtype).itemsize

@@ -3,6 +3,7 @@
 import functools
 import threading
 import time
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -11,19 +12,25 @@ import numpy as np
 from dh2._assembly.cuda.near_field import CardNearField
 from dh2._build import memory
 from dh2._build.plans import mass_plan, whole_plan
-from dh2._build.problem import Arrangement, Problem, Selection
+from dh2._build.problem import Problem, Selection
 from dh2._build.request import Request
 from dh2._build.sampling import SampledRows
+from dh2._distributed.engine import Halos, SplitEngine, connected
+from dh2._distributed.halo import even_owners
+from dh2._distributed.ranks import Ranks
 from dh2._engine.devices import engine_on
+from dh2._engine.engine import Engine
+from dh2._errors import InputError
 from dh2._mesh.mesh import Mesh
 from dh2._native.cards import Card
-from dh2._native.threads import alongside, serial_blas
+from dh2._native.threads import alongside, parallel_map, serial_blas
 from dh2._plan.packing import PanelSet, stored_bytes
 from dh2._plan.stages import Plan
-from dh2._schemes.far_field import FarField, far_field
+from dh2._schemes.far_field import Arrangement, FarField, far_field
 from dh2._schemes.interpolation import BisectionLayout, InterpolationBases
 from dh2._schemes.lattice.allowance import operator_allowance
 from dh2._schemes.lattice.bases import LatticeBases
+from dh2._schemes.lattice.layout import LatticeLayout
 from dh2._schemes.leaves import Storage
 from dh2._schemes.scheme import Bases
 
@@ -43,6 +50,14 @@ class Built:
     error_estimate: float
     build_seconds: float
     warnings: tuple[str, ...]
+    halos: Halos | None = None  # if the Plan is one rank's part
+
+    def engine(self, card: Card | None, ranks: Ranks | None = None) -> Engine:
+        return _engine(card, ranks, self.plan, self.halos)
+
+
+def _engine(card: Card | None, ranks: Ranks | None, plan: Plan, halos: Halos | None) -> Engine:
+    return SplitEngine(ranks, card, plan, halos) if ranks and halos else engine_on(card, plan)
 
 
 @dataclass(frozen=True)
@@ -59,24 +74,40 @@ def build_plan(
     limit: int | None = None,
     selection: Selection | None = None,
     card: Card | None = None,
+    ranks: Ranks | None = None,
 ) -> Built:
-    """On a card, the Plan's panels stay there. Whoever makes a selection has checked that its spaces suit the
-    operator."""
+    """On a card, the Plan's panels stay there. With ranks, call it in their `together`.
+
+    Whoever makes a selection has checked that its spaces suit the operator.
+    """
     began, warnings = time.perf_counter(), [] if selection else request.check(mesh)
     with serial_blas():
-        problem = Problem.of(mesh, request, selection, card)
+        problem = replace(Problem.of(mesh, request, selection, card), ranks=ranks)
+        if ranks:
+            _check_alike(ranks, mesh, request)
         if problem.form.passes():
-            plan, error = _within_tolerance(problem, _rising(progress), limit)
+            plan, halos, error = _within_tolerance(problem, _rising(progress), limit)
         else:
-            plan, error = mass_plan(mesh, problem)
+            (plan, error), halos = mass_plan(mesh, problem), None
             memory.require(stored_bytes(plan), limit, request)
+            if ranks:
+                rows, columns = (even_owners(size, ranks.count) for size in request.shape(mesh))
+                plan, halos = connected(ranks, plan, (rows, columns))
     if request.tolerance and not error <= request.tolerance:
         warnings.append(
             f"The tolerance {request.tolerance:g} was missed: "
             f"after {_ATTEMPTS} attempts the measured error is {error:.2g}."
         )
     progress(1.0)
-    return Built(mesh, request, plan, error, time.perf_counter() - began, tuple(warnings))
+    return Built(mesh, request, plan, error, time.perf_counter() - began, tuple(warnings), halos)
+
+
+def _check_alike(ranks: Ranks, mesh: Mesh, request: Request) -> None:
+    digests = ranks.gathered(
+        "a build", lambda: (zlib.crc32(mesh.vertices.data), zlib.crc32(mesh.elements.data), request)
+    )
+    if other := next((rank for rank, digest in enumerate(digests) if digest != digests[0]), 0):
+        raise InputError(f"Rank {other} has another mesh or request than rank 0. All ranks must build the same.")
 
 
 def _rising(progress: Progress) -> Progress:
@@ -92,19 +123,21 @@ def _rising(progress: Progress) -> Progress:
     return report
 
 
-def _within_tolerance(problem: Problem, progress: Progress, limit: int | None) -> tuple[Plan, float]:
+def _within_tolerance(problem: Problem, progress: Progress, limit: int | None) -> tuple[Plan, Halos | None, float]:
     effort = _Effort(problem.accuracy, problem.goal, problem.dtype)
     attempt = 0
     while True:
-        plan, sample = _attempt(problem, effort, progress, limit)
-        error = _measured(problem, plan, sample)
+        plan, halos, sample = _attempt(problem, effort, progress, limit)
+        error = _measured(problem, plan, halos, sample)
         if problem.request.tolerance is None or error <= _ACCEPTED * problem.goal or attempt == _ATTEMPTS - 1:
-            return plan, error
+            return plan, halos, error
         del plan
         effort, attempt = _tightened(effort, problem, sample, error / problem.goal, attempt), attempt + 1
 
 
-def _attempt(problem: Problem, effort: _Effort, progress: Progress, limit: int | None) -> tuple[Plan, SampledRows]:
+def _attempt(
+    problem: Problem, effort: _Effort, progress: Progress, limit: int | None
+) -> tuple[Plan, Halos | None, SampledRows]:
     arrangement, sample = alongside(
         lambda: problem.arranged(effort.quadrature),
         lambda: SampledRows(problem, _EXACT_ROWS * effort.quadrature, effort.quadrature),
@@ -112,6 +145,7 @@ def _attempt(problem: Problem, effort: _Effort, progress: Progress, limit: int |
     memory.require(memory.expected_bytes(problem, arrangement, bool(problem.card)), limit, problem.request)
     progress(0.2)
     largest_row, panels = _close_entries(problem, arrangement, effort)
+    largest_row = float(problem.ranks.largest(largest_row)) if problem.ranks else largest_row
     norms = sample.norm, max(sample.least_spectral_norm, largest_row)
     progress(0.5)
     near, far = alongside(
@@ -119,7 +153,11 @@ def _attempt(problem: Problem, effort: _Effort, progress: Progress, limit: int |
         lambda: _far_field(problem, arrangement, norms, effort),
     )
     progress(0.95)
-    return whole_plan(problem, arrangement, far, near), sample
+    plan, ownership = whole_plan(problem, arrangement, far, near), arrangement.ownership
+    if not (problem.ranks and ownership):
+        return plan, None, sample
+    rows, columns = (ownership.owners(cover) for cover in arrangement.covers)
+    return *connected(problem.ranks, plan, (rows, columns)), sample
 
 
 def _close_entries(
@@ -135,9 +173,10 @@ def _close_entries(
     return near.largest_row(exact), functools.partial(near.panels, form, exact, effort.dtype)
 
 
-def _measured(problem: Problem, plan: Plan, sample: SampledRows) -> float:
-    engine = engine_on(problem.card, replace(plan, scale=1, transpose=()))
-    return sample.error(engine.apply(sample.vectors, "normal")[:, sample.rows])
+def _measured(problem: Problem, plan: Plan, halos: Halos | None, sample: SampledRows) -> float:
+    engine = _engine(problem.card, problem.ranks, replace(plan, scale=1, transpose=()), halos)
+    error = sample.error(engine.apply(sample.vectors, "normal")[:, sample.rows])
+    return float(problem.ranks.largest(error)) if problem.ranks else error
 
 
 def _tightened(effort: _Effort, problem: Problem, sample: SampledRows, excess: float, attempt: int) -> _Effort:
@@ -158,6 +197,7 @@ def _far_field(problem: Problem, arrangement: Arrangement, norms: tuple[float, f
     if isinstance(layout, BisectionLayout):
         bases = InterpolationBases(layout, form.green)
     else:
-        sides = covers[0].side, covers[1].side
-        bases = LatticeBases(layout, form.green, operator_allowance(layout, form, sides, norms, effort.compression))
-    return far_field(layout, bases, form, covers, Storage(effort.dtype, problem.card), arrangement.places)
+        assert isinstance(layout, LatticeLayout)
+        allowance = operator_allowance(layout, form, (covers[0].side, covers[1].side), norms, effort.compression)
+        bases = LatticeBases(layout, form.green, allowance, problem.ranks.map if problem.ranks else parallel_map)
+    return far_field(arrangement, bases, form, Storage(effort.dtype, problem.card))

@@ -8,31 +8,23 @@ from dh2._arrays import Array
 from dh2._assembly.elements import MEASURE, NORMAL, Elements, Frame
 from dh2._assembly.form import Form
 from dh2._assembly.green import green
-from dh2._assembly.near_field import NearField
 from dh2._assembly.pattern import Needed
 from dh2._assembly.points import quadrature
 from dh2._assembly.space import Space, corner_spaces, mesh_spaces
 from dh2._build.request import Request
+from dh2._distributed.ranks import Ranks
 from dh2._mesh.mesh import Mesh
 from dh2._native.cards import Card
-from dh2._schemes.cover import Cover, Places, near_field
+from dh2._schemes.cover import Cover, Numbering, Places, near_field
+from dh2._schemes.far_field import Arrangement
 from dh2._schemes.interpolation import BisectionLayout
 from dh2._schemes.lattice.layout import LatticeLayout
-from dh2._schemes.scheme import COLUMNS, ROWS
+from dh2._schemes.ownership import Costs, Ownership, costs_of
+from dh2._schemes.scheme import COLUMNS, ROWS, Layout
 
 QUADRATURE_SHARE = 0.3  # of the tolerance
 _HYPERSINGULAR_CURVE = 0.2  # of that: its entries are second differences, whose errors add up along a curve
 _SINGLE_PRECISION_FROM = 1e-5  # a product's rounding is about 3e-7
-
-
-@dataclass(frozen=True)
-class Arrangement:
-    """The points in their tree, its blocks, and the shapes of the near field."""
-
-    layout: BisectionLayout | LatticeLayout
-    covers: tuple[Cover, Cover]
-    near: NearField
-    places: Places
 
 
 @dataclass(frozen=True)
@@ -58,6 +50,7 @@ class Problem:
     wanted: int  # the first so many rows
     needed: Needed | None  # unless all elements bear wanted rows and columns
     card: Card | None = None  # where it is built
+    ranks: Ranks | None = None  # that share it
 
     @staticmethod
     def of(mesh: Mesh, request: Request, selection: Selection | None = None, card: Card | None = None) -> "Problem":
@@ -94,14 +87,10 @@ class Problem:
         on_curve = self.form.hypersingular and self.form.green.dimension == 2
         return QUADRATURE_SHARE * self.goal * (_HYPERSINGULAR_CURVE if on_curve else 1)
 
-    def arranged(self, accuracy: float | None = None) -> Arrangement:
+    def covered(self, accuracy: float | None = None) -> tuple[Layout, tuple[Cover, Cover]]:
         """Only for a form that has a kernel."""
-        rows, columns, settings, linear = (
-            self.rows,
-            self.columns,
-            self.request.interpolation,
-            self.rows.linear or self.columns.linear,
-        )
+        rows, columns, settings = self.rows, self.columns, self.request.interpolation
+        linear = rows.linear or columns.linear
         points = quadrature(self.form, rows.elements, linear, accuracy or self.accuracy)
         layout: BisectionLayout | LatticeLayout
         if settings:
@@ -110,8 +99,27 @@ class Problem:
         else:
             layout = LatticeLayout((points, points), self.form, self.goal, linear, self.needed)
         of_rows = layout.cover(ROWS, rows)
-        covers = of_rows, of_rows if rows is columns else layout.cover(COLUMNS, columns)
-        return Arrangement(layout, covers, near_field(layout.blocks, covers, self.needed), Places.of(covers))
+        return layout, (of_rows, of_rows if rows is columns else layout.cover(COLUMNS, columns))
+
+    def arranged(self, accuracy: float | None = None) -> Arrangement:
+        layout, covers = self.covered(accuracy)
+        ownership = self._ownership(layout, covers)
+        own = [ownership.patches(each) if ownership else None for each in covers]
+        near = near_field(layout.blocks, covers, self.needed, own[ROWS])
+        of_columns = Numbering.of(covers[COLUMNS].side.patches, own[COLUMNS], near.shapes)
+        numberings = (
+            of_columns if self.rows is self.columns else Numbering.of(covers[ROWS].side.patches, own[ROWS]),
+            of_columns,
+        )
+        return Arrangement(layout, covers, near, Places.of(numberings), ownership)
+
+    def costs(self, layout: Layout, covers: tuple[Cover, Cover]) -> Costs:
+        ways = 1 + (self.rows is self.columns and not self.form.symmetric)
+        return costs_of(layout, covers, ways, self.form.sloped or self.form.hypersingular != 0)
+
+    def _ownership(self, layout: Layout, covers: tuple[Cover, Cover]) -> Ownership | None:
+        ranks = self.ranks
+        return Ownership(self.costs(layout, covers).bounds(ranks.count), ranks.rank) if ranks else None
 
 
 def _is_flat(elements: Elements) -> bool:

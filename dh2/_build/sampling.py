@@ -36,7 +36,11 @@ class SampledRows:
         self.rows = shuffled[draws > 0]
         self._weights, self._space = 1 / np.minimum(expected[self.rows], 1), rows.restricted(self.rows)
         self.vectors: Array = random.standard_normal((_VECTORS, 2 * columns.size)).view(np.complex128) / np.sqrt(2)
-        self._columns = columns if problem.needed is None else columns.restricted(np.arange(columns.size))
+        self._own = np.arange(columns.size)
+        if problem.ranks:  # each takes a compact share of the columns
+            along = np.argsort(columns.support.items[columns.support.start[:-1]], kind="stable")
+            self._own = np.array_split(along, problem.ranks.count)[problem.ranks.rank]
+        self._columns = columns.restricted(self._own) if problem.needed or problem.ranks else columns
         integrals = columns.integrals()
         waves = integrals * np.exp(1j * problem.form.green.wavenumber.real * columns.centres().T)
         products = self._multiply(
@@ -51,7 +55,10 @@ class SampledRows:
     def _multiply(self, vectors: Array, accuracy: float, rules: entries.Rules) -> Array:
         problem = self._problem
         method = entries.Method(accuracy, problem.card, rules)
-        return entries.multiply(problem.form, self._space, self._columns, vectors.T, method).T
+        products = np.zeros((len(self.rows), len(vectors)), complex)
+        if len(self._own):
+            products = entries.multiply(problem.form, self._space, self._columns, vectors.T[self._own], method)
+        return (problem.ranks.summed(products) if problem.ranks else products).T
 
     def integrate(self, accuracy: float) -> Array:
         """By the rules of a build to that accuracy."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from dh2._engine.cpu.engine import CpuEngine
 from dh2._engine.cuda.engine import CudaEngine
-from dh2._engine.engine import Engine
+from dh2._engine.engine import Engine, Swap
 from dh2._engine.self_check import mismatch
 from dh2._errors import DeviceError, InputError
 from dh2._native.cards import Card, find_cards
@@ -41,8 +41,8 @@ class Choice:
         return engine_on(self.card(), plan)
 
 
-def engine_on(card: Card | None, plan: Plan) -> Engine:
-    return CudaEngine(card, plan) if card else CpuEngine(plan)
+def engine_on(card: Card | None, plan: Plan, swap: Swap | None = None) -> Engine:
+    return CudaEngine(card, plan, swap) if card else CpuEngine(plan, swap)
 
 
 @functools.cache

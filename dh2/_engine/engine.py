@@ -4,14 +4,39 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Protocol, TypeVar
 
+from dh2._arrays import Array
 from dh2._native.cards import Card
-from dh2._plan.stages import Panels, Plan, Products, Stage
+from dh2._plan.stages import GRANULE, Exchange, Panels, Plan, Products, Routes, Stage
 
 Result = TypeVar("Result")
 
 MODES = ("normal", "transpose", "adjoint")
 # Fewer vectors than this get the bits that each would get alone. More may be summed in another order.
 MANY = 12
+
+
+Swap = Callable[[Routes, Array, Routes], Callable[[], Array]]
+"""Begins to send rows to other ranks, and gives what waits for theirs. An engine that has one leaves the scaling of its
+vectors to the caller, since all ranks must agree on it."""
+
+
+class Courier:
+    """Does the exchanges on a workspace of the host or of a card."""
+
+    def __init__(self, swap: Swap, put: Callable[[Array], Any] = lambda values: values) -> None:
+        self._swap, self._put = swap, put
+
+    def __call__(self, stage: Exchange, work: Any) -> None:
+        granules = work.reshape(len(work), -1, GRANULE).swapaxes(0, 1)
+        if not stage.ends:
+            parcels = granules[self._put(stage.sent.places)]
+            self._arrival = self._swap(
+                stage.sent, parcels.get() if hasattr(parcels, "get") else parcels, stage.received
+            )
+            return
+        arrived, places = self._put(self._arrival()), self._put(stage.received.places)
+        for _, part in stage.received.parts():
+            granules[places[part]] += arrived[part]
 
 
 class Engine(Protocol):

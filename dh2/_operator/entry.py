@@ -4,14 +4,15 @@ import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from dh2._build import memory
-from dh2._build.pipeline import Built, build_plan
+from dh2._build.pipeline import build_plan
 from dh2._build.request import Request
+from dh2._distributed.ranks import Ranks, together
 from dh2._engine import devices
 from dh2._errors import AccuracyWarning, InputError
 from dh2._mesh.mesh import Mesh
-from dh2._native.cards import Card
 from dh2._operator.operator import Operator
 from dh2._storage import container, stored
 
@@ -28,16 +29,23 @@ def build(
     interpolation: Mapping[str, float] | None = None,
     device: str = "auto",
     progress: Callable[[float], None] | None = None,
+    comm: Any = None,
 ) -> Operator:
     """Build the Galerkin matrix of an operator, or of a weighted sum of them.
 
     `space` is one for rows and columns, or a pair of them.
     `tolerance` is 1e-4 unless given; `interpolation` selects the pure scheme instead. `device` is
     "auto", "cpu", "cuda" or "cuda:1". `progress` is called with the share done, from any thread.
+    With an MPI communicator as `comm`, all its ranks build together, and each holds a part.
     """
-    request, choice = Request.parse(wavenumber, operator, space, tolerance, interpolation), devices.choose(device)
-    card, limit = choice.card(), choice.largest(memory.host_limit())
-    return _placed(build_plan(mesh, request, progress or (lambda _: None), limit, card=card), card)
+    ranks = Ranks.of(comm)
+    with together(ranks, "a build"):
+        request = Request.parse(wavenumber, operator, space, tolerance, interpolation)
+        choice = devices.choose(ranks.device(device) if ranks else device)
+        card, limit = choice.card(), choice.largest(memory.host_limit() // (ranks.on_host if ranks else 1))
+        built = build_plan(mesh, request, progress or (lambda _: None), limit, card=card, ranks=ranks)
+        made = Operator(built, built.engine(card, ranks))
+    return _warned(made)
 
 
 def estimate(
@@ -80,10 +88,10 @@ def load(path: str | os.PathLike[str], *, device: str = "auto") -> Operator:
             mesh = stored.stored_mesh(reader)
             warnings.warn(f"{error} The operator is built again from its mesh; save it to keep that.", stacklevel=2)
             built = build_plan(mesh, request, limit=choice.largest(memory.host_limit()), card=card)
-    return _placed(built, card)
+    return _warned(Operator(built, built.engine(card)))
 
 
-def _placed(built: Built, card: Card | None) -> Operator:
-    for message in built.warnings:
+def _warned(operator: Operator) -> Operator:
+    for message in operator.warnings:
         warnings.warn(message, AccuracyWarning, stacklevel=3)
-    return Operator(built, devices.engine_on(card, built.plan))
+    return operator

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from dh2._arrays import CACHE_LINE, Array, aligned_zeros
 from dh2._build.pipeline import Built
 from dh2._build.request import Request
+from dh2._distributed.engine import SplitAlgebra, SplitEngine
+from dh2._distributed.ranks import together
 from dh2._engine import devices
 from dh2._engine.engine import MODES, Engine, with_values
 from dh2._errors import AccuracyWarning, InputError
@@ -21,7 +23,7 @@ from dh2._native.threads import serial_blas
 from dh2._operator.fields import Fields
 from dh2._operator.linear import Composed, Linear
 from dh2._operator.vectors import as_rows, on_gpu, shaped_like, taken
-from dh2._solving.algebra import algebra_of
+from dh2._solving.algebra import algebra_of, to_host
 from dh2._solving.gmres import Ended, Settings, advanced, gmres
 from dh2._solving.laplacian import inverse_of_sum
 from dh2._solving.mass import inverse_mass
@@ -48,12 +50,18 @@ def check_square(shape: tuple[int, int]) -> None:
         )
 
 
+def _shape(built: Built) -> tuple[int, int]:
+    halos, plan = built.halos, built.plan
+    return (len(halos.rows.owner), len(halos.columns.owner)) if halos else (len(plan.row_order), len(plan.column_order))
+
+
 class Operator(Linear, Fields):
     """A boundary integral operator in a device's memory. `build` and `load` make one."""
 
     def __init__(self, built: Built, engine: Engine) -> None:
-        super().__init__(np.complex128, (len(built.plan.row_order), len(built.plan.column_order)))  # type: ignore[call-arg]
+        super().__init__(np.complex128, _shape(built))  # type: ignore[call-arg]
         self._engine, self._card = engine, engine.card
+        self._split = engine if isinstance(engine, SplitEngine) else None
         self._request: Request = built.request
         self.mesh: Mesh = built.mesh
         self.wavenumber: complex = built.request.wavenumber
@@ -79,17 +87,39 @@ class Operator(Linear, Fields):
         """The element or the vertex that each column stands for."""
         return unknowns_of(self.mesh, self._request.spaces[1])
 
+    @property
+    def owned(self) -> Array:
+        """The columns that this rank owns, in ascending order; without `comm`, all."""
+        return self._split.halos.columns.owned.copy() if self._split else np.arange(self.shape[1])
+
+    @property
+    def owned_rows(self) -> Array:
+        """The same for the rows. With one space they are `owned`."""
+        return self._split.halos.rows.owned.copy() if self._split else np.arange(self.shape[0])
+
     def apply(self, x: Any, mode: str = "normal") -> Any:
         """The product with an (N,) or (N, k) array. A CuPy array is answered by one."""
-        if mode not in MODES:
-            raise InputError(f"The mode must be one of {', '.join(MODES)}, not {mode!r:.60}.")
         x = taken(x)
-        return shaped_like(self._engine.apply(self._rows(x, "The vector", mode, narrow=True), mode), x)
+        return shaped_like(self._engine.apply(self._vectors(x, mode, self.shape), mode), x)
 
-    def _rows(self, x: Any, name: str, mode: str = "normal", narrow: bool = False) -> Any:
+    def apply_owned(self, x: Any, mode: str = "normal") -> Any:
+        """The product, from the entries that this rank owns to those that it owns."""
+        if self._split is None:
+            return self.apply(x, mode)
+        halos, x = self._split.halos, taken(x)
+        rows = self._vectors(x, mode, (len(halos.rows.owned), len(halos.columns.owned)))
+        return shaped_like(self._split.like(self._split.apply_owned(to_host(rows), mode), rows), x)
+
+    def _vectors(self, x: Any, mode: str, shape: tuple[int, ...]) -> Any:
+        with together(self._split.ranks if self._split else None, "the check of a vector"):
+            if mode not in MODES:
+                raise InputError(f"The mode must be one of {', '.join(MODES)}, not {mode!r:.60}.")
+            return self._rows(x, "The vector", shape[mode == "normal"], narrow=True)
+
+    def _rows(self, x: Any, name: str, size: int, narrow: bool = False) -> Any:
         if on_gpu(x) and self.device == "cpu":
             raise InputError(f"{name} is on a GPU, but the operator is on the CPU. Build it with device='cuda'.")
-        return as_rows(x, self.shape[mode == "normal"], name, narrow)
+        return as_rows(x, size, name, narrow)
 
     def _product(self, x: Any, adjoint: bool) -> Any:
         return self.apply(x, "adjoint" if adjoint else "normal")
@@ -122,11 +152,14 @@ class Operator(Linear, Fields):
         """
         check_square(self.shape)
         b = taken(b)
-        settings = Settings(self._request.accuracy if rtol is None else rtol, restart, max_iterations, preconditioner)
-        solving = Solving(self, self._rows(b, "The right-hand side"), settings)
-        while (solution := solving.advance()) is None:
-            if callback:
-                callback(solving.iteration, solving.residual)
+        with together(self._split.ranks if self._split else None, "a solve"):
+            settings = Settings(
+                self._request.accuracy if rtol is None else rtol, restart, max_iterations, preconditioner
+            )
+            solving = Solving(self, self._rows(b, "The right-hand side", self.shape[1]), settings)
+            while (solution := solving.advance()) is None:
+                if callback:
+                    callback(solving.iteration, solving.residual)
         for message in solution.warnings:
             warnings.warn(message, AccuracyWarning, stacklevel=2)
         if np.ndim(b) == 1:
@@ -165,16 +198,19 @@ class Solving:
         self.iteration, self.residual = 0, 1.0
 
     def _run(self, rows: Any) -> Generator[tuple[int, float], None, Ended]:
-        operator, engine = self._operator, self._operator._engine
-        request = operator._request
+        operator, engine, split = self._operator, self._operator._engine, self._operator._split
+        card, request, space = None if split else engine.card, operator._request, operator._request.spaces[1]
         if self._settings.preconditioner == "mass":
-            precondition = inverse_mass(engine.card, operator.mesh, request.spaces[1])
+            precondition = inverse_mass(card, operator.mesh, space)
         else:
-            precondition = inverse_of_sum(
-                engine.card, operator.mesh, request.spaces[1], request.wavenumber, request.weights
+            precondition = inverse_of_sum(card, operator.mesh, space, request.wavenumber, request.weights)
+        multiply, algebra = functools.partial(engine.apply, mode="normal"), algebra_of(card)
+        if split:
+            multiply, algebra = functools.partial(split.apply_owned), SplitAlgebra(split.ranks, split.halos.columns)
+            precondition = split.on_owned(
+                precondition, diagonal=(space, self._settings.preconditioner) == ("p0", "mass")
             )
-        multiply, algebra = functools.partial(engine.apply, mode="normal"), algebra_of(engine.card)
-        return (yield from gmres(algebra, multiply, precondition, algebra.put(rows), self._settings))
+        return (yield from gmres(algebra, multiply, precondition, algebra.put_rows(rows), self._settings))
 
     def advance(self) -> Solution | None:
         """The solution, with a row for each right-hand side, once there is one."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from dh2._arrays import Array, aligned_zeros, expand, put_runs, round_up, run_starts, starts_of
 from dh2._native.lists import grouped
-from dh2._plan.stages import GRANULE, SUM_TILE, Clear, Panels, Plan, Products, Shapes, Stage, Sums, entries_of
+from dh2._plan.stages import GRANULE, SUM_TILE, Panels, Plan, Products, Shapes, Stage, Sums, entries_of
 
 NEGLIGIBLE = 1e-24  # entries are near 1; these would breed subnormal numbers, which are slow
 
@@ -147,4 +147,4 @@ def stored_bytes(value: Plan | Sequence[Any]) -> int:
 
 def multiplications(stage: Stage) -> int:
     """Complex multiply-adds for one vector; each is 8 flops."""
-    return 0 if isinstance(stage, Clear | Sums) else stage.multiplications()
+    return stage.multiplications() if isinstance(stage, Products | Panels) else 0

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dh2._arrays import Array, round_up, starts_of
+from dh2._arrays import Array, round_up, run_starts, starts_of
 
 GRANULE = 8  # entries; what matrices are padded to, so that vectors of any width fit them
 SUM_TILE = 128  # the entries that one owner adds up in `Sums`
@@ -108,7 +108,35 @@ class Sums:
     length: Array
 
 
-Stage = Clear | Products | Panels | Sums
+@dataclass(frozen=True)
+class Routes:
+    """Places, listed by the other rank that each goes to or comes from."""
+
+    peer: Array
+    start: Array  # (peers + 1,)
+    places: Array
+
+    @staticmethod
+    def of(peer: Array, places: Array) -> "Routes":
+        order = np.argsort(peer, kind="stable")
+        start = run_starts(peer[order])
+        return Routes(peer[order[start[:-1]]], start, places[order].astype(np.int32))
+
+    def parts(self) -> list[tuple[int, slice]]:
+        return list(zip(self.peer.tolist(), map(slice, self.start, self.start[1:]), strict=True))
+
+
+@dataclass(frozen=True)
+class Exchange:
+    """Other ranks add the granules that are sent to theirs. It stands twice: where it begins, and where it ends."""
+
+    name: str
+    sent: Routes
+    received: Routes
+    ends: bool
+
+
+Stage = Clear | Products | Panels | Sums | Exchange
 
 
 @dataclass(frozen=True)

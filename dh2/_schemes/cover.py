@@ -1,18 +1,19 @@
 """A tree's leaves as patches, and the stages that take vectors to the patches' rows and back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from dh2._arrays import Array, round_up, run_starts
+from dh2._arrays import Array, across, round_up, run_starts
 from dh2._assembly.near_field import NearField, Side
 from dh2._assembly.patches import Patches, cut, patches_of
 from dh2._assembly.pattern import Needed
 from dh2._assembly.points import Quadrature
 from dh2._assembly.space import Space
-from dh2._native.lists import grouped
-from dh2._plan.packing import tiled_sums
-from dh2._plan.stages import GRANULE, Stage
+from dh2._native.lists import Lists, grouped
+from dh2._plan.packing import PanelSet, tiled_sums
+from dh2._plan.stages import GRANULE, Shapes, Stage
 from dh2._tree.blocks import Partition, near_pairs
 from dh2._tree.clusters import Tree
 
@@ -41,7 +42,10 @@ def cover(tree: Tree, space: Space, quadrature: Quadrature, leaf_start: Array, u
     return Cover(tree, first_patch, Side(space, reaching, patches_of(points, runs[start], unknown, space.size)))
 
 
-def near_field(blocks: Partition, covers: tuple[Cover, Cover], needed: Needed | None = None) -> NearField:
+def near_field(
+    blocks: Partition, covers: tuple[Cover, Cover], needed: Needed | None = None, own: slice | None = None
+) -> NearField:
+    """`own` are the rows' patches that this rank has."""
     rows, columns = covers
     neighbours = near_pairs(blocks, (rows.first_patch, columns.first_patch), rows is columns)
     if needed:
@@ -52,7 +56,50 @@ def near_field(blocks: Partition, covers: tuple[Cover, Cover], needed: Needed | 
         owner, other = neighbours.owners(), neighbours.items
         kept = (of_rows[owner] & of_columns[other]) | (of_rows[other] & (rows is columns))
         neighbours = grouped(owner[kept], other[kept], len(of_rows))
-    return NearField(rows.side, columns.side, neighbours, rows is columns, needed)
+    if own is None:
+        return NearField(rows.side, columns.side, neighbours, rows is columns, needed)
+    start, (space, _, patches) = neighbours.start.clip(*neighbours.start[[own.start, own.stop]]), rows.side
+    borne = np.zeros(space.size + 1, bool)
+    borne[patches.rows.items[patches.rows.start[own.start] : patches.rows.start[own.stop]]] = True
+    bearing = across(np.logical_or, borne[space.unknown])
+    bearing[0] |= not bearing.any()  # a rank may have nothing, and the search needs something
+    needed = bearing, needed[1] if needed else np.ones(len(bearing), bool)
+    neighbours = Lists(start - start[0], neighbours.items[start[0] : start[-1]].copy())
+    return NearField(rows.side, columns.side, neighbours, rows is columns, needed, own)
+
+
+class Numbering(NamedTuple):
+    """Of one side's unknowns and rows in a workspace. A rank has only those that it meets."""
+
+    order: Array  # the unknown at each place
+    places: Array  # of each row
+    first_row: int = 0  # among all ranks'
+    kept: Array | None = None  # its places among all ranks', unless it has all
+
+    @staticmethod
+    def of(patches: Patches, own: slice | None = None, columns: Shapes | None = None) -> "Numbering":
+        """With the unknowns of those panels' columns."""
+        if own is None:
+            return Numbering(patches.order, patches.place[patches.rows.items])
+        first, last = patches.rows.start[[own.start, own.stop]].tolist()
+        places, met = patches.place[patches.rows.items[first:last]], np.zeros(len(patches.order) + 1, np.int64)
+        if columns:
+            met += (
+                np.bincount(columns.column, minlength=len(met))
+                - np.bincount(columns.column + columns.length, minlength=len(met))
+            ).cumsum()
+        met[places] = 1
+        kept = np.flatnonzero(met)
+        return Numbering(patches.order[kept], np.searchsorted(kept, places), first, kept)
+
+
+def renumbered(sets: list[PanelSet], rows: Numbering, columns: Numbering | None = None) -> list[PanelSet]:
+    """Sets that share their shapes still do."""
+    shapes = {id(each.shapes): each.shapes for each in sets}
+    for key, each in shapes.items():
+        column = each.column if columns is None or columns.kept is None else np.searchsorted(columns.kept, each.column)
+        shapes[key] = each._replace(row=each.row - rows.first_row, column=column)
+    return [replace(each, shapes=shapes[id(each.shapes)]) for each in sets]
 
 
 @dataclass(frozen=True)
@@ -60,32 +107,30 @@ class Places:
     """Where the vectors stand in the workspace. The input begins at 0. If no unknown has two rows, the rows are the
     vectors themselves."""
 
+    numberings: tuple[Numbering, Numbering]
     output: int
     input_rows: int
     output_rows: int
     free: int
 
     @staticmethod
-    def of(covers: tuple[Cover, Cover]) -> "Places":
-        both = [each.side.patches for each in covers]
+    def of(both: tuple[Numbering, Numbering]) -> "Places":
         size, rows = (
-            round_up(max(map(len, each)), GRANULE)
-            for each in zip(*((p.order, p.rows.items) for p in both), strict=True)
+            round_up(max(1, *map(len, lists)), GRANULE) for lists in ([n.order for n in both], [n.places for n in both])
         )
-        if all(len(each.order) == len(each.rows.items) for each in both):
-            return Places(size, 0, size, 2 * size)
-        return Places(size, 2 * size, 2 * size + rows, 2 * (size + rows))
+        if all(len(each.order) == len(each.places) and each.kept is None for each in both):
+            return Places(both, size, 0, size, 2 * size)
+        return Places(both, size, 2 * size, 2 * size + rows, 2 * (size + rows))
 
-    def gather(self, patches: Patches) -> list[Stage]:
-        row, place, length = _runs(patches)
+    def gather(self, side: int) -> list[Stage]:
+        row, place, length = _runs(self.numberings[side].places)
         return [tiled_sums("rows", self.input_rows + row, place, length)] if self.input_rows else []
 
-    def add_back(self, patches: Patches) -> list[Stage]:
-        row, place, length = _runs(patches)
+    def add_back(self, side: int) -> list[Stage]:
+        row, place, length = _runs(self.numberings[side].places)
         return [tiled_sums("rows", self.output + place, self.output_rows + row, length)] if self.input_rows else []
 
 
-def _runs(patches: Patches) -> tuple[Array, Array, Array]:
-    place = patches.place[patches.rows.items]
-    bounds = run_starts(place - np.arange(len(place)))
-    return bounds[:-1], place[bounds[:-1]], np.diff(bounds)
+def _runs(places: Array) -> tuple[Array, Array, Array]:
+    bounds = run_starts(places - np.arange(len(places)))
+    return bounds[:-1], places[bounds[:-1]], np.diff(bounds)

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dh2._assembly.form import Form, Trace
+from dh2._assembly.near_field import NearField
 from dh2._plan.packing import PanelSet
 from dh2._plan.stages import Clear, Stage
-from dh2._schemes.cover import Cover, Places
+from dh2._schemes.cover import Cover, Places, renumbered
 from dh2._schemes.leaves import Leaves, Storage
+from dh2._schemes.ownership import Ownership
 from dh2._schemes.scheme import COLUMNS, ROWS, Bases, Layout
 from dh2._schemes.sweep import sweep
 
@@ -17,6 +19,7 @@ from dh2._schemes.sweep import sweep
 class FarField:
     normal: list[Stage]
     transpose: list[Stage]
+    scratch: int  # from where the workspace is free between the leaves' stages
     end: int  # of the workspace that it uses
 
 
@@ -45,16 +48,35 @@ def traces_by_side(layout: Layout, form: Form, covers: tuple[Cover, Cover]) -> l
     return [list(dict.fromkeys(each)) for each in ([rows + columns] if one else [rows, columns])]
 
 
-def far_field(
-    layout: Layout, bases: Bases, form: Form, covers: tuple[Cover, Cover], storage: Storage, places: Places
-) -> FarField:
+@dataclass(frozen=True)
+class Arrangement:
+    """The points in their tree, its blocks, and the shapes of the near field."""
+
+    layout: Layout
+    covers: tuple[Cover, Cover]
+    near: NearField
+    places: Places
+    ownership: Ownership | None
+
+
+def far_field(arrangement: Arrangement, bases: Bases, form: Form, storage: Storage) -> FarField:
     """From the patches' rows of the input to those of the output. The workspace from `places.free` on is ours."""
-    middle = sweep(layout, bases, storage.dtype, places.free)
+    layout, covers, places, ownership = (
+        arrangement.layout,
+        arrangement.covers,
+        arrangement.places,
+        arrangement.ownership,
+    )
+    middle = sweep(layout, bases, storage.dtype, places.free, ownership)
     passes = leaf_traces(form) if middle.stages else []
     made = [dict[Trace, PanelSet](), dict[Trace, PanelSet]()]
     for side, traces in enumerate(traces_by_side(layout, form, covers) if passes else []):
-        leaves = Leaves(layout, middle, covers[side], side)
-        made[side] = dict(zip(traces, leaves.panels(bases, traces, storage), strict=True))
+        leaves = Leaves(
+            layout, middle, covers[side], side, ownership.patches(covers[side]) if ownership else slice(None)
+        )
+        made[side] = dict(
+            zip(traces, renumbered(leaves.panels(bases, traces, storage), places.numberings[side]), strict=True)
+        )
     made[COLUMNS] = made[COLUMNS] or made[ROWS]
 
     def one_pass(output: PanelSet, given: PanelSet) -> list[Stage]:
@@ -69,4 +91,4 @@ def far_field(
     backwards = passes if layout.blocks.symmetric else []
     transpose = [stage for row, column in backwards for stage in one_pass(made[COLUMNS][column], made[ROWS][row])]
     scratch = max((int(panels.scratch_start[-1]) for side in made for panels in side.values()), default=0)
-    return FarField(normal, transpose, middle.end + scratch)
+    return FarField(normal, transpose, middle.end, middle.end + scratch)

@@ -56,14 +56,16 @@ def series_of(bases: Bases, dtype: str) -> Callable[[Task], Series]:
 class Leaves:
     """Each patch that has rows, with each slot of its leaf."""
 
-    def __init__(self, layout: Layout, sweep: Sweep, cover: Cover, side: int) -> None:
+    def __init__(self, layout: Layout, sweep: Sweep, cover: Cover, side: int, own: slice = slice(None)) -> None:
+        """`own` are the patches that this rank has."""
         self._layout, self._side, self._patches = layout, side, cover.side.patches
         self._slots, self._positions, self._heights = sweep.slots[side], sweep.positions[side], self._patches.heights()
-        self._uses = []
+        self._uses, taken = [], np.zeros(len(self._heights), bool)
+        taken[own] = self._heights[own] > 0
         for level, slots in enumerate(self._slots):
             first, count = cover.patches_of(level)
             patch, slot = expand(first[slots.cluster], count[slots.cluster])
-            self._uses.append((patch[self._heights[patch] > 0], slot[self._heights[patch] > 0]))
+            self._uses.append((patch[taken[patch]], slot[taken[patch]]))
 
     def tasks(self, most: int = _BATCH) -> list[Task]:
         layout, tasks = self._layout, []

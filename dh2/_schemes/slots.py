@@ -1,5 +1,6 @@
 """Which (cluster, direction) pairs are in use, and where their coefficients stand."""
 
+import weakref
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,7 +41,18 @@ def block_slots(layout: Layout, side: int, level: int, slots: Slots) -> Array:
     return np.asarray(np.searchsorted(slots.cluster * count + slots.direction, cluster * count + direction))
 
 
+_known: "weakref.WeakKeyDictionary[Layout, dict[int, list[Slots]]]" = weakref.WeakKeyDictionary()
+
+
 def used_slots(layout: Layout, side: int) -> list[Slots]:
+    """Where the blocks are symmetric, the two sides have one list."""
+    known, side = _known.setdefault(layout, {}), ROWS if layout.blocks.symmetric else side
+    if side not in known:
+        known[side] = _used_slots(layout, side)
+    return known[side]
+
+
+def _used_slots(layout: Layout, side: int) -> list[Slots]:
     levels: list[Slots] = []
     none = np.zeros(0, np.int64)
     for level, _ in enumerate(tree_of(layout, side).levels):
@@ -63,10 +75,10 @@ def used_slots(layout: Layout, side: int) -> list[Slots]:
     return levels
 
 
-def positions_of(slots: list[Slots], ranks: list[Array]) -> list[Array]:
+def positions_of(lengths: list[Array]) -> list[Array]:
     """For each level, where each slot's coefficients begin; the last entry is where the level's end."""
     starts, before = [], 0
-    for level, rank in zip(slots, ranks, strict=True):
-        starts.append(before + starts_of(round_up(rank[level.direction], GRANULE)))
+    for level in lengths:
+        starts.append(before + starts_of(round_up(level, GRANULE)))
         before = starts[-1][-1]
     return starts

@@ -15,24 +15,36 @@ def to_host(values: Any) -> Array:
     return host
 
 
-def norms(rows: Any) -> Array:
-    parts = rows.view(np.float64)
-    return np.sqrt(to_host((parts * parts).sum(axis=-1)))
-
-
 class Algebra:
     xp: Any = np
 
     def put(self, values: Any) -> Any:
         return values
 
+    def put_rows(self, rows: Any) -> Any:
+        return self.put(rows)
+
+    def length(self, rows: Any) -> int:
+        return int(rows.shape[1])
+
+    def summed(self, values: Any) -> Array:
+        """Over all who have a share of the vectors."""
+        return to_host(values)
+
+    def norms(self, rows: Any) -> Array:
+        parts = rows.view(np.float64)
+        return np.sqrt(self.summed((parts * parts).sum(axis=-1)))
+
+    def peaks(self, rows: Any) -> Array:
+        return to_host(abs(rows).max(axis=1))
+
     def extend(self, basis: Any, image: Any) -> tuple[Array, float]:
         """Make the last row what the orthonormal others lack of the image. Returns their weights, and its own."""
-        rows, column, size = basis[:-1], np.zeros(len(basis) - 1, complex), float(norms(image))
+        rows, column, size = basis[:-1], np.zeros(len(basis) - 1, complex), float(self.norms(image))
         for _ in range(2):  # a second pass only after severe cancellation
-            weights = (rows @ image.conj()).conj()
+            weights = self.summed(rows @ image.conj()).conj()
             image, column = image - weights @ rows, column + weights
-            before, size = size, float(norms(image))
+            before, size = size, float(self.norms(image))
             if size > 0.1 * before:
                 break
         basis[-1] = image / max(size, 1e-300)

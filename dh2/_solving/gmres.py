@@ -13,7 +13,7 @@ import scipy.linalg
 
 from dh2._arrays import Array
 from dh2._errors import InputError
-from dh2._solving.algebra import Algebra, norms, to_host
+from dh2._solving.algebra import Algebra
 
 Map = Callable[[Any], Any]
 PRECONDITIONERS = ("mass", "laplacian")
@@ -99,11 +99,11 @@ def gmres(
     algebra: Algebra, multiply: Map, precondition: Map, rows: Any, settings: Settings
 ) -> Generator[tuple[int, float], None, Ended]:
     """Yields after each product: the iterations so far, and the worst residual of those under way."""
-    xp, size, rows = algebra.xp, rows.shape[1], rows.astype(np.complex128, copy=False)
-    scale = to_host(abs(rows).max(axis=1))  # so that squares neither overflow nor vanish
+    xp, size, rows = algebra.xp, algebra.length(rows), rows.astype(np.complex128, copy=False)
+    scale = algebra.peaks(rows)  # so that squares neither overflow nor vanish
     scale = algebra.put(np.where(scale > 0, scale, 1)[:, None])
     loads = rows / scale
-    solution, remainder, whole = xp.zeros_like(loads), loads.copy(), norms(loads)
+    solution, remainder, whole = xp.zeros_like(loads), loads.copy(), algebra.norms(loads)
     iterations, residuals = np.zeros(len(rows), np.int64), (whole > 0).astype(float)
     waiting, done = np.flatnonzero(whole).tolist(), 0
     while waiting:
@@ -123,7 +123,7 @@ def gmres(
         images = multiply(trials)
         for n, i in enumerate(group):
             left = loads[i] - images[n]
-            before, after = residuals[i], float(norms(left)) / whole[i]
+            before, after = residuals[i], float(algebra.norms(left)) / whole[i]
             if after < before:
                 solution[i], remainder[i], residuals[i] = trials[n], left, after
             if settings.rtol < after < _STAGNANT * before and iterations[i] < settings.max_iterations:

@@ -13,15 +13,19 @@ import numpy as np
 from dh2._arrays import Array
 from dh2._build.pipeline import Built
 from dh2._build.request import Request
+from dh2._distributed.engine import Halos
+from dh2._distributed.halo import Halo
 from dh2._errors import InputError
 from dh2._mesh.mesh import Mesh
 from dh2._mesh.parts import Parts
-from dh2._plan.stages import Clear, Panels, Plan, Products, Shapes, Sums
+from dh2._plan.stages import Clear, Exchange, Panels, Plan, Products, Routes, Shapes, Sums
 from dh2._storage import container
 from dh2._storage.container import DamagedFileError, Reader
 
 PLAN_LAYOUT = 1  # raise it whenever a stored Plan would mean something else to the engines
-_PLAN_TYPES = {part.__name__: part for part in (Plan, Clear, Products, Panels, Sums, Shapes)}
+_PLAN_TYPES = {
+    part.__name__: part for part in (Plan, Clear, Products, Panels, Sums, Shapes, Exchange, Routes, Halo, Halos)
+}
 
 
 class _Flattener:
@@ -112,3 +116,16 @@ def stored_built(reader: Reader) -> Built:
         figures["build_seconds"],
         tuple(figures["warnings"]),
     )
+
+
+def write_part(path: Path, plan: Plan, halos: Halos, token: str) -> None:
+    """One rank's. The token tells the parts of one build from those of another."""
+    arrays: list[Array] = []
+    container.write(path, {"layout": PLAN_LAYOUT, "token": token, "parts": _Flattener(arrays)((plan, halos))}, arrays)
+
+
+def stored_part(reader: Reader, token: str) -> tuple[Plan, Halos]:
+    if (reader.content.get("layout"), reader.content.get("token")) != (PLAN_LAYOUT, token):
+        raise DamagedFileError("A rank's part of the Plan is from another build.")
+    plan, halos = _restore(reader.content["parts"], reader, {})
+    return plan, halos

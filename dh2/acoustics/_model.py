@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dh2._build.request import check_space, parse_tolerance, resolution_notes
+from dh2._distributed.ranks import Ranks
 from dh2._engine import devices
 from dh2._errors import AccuracyWarning, InputError
 from dh2._mesh.mesh import Mesh
@@ -34,7 +35,8 @@ class Placed(NamedTuple):
 
 class Model:
     """`boundary` is one condition, or a mapping from parts to conditions; the rest is hard. The fluid is outside the
-    bodies, or if `interior` inside the outermost ones. The normals may point either way."""
+    bodies, or if `interior` inside the outermost ones. The normals may point either way. With an MPI
+    communicator as `comm`, its ranks share each operator, and must all solve together."""
 
     def __init__(
         self,
@@ -46,6 +48,7 @@ class Model:
         interior: bool = False,
         tolerance: float = 1e-4,
         device: str = "auto",
+        comm: Any = None,
     ) -> None:
         check_space(mesh, "p0", oriented=False)
         if not isinstance(medium, Fluid):
@@ -54,7 +57,8 @@ class Model:
         planes, self._boundary = Mirrors(mirrors, mesh), Boundary(mesh, boundary, medium)
         self.mesh, self.boundary, self.medium, self.mirrors = mesh, boundary, medium, tuple(planes.planes)
         self.interior, self.tolerance, self.device = bool(interior), parse_tolerance(tolerance), device
-        self._setup = Setup(Geometry(mesh, self._boundary.groups, planes, self.interior), self.tolerance, device)
+        geometry, ranks = Geometry(mesh, self._boundary.groups, planes, self.interior), Ranks.of(comm)
+        self._setup = Setup(geometry, self.tolerance, ranks.device(device) if ranks else device, ranks)
         self._setup.unknowns(frozenset())
 
     def solve(self, frequency: float, sources: Sources = None) -> Result:
@@ -73,6 +77,8 @@ class Model:
         """The results in order, each solved by the time that it is read. Progress shows on a terminal, unless told."""
         if not isinstance(frequencies, Iterable) or isinstance(frequencies, str):
             raise InputError(f"A sweep takes a list of frequencies, not {frequencies!r:.60}. For one, use solve.")
+        if executor is not None and self._setup.ranks:
+            raise InputError("A model with `comm` solves each frequency on all its ranks, and takes no executor.")
         if executor is not None and not hasattr(executor, "submit"):
             raise InputError(f"The executor must be one of concurrent.futures, not {executor!r:.60}.")
         placed, values = self._placed(sources), [self._values(each) for each in frequencies]

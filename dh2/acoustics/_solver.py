@@ -14,6 +14,7 @@ from dh2._build import memory
 from dh2._build.pipeline import build_plan
 from dh2._build.problem import Problem
 from dh2._build.request import Request
+from dh2._distributed.ranks import Ranks, together
 from dh2._engine import devices
 from dh2._engine.engine import Engine
 from dh2._mesh.mesh import Mesh
@@ -44,11 +45,12 @@ class Outcome(NamedTuple):
 
 @dataclass
 class Setup:
-    """What all frequencies share. Without the last two it can go to another process."""
+    """What all frequencies share. Without the last three it can go to another process."""
 
     geometry: Geometry
     tolerance: float
     device: str
+    ranks: Ranks | None = None
     remote: Remote | None = None
     callback: Callable[[int, float], object] | None = None  # of each iteration and its residual
     _unknowns: dict[frozenset[int], Unknowns] = field(default_factory=dict)
@@ -57,6 +59,10 @@ class Setup:
         if uneven not in self._unknowns:
             self._unknowns[uneven] = Unknowns(self.geometry, uneven)
         return self._unknowns[uneven]
+
+    def limit(self) -> int:
+        """Of this process's operators."""
+        return devices.choose(self.device).largest(memory.host_limit() // (self.ranks.on_host if self.ranks else 1))
 
     def equations(self, values: Values, cases: Sequence[Case]) -> Equations:
         return Equations(self.unknowns(values.uneven), values, cases, self.tolerance, self.device)
@@ -118,9 +124,9 @@ class Operators:
             return lambda rows: np.zeros((len(rows), selection.wanted), complex)
         if not is_stored(equations, block):
             return functools.partial(_directly, problem)
-        limit = devices.choose(self._setup.device).largest(memory.host_limit()) - self.nbytes
-        built = build_plan(mesh, request, limit=limit, selection=selection, card=equations.card)
-        engine = self.engines[block] = devices.engine_on(equations.card, built.plan)
+        ranks, limit = self._setup.ranks, self._setup.limit() - self.nbytes
+        built = build_plan(mesh, request, limit=limit, selection=selection, card=equations.card, ranks=ranks)
+        engine = self.engines[block] = built.engine(equations.card, ranks)
         self.nbytes, self.notes = self.nbytes + engine.nbytes, self.notes + list(built.warnings)
         return lambda rows: np.asarray(engine.apply(np.ascontiguousarray(rows), "normal"))
 
@@ -143,7 +149,7 @@ def solve(setup: Setup, equations: Equations) -> Solved:
     if not equations.unknowns.size:  # as for a piston in a baffle
         nothing = np.zeros((max(len(equations.cases), 1), 0), complex)
         return Solved(Outcome(nothing, 0, True, time.perf_counter() - began, []), operators, lambda rows: rows)
-    with serial_blas():
+    with serial_blas(), together(setup.ranks, "a model's solve"):
         _, precondition = alongside(operators.make_all, lambda: preconditioner(equations))
         bounded = equations.geometry.interior or len(equations.geometry.domains) > 1
         settings = Settings(rtol, _ROOM_RESTART if bounded else _RESTART, _ITERATIONS)

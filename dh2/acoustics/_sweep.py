@@ -1,13 +1,12 @@
 """Many frequencies, here or on an executor."""
 
 import concurrent.futures
+import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 from typing import Generic, TypeVar, overload
 
 from tqdm import tqdm
 
-from dh2._build import memory
-from dh2._engine import devices
 from dh2._native.threads import serial_blas
 from dh2.acoustics._bands import MOST_VECTORS, Band, bands, solve_band
 from dh2.acoustics._boundary import Values
@@ -22,12 +21,15 @@ _MEMORY_SHARE, _WORKERS = 0.4, 4  # of what operators may take; and the workers 
 
 def plan(setup: Setup, values: Sequence[Values], cases: Sequence[Case], spread: bool) -> tuple[list[Band], int]:
     """The bands, and the bytes that each anchor takes at most."""
+    if setup.ranks:  # hosts may differ in their memory
+        alone = dataclasses.replace(setup, ranks=None)
+        return setup.ranks.first("a sweep", lambda: plan(alone, values, cases, spread))
     equations = [setup.equations(each, cases) for each in values]
     order = sorted(range(len(values)), key=lambda number: values[number].frequency)
     top = equations[order[-1]]
     with serial_blas():
         size = expected_bytes(top) + 16 * MOST_VECTORS * top.unknowns.size * len(top.unknowns.blocks)
-        room = _MEMORY_SHARE * devices.choose(setup.device).largest(memory.host_limit()) / (_WORKERS if spread else 1)
+        room = _MEMORY_SHARE * setup.limit() / (_WORKERS if spread else 1)
         most = min(int(room / max(size, 1)), _MOST_IN_A_TASK if spread else _MOST_ANCHORS) if top.unknowns.size else 1
         return sorted(bands(equations, order, most), key=lambda band: min(band.members)), size
 

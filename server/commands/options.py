@@ -1,11 +1,14 @@
 """What several commands take."""
 
 import math
+import os
 from typing import Annotated, Any
 
 import typer
 
 from dh2 import InputError
+from dh2._distributed.ranks import Ranks
+from dh2._native.threads import thread_count
 
 
 def setting(name: str, text: str, **more: Any) -> Any:
@@ -16,6 +19,14 @@ def check_positive(**values: float | None) -> None:
     for name, value in values.items():
         if value is not None and not 0 < value < math.inf:
             raise InputError(f"The {name.replace('_', ' ')} must be positive, not {value:g}.")
+
+
+def launched() -> Ranks | None:
+    """The ranks, if mpiexec started several. Those of a host share its cores, unless told or bound to their own."""
+    ranks = Ranks.launched()
+    if ranks and "DH2_THREADS" not in os.environ:
+        os.environ["DH2_THREADS"] = str(max(1, min(thread_count(), (os.cpu_count() or 1) // ranks.on_host)))
+    return ranks
 
 
 Device = Annotated[str, setting("DEVICE", "auto, cpu, cuda or cuda:N.")]

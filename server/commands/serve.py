@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Annotated
 
-from dh2_server.commands.options import Device, setting
+from dh2_server.commands.options import Device, launched, setting
 from dh2_server.settings import Settings, default_data_dir, parse_root, parse_size
 
 
@@ -50,4 +50,4 @@ def serve(
         root_path=parse_root(root_path),
         allowed_hosts=tuple(allowed_host or ()),
     )
-    serving.serve(settings)
+    serving.serve(settings, launched())

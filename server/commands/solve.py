@@ -2,21 +2,27 @@
 
 import contextlib
 import hashlib
+import math
 import tempfile
 import tomllib
 import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
 from tqdm import tqdm
 
 import dh2
+from dh2._build import memory
+from dh2._distributed.ranks import Ranks, together
 from dh2._storage import container
 from dh2_client import Client, RemoteStudy, ServerError
 from dh2_server.commands.mesh import read_and_tell
-from dh2_server.commands.options import Device
-from dh2_server.settings import MOST_LABEL, Settings
+from dh2_server.commands.options import Device, launched
+from dh2_server.settings import MOST_LABEL, Settings, parse_size
+
+Result = TypeVar("Result")
 
 
 def _tree(path: Path) -> dict[str, Any]:
@@ -42,35 +48,51 @@ def _tell(facts: dict[str, Any]) -> None:
     tqdm.write("{frequency:g} Hz: {iterations} iterations, {seconds:.1f} s".format(**facts))
 
 
-def _here(case: dict[str, Any], beside: Path, output: Path, device: str) -> list[dict[str, Any]]:
-    from dh2._build.memory import describe
+def _here(case: dict[str, Any], beside: Path, output: Path, device: str, ranks: Ranks | None) -> list[dict[str, Any]]:
+    from dh2.acoustics._study import spreading
     from dh2.acoustics._study.description import Surface, parsed
     from dh2.acoustics._study.folder import Folder
-    from dh2.acoustics._study.study import Study
+    from dh2.acoustics._study.study import Reading, Study
     from dh2.acoustics._study.surfaces import mesh_of
+
+    def first(make: Callable[[], Result]) -> Result:
+        return ranks.first("a study", make) if ranks else make()
 
     def fetch(given: Surface) -> dh2.Mesh:
         if given.file is None:
             raise dh2.InputError("The mesh's id is that of an upload. Give its file, or the server's --url.")
         return read_and_tell(beside / given.file, given.scale)
 
-    description = parsed(case)
-    study = Study(description, mesh_of(description, fetch), device)
-    folder = Folder(study, output)
-    if folder.done:
-        print(f"{len(folder.done)} of {len(study.frequencies)} frequencies were solved before.")
-    if missing := folder.missing:
-        forecast = study.forecast(missing)
-        print(
-            f"{len(missing)} frequencies on {len(study.mesh.elements)} elements: expect about "
-            f"{_duration(forecast.seconds)} and {describe(forecast.bytes)} of memory.",
-            flush=True,
-        )
-        for reading in tqdm(study.readings(missing, forecast), total=len(missing), unit=" frequencies", disable=None):
+    def keep(reading: Reading) -> None:
+        if folder:
             folder.add(reading)
+            bar.update()
             _tell(reading.facts)
-    folder.finish()
-    return [each.facts for each in folder.done.values()]
+
+    description = parsed(case)
+    study = Study(description, first(lambda: mesh_of(description, fetch)), ranks.device(device) if ranks else device)
+    folder = None if ranks and ranks.rank else Folder(study, output)
+    if folder and folder.done:
+        print(f"{len(folder.done)} of {len(study.frequencies)} frequencies were solved before.")
+    if missing := first(lambda: folder.missing if folder else []):
+        apart = ranks and first(lambda: spreading.fits_one_rank(ranks, study, missing[-1]))
+        study = Study(description, study.mesh, device, ranks) if ranks and not apart else study
+        forecast, count = study.forecast(missing), ranks.count if ranks else 1
+        how = f", on {count} ranks that {'take whole frequencies' if apart else 'share each operator'}" * (count > 1)
+        expected = f"{_duration(forecast.seconds / count)} and {memory.describe(forecast.bytes)} of memory"
+        if folder:
+            print(
+                f"{len(missing)} frequencies on {len(study.mesh.elements)} elements{how}: expect about {expected}.",
+                flush=True,
+            )
+        with tqdm(total=len(missing), unit=" frequencies", disable=None if folder else True) as bar:
+            if ranks and apart:
+                spreading.by_frequency(ranks, study, missing, keep)
+            for reading in () if apart else study.readings(missing, forecast):
+                keep(reading)
+    if folder:
+        folder.finish()
+    return [each.facts for each in folder.done.values()] if folder else []
 
 
 def _started(client: Client, case: dict[str, Any], beside: Path, label: str) -> RemoteStudy:
@@ -127,11 +149,17 @@ def solve(
     ] = None,
     device: Device = Settings.device,
     url: Annotated[str | None, typer.Option(help="A dh2 server that is to do the work.")] = None,
+    memory_limit: Annotated[
+        str | None, typer.Option(help="For the operators of this machine, such as 8GiB.", show_default="70% of it")
+    ] = None,
 ) -> None:
     """Solve the model of a TOML file over its frequencies, and write tables and plots. Run it again to go on."""
     from dh2.acoustics._study.folder import files_in
 
-    case, output = _tree(case_file), output or Path(f"{case_file.stem}-results")
-    finished = _there(case, case_file, output, url) if url else _here(case, case_file.parent, output, device)
-    print(f"Wrote {', '.join(name for name in files_in(output) if '/' not in name)} in {output}")
+    ranks, output = None if url else launched(), output or Path(f"{case_file.stem}-results")
+    with together(ranks, "a study"):
+        case, memory.Allowed.bytes = _tree(case_file), parse_size(memory_limit) if memory_limit else math.inf
+        finished = _there(case, case_file, output, url) if url else _here(case, case_file.parent, output, device, ranks)
+    if finished:
+        print(f"Wrote {', '.join(name for name in files_in(output) if '/' not in name)} in {output}")
     raise typer.Exit(0 if all(each["converged"] for each in finished) else 1)

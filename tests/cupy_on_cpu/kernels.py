@@ -17,6 +17,13 @@ from tests.cupy_on_cpu.translate import shared_layout, translate
 
 Shape = tuple[int, int, int]
 SHARED_BYTES, MOST_GRID, MOST_BLOCK = 48 << 10, (2**31 - 1, 65535, 65535), (1024, 1024, 64)
+# Without the last three, g++ takes many minutes over a large kernel.
+_SANITIZER = (
+    "-fsanitize=address",
+    "-fno-sanitize-address-use-after-scope",
+    "--param=asan-stack=0",
+    "--param=asan-instrumentation-with-call-threshold=0",
+)
 _HERE = Path(__file__).parent
 
 
@@ -70,7 +77,7 @@ def load(text: str) -> dict[str, Kernel]:
 @functools.cache
 def _command() -> tuple[str, ...]:
     fma = ["-mfma"] if platform.machine() == "x86_64" and " fma " in Path("/proc/cpuinfo").read_text() else []
-    checked = ["-fsanitize=address"] * ("asan" in os.environ.get("LD_PRELOAD", ""))
+    checked = list(_SANITIZER) * ("asan" in os.environ.get("LD_PRELOAD", ""))
     checked += ["-DMETERED"] * bool(os.environ.get("CUPY_ON_CPU_METER"))
     exact = "-fwrapv", "-fno-strict-aliasing", "-ffp-contract=off", "-fno-math-errno"
     return os.environ.get("CXX") or "g++", "-std=c++20", "-O1", "-shared", "-fPIC", "-w", *exact, *fma, *checked

@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 
 from dh2_client import Client
-from tests.support.tools import ROOT
+from tests.support.tools import ROOT, mpiexec
 
 HELD = "tests.support.held"
 RAW = {"Content-Type": "application/octet-stream"}
@@ -44,11 +44,11 @@ def assert_problem(response, status, *words):
 
 
 class Server:
-    def __init__(self, folder, *flags, module="dh2_server", environment=None, before=None):
+    def __init__(self, folder, *flags, module="dh2_server", environment=None, before=None, ranks=1):
         folder.mkdir(exist_ok=True)
         self.data, self.log, self.port = folder / "data", folder / "log", 0
         self._command = ["serve", "--data-dir", self.data, *flags]
-        self.module = module
+        self.module, self.ranks = module, ranks
         if module in ("dh2_server", HELD) and "--device" not in flags:
             self._command += ["--device", "cpu"]
         self._options = {"env": os.environ | (environment or {}), "cwd": ROOT, "preexec_fn": before}
@@ -58,9 +58,11 @@ class Server:
 
     def start(self):
         """On the port that it had before."""
+        launcher = mpiexec(self.ranks) if self.ranks > 1 else []
         with self.log.open("w") as log:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", self.module, *self._command, "--port", str(self.port)],
+                [*launcher, sys.executable, "-m", self.module, *self._command, "--port", str(self.port)],
+                stdin=subprocess.DEVNULL,
                 stderr=log,
                 **self._options,
             )

@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -24,6 +25,12 @@ def program(name):
 def module(name):
     require(importlib.util.find_spec(name.partition(".")[0]), name)
     return importlib.import_module(name)
+
+
+def mpiexec(ranks):
+    path = Path(sys.executable).with_name("mpiexec")
+    require(path.exists() and importlib.util.find_spec("mpi4py"), "MPI")
+    return [path, "-n", str(ranks), "-hosts", "127.0.0.1"]
 
 
 def rig():

@@ -104,6 +104,18 @@ class RemoteOperator(LinearOperator):
     def column_unknowns(self) -> Array:
         return self._unknowns["columns"]
 
+    @property
+    def owned(self) -> Array:
+        """A caller has all the unknowns, however the server divides them."""
+        return np.arange(self.shape[1])
+
+    @property
+    def owned_rows(self) -> Array:
+        return np.arange(self.shape[0])
+
+    def apply_owned(self, x: ArrayLike, mode: str = "normal") -> Array:
+        return self.apply(x, mode)
+
     def delete(self) -> None:
         self._connection.delete(self._path)
 

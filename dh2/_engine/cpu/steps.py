@@ -11,7 +11,7 @@ from dh2._engine.cpu.tiles import tiles
 from dh2._native.compiler import REGISTER_BYTES
 from dh2._native.relay import Step
 from dh2._native.threads import thread_count
-from dh2._plan.stages import GRANULE, Clear, Panels, Products, Shapes, Stage, Sums
+from dh2._plan.stages import GRANULE, Clear, Panels, Products, Shapes, Sums
 
 Prepared = Callable[[Array], Step]
 """Gives the step that does a stage on a real view of the workspace."""
@@ -62,7 +62,7 @@ def _entrywise(stage: Clear | Sums, lanes: int) -> Prepared:
     return lambda work: step(kernels.sums, cost * len(work), work, *lists, 2 * lanes)
 
 
-def prepare(stage: Stage) -> Prepared:
+def prepare(stage: Clear | Products | Panels | Sums) -> Prepared:
     """For a workspace with a row a vector."""
     if isinstance(stage, Clear | Sums):
         return _entrywise(stage, 1)
@@ -74,7 +74,7 @@ def prepare(stage: Stage) -> Prepared:
     return lambda work: step(kernels.panels, 4 * len(stage.values) * len(work), work, *arguments, scratch=scratch)
 
 
-def prepare_lanes(stage: Stage, lanes: int) -> Prepared:
+def prepare_lanes(stage: Clear | Products | Panels | Sums, lanes: int) -> Prepared:
     """For a workspace with a row an entry, and a lane a vector."""
     if isinstance(stage, Clear | Sums):
         prepared = _entrywise(stage, lanes)

@@ -1,5 +1,6 @@
 """Run a Plan on a GPU."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -7,10 +8,10 @@ import numpy as np
 
 from dh2._arrays import round_up
 from dh2._engine.cuda import lists
-from dh2._engine.engine import Result, with_values
+from dh2._engine.engine import Courier, Result, Swap, with_values
 from dh2._errors import DeviceError, MemoryLimitError
-from dh2._plan.stages import GRANULE, Clear, Panels, Plan, Products, Stage, Sums
-from dh2_gpu import Card, Fork, Launch, Mode, Program
+from dh2._plan.stages import GRANULE, Clear, Exchange, Panels, Plan, Products, Stage, Sums
+from dh2_gpu import Card, Fork, Mode, Program, Step
 
 
 def on_host(card: Card, plan: Plan) -> Plan:
@@ -23,19 +24,22 @@ def on_host(card: Card, plan: Plan) -> Plan:
 class _Launches:
     """Makes those of each stage once."""
 
-    def __init__(self, program: Program, plan: Plan) -> None:
-        self._program, self._made = program, dict[int, tuple[Stage, list[Launch]]]()
+    def __init__(self, program: Program, plan: Plan, courier: Courier | None) -> None:
+        self._courier = courier
+        self._program, self._made = program, dict[int, tuple[Stage, list[Step]]]()
         self._room = lists.scratch_entries(program.nbytes, np.dtype(plan.dtype).itemsize)
         self._scratch = self.end = round_up(plan.workspace, GRANULE)
 
-    def __call__(self, stages: list[Stage] | tuple[Stage, ...]) -> list[Launch]:
+    def __call__(self, stages: list[Stage] | tuple[Stage, ...]) -> list[Step]:
         for stage in stages:
             if id(stage) not in self._made:
                 self._made[id(stage)] = stage, self._of(stage)
         return [launch for stage in stages for launch in self._made[id(stage)][1]]
 
-    def _of(self, stage: Stage) -> list[Launch]:
+    def _of(self, stage: Stage) -> list[Step]:
         program = self._program
+        if isinstance(stage, Exchange):
+            return [functools.partial(self._courier, stage)] if self._courier else []
         if isinstance(stage, Clear):
             return [program.clear(stage.start, stage.stop)]
         if isinstance(stage, Sums):
@@ -48,10 +52,10 @@ class _Launches:
         return [program.products(stage.values, *tiled[:4]), *self._of(tiled.sums)]
 
 
-def _program(card: Card, plan: Plan) -> tuple[Plan, Program]:
-    program = Program(card, plan.dtype)
-    plan, orders = with_values(plan, program.upload), dict[tuple[int, ...], list[Launch | Fork]]()
-    launches, places = _Launches(program, plan), plan.output_places()
+def _program(card: Card, plan: Plan, swap: Swap | None) -> tuple[Plan, Program]:
+    program = Program(card, plan.dtype, shared=swap is not None)
+    plan, orders = with_values(plan, program.upload), dict[tuple[int, ...], list[Step]]()
+    launches, places = _Launches(program, plan, Courier(swap, card.put) if swap else None), plan.output_places()
     launches([stage for stage in plan.normal + plan.transpose if isinstance(stage, Products)])
     free = end = round_up(launches.end, GRANULE)
     modes = []
@@ -66,16 +70,16 @@ def _program(card: Card, plan: Plan) -> tuple[Plan, Program]:
             "The operator needs more than 2³¹ entries of workspace, which the CUDA engine cannot index. "
             "Use the device cpu."
         )
-    program.allocate(modes[0], modes[1], end, plan.scale)
+    program.allocate(modes[0], modes[1], round_up(end, GRANULE), plan.scale)
     return plan, program
 
 
 class CudaEngine:
-    def __init__(self, card: Card, plan: Plan) -> None:
+    def __init__(self, card: Card, plan: Plan, swap: Swap | None = None) -> None:
         """Matrices that are on the card already are not copied."""
         self.card, self.device = card, f"cuda:{card.index}"
         card.tidy()
-        self._plan, self._program = card.run(lambda: _program(card, plan))
+        self._plan, self._program = card.run(lambda: _program(card, plan, swap))
 
     @property
     def nbytes(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from dh2._arrays import Array, expand, round_up, run_starts, starts_of
 from dh2._errors import MemoryLimitError
 from dh2._plan.packing import tiled_sums
-from dh2._plan.stages import SUM_TILE, Clear, Panels, Products, Stage, Sums, entries_of
+from dh2._plan.stages import GRANULE, SUM_TILE, Clear, Exchange, Panels, Products, Stage, Sums, entries_of
 from dh2_gpu import constant
 
 _SCRATCH_SHARE, _LEAST_SCRATCH, _MOST_SCRATCH = 0.05, 1 << 16, 24 << 20
@@ -113,6 +113,8 @@ def _span(start: Array, length: Array, shift: int = 0) -> tuple[int, int]:
 def _written(stage: Stage) -> list[tuple[int, int]]:
     if isinstance(stage, Clear):
         return [(stage.start, stage.stop)]
+    if isinstance(stage, Exchange):
+        return [_span(GRANULE * stage.received.places.astype(np.int64), np.array(GRANULE))]
     if isinstance(stage, Sums):
         return [_span(stage.target, stage.length)]
     if isinstance(stage, Products):
@@ -141,7 +143,8 @@ def branched(stages: tuple[Stage, ...], free: int) -> Branch:
         if any(low < last and first < high for low, high in _written(stage) for first, last in read)
     ]
     fork = max(feeding, default=-1) + 1
-    if not near or not any(isinstance(stage, Products) for stage in stages[fork : near[0]]):
+    exchanging = any(isinstance(stage, Exchange) for stage in stages)  # then it runs beside the network
+    if exchanging or not near or not any(isinstance(stage, Products) for stage in stages[fork : near[0]]):
         return Branch(list(stages), [], [], [], free)
     panels, after, shift = list[Stage](), list[Stage](), 0
     for stage in stages[near[0] :]:

@@ -1,5 +1,8 @@
 """The bases, transfers and couplings of all levels, made once for each orbit of the rotations."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from dh2._arrays import Array, groups, unique_rows
@@ -18,7 +21,10 @@ _STACK_ENTRIES = 1 << 18
 
 
 class LatticeBases:
-    def __init__(self, layout: LatticeLayout, green: Green, allowance: Array) -> None:
+    def __init__(
+        self, layout: LatticeLayout, green: Green, allowance: Array, share: Callable[..., list[Any]] = parallel_map
+    ) -> None:
+        """`share` maps a function over a list. Ranks must have the very same bases, whatever their processors."""
         self._layout, self._green, self._allowance = layout, green, allowance
         self._rotations = rotations(layout.dimension)
         self._densities = [Density.of(*box) for box in zip(layout.edge, layout.padding, strict=True)]
@@ -26,7 +32,7 @@ class LatticeBases:
         served = self._served()
         wanted = sorted(served, key=lambda key: layout.directions[key[0]].squares)  # the dearest first
         self._bases = dict(
-            zip(wanted, parallel_map(lambda key: self._compress(*key, served[key]), wanted), strict=True)
+            zip(wanted, share(lambda key: self._compress(key[0], key[1], served[key]), wanted), strict=True)
         )
 
     def _served(self) -> dict[tuple[int, int], list[tuple[int, Array, Array]]]:

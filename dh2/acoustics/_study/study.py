@@ -40,7 +40,7 @@ class Forecast(NamedTuple):
 
 
 class Study:
-    def __init__(self, description: Description, mesh: Mesh, device: str) -> None:
+    def __init__(self, description: Description, mesh: Mesh, device: str, comm: Any = None) -> None:
         self.description, self.mesh, self.frequencies = description, mesh, description.frequencies.listed()
         d = description
         if d.boundary and (d.parts or d.boundary.within):
@@ -55,6 +55,7 @@ class Study:
             interior=d.interior,
             tolerance=d.tolerance,
             device=device,
+            comm=comm,
         )
         self.driven = bool(self.model._setup.geometry.having(*DRIVEN).any())
         self._check()

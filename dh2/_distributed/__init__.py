@@ -1,0 +1,1 @@
+"""One operator over the ranks of an MPI communicator."""
