@@ -15,7 +15,7 @@ test lint warm-up: export PYTHONDONTWRITEBYTECODE :=
 
 test: .venv/has-test
 	$(MAKE) --no-print-directory -j2 lint warm-up
-	DH2_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+	DH2_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 warm-up: .venv/has-test
 	$(BIN)/dh2 warm-up --device cpu

@@ -23,7 +23,7 @@ FILES: dict[str, dict[str, Sequence[tuple[str, ...]]]] = {
     "solving.cu": {"sparse": _PLAIN, "project": _PLAIN, "subtract": _PLAIN, "normalise": _PLAIN},
     "choosing.cu": {"choose": _PLAIN},
     "pairs.cu": {"pairs": _BOTH, "gather": _BOTH, "mirror": _REAL, "squares": _REAL},
-    "graded.cu": {"graded_triangles": _BOTH, "graded_segments": _BOTH},
+    "graded.cu": {"graded_triangles": _SHAPES, "graded_segments": _SHAPES},
     "blocks.cu": {"blocks": _BOTH, "store": [("float", "float"), ("double", "float"), ("double", "double")]},
     "moments.cu": {"moments": _BOTH, "combine": _REAL},
     "fields.cu": {"loads": _PLAIN, "radiate": _PLAIN, "contract": _REAL, "trim": _REAL},

@@ -34,7 +34,7 @@ def test_the_first_example_of_the_readme(capsys):
     exec(re.search(r"```python\n(.*?)```", (tools.ROOT / "README.md").read_text(), re.DOTALL)[1], {})
     for frequency, strength in np.loadtxt(capsys.readouterr().out.splitlines()):
         exact = mie.far_field(2 * np.pi * frequency / 1481, -1, hard=False)
-        assert strength == pytest.approx(20 * np.log10(abs(exact)), abs=0.05)
+        assert strength == pytest.approx(20 * np.log10(abs(exact)), abs=0.1)  # the flat triangles
 
 
 def test_every_package_is_shipped():

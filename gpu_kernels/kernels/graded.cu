@@ -205,8 +205,9 @@ __device__ __forceinline__ void integrate(const PairRules &rules, const Tables &
   }
 }
 
-template <typename Real, int SHAPES, typename Fill>
-__device__ __forceinline__ void for_each_pair(const Form &form, const Listed &listed, const Queue<Real> &queue, Own own, Fill fill) {
+// The results are singles if `narrow`, which as a template argument would double the time to compile.
+template <int SHAPES, typename Fill>
+__device__ __forceinline__ void for_each_pair(const Form &form, const Listed &listed, const Queue<double> &queue, bool narrow, Own own, Fill fill) {
   const Index turn = Index(blockIdx.x) * THREADS + threadIdx.x;
   if (turn >= queue.count) return;
   const int p = queue.pairs[turn], choice = listed.choice[p];
@@ -217,16 +218,18 @@ __device__ __forceinline__ void for_each_pair(const Form &form, const Listed &li
   const auto means = [&](int a, int b) {
     return Both<double>{{totals.value(2 * (SHAPES * b + a)), totals.value(2 * (SHAPES * b + a) + 1)}};
   };
-  finish<SHAPES>(form, x, y, choice, means, own.from(MEAN).value(0), queue.results + Index(p) * SHAPES * SHAPES);
+  const Index first = Index(p) * SHAPES * SHAPES;
+  if (narrow) finish<SHAPES>(form, x, y, choice, means, own.from(MEAN).value(0), (Both<float> *)queue.results + first);
+  else finish<SHAPES>(form, x, y, choice, means, own.from(MEAN).value(0), queue.results + first);
 }
 
 // The closed form has no derivative in the outer point, so that one swaps the two triangles.
-template <typename Real, int SHAPES>
+template <int SHAPES>
 __global__ void __launch_bounds__(THREADS, 1)
-graded_triangles(Form form, PairRules rules, Tables tables, Listed listed, Queue<Real> queue, Index ways) {
+graded_triangles(Form form, PairRules rules, Tables tables, Listed listed, Queue<double> queue, Index ways, Index narrow) {
   __shared__ double table[OWN][THREADS];
   const Own own = {table[0] + threadIdx.x};
-  for_each_pair<Real, SHAPES>(form, listed, queue, own, [&](Element x, Element y, bool identical) {
+  for_each_pair<SHAPES>(form, listed, queue, narrow, own, [&](Element x, Element y, bool identical) {
     const bool of_y = !identical && (form.twofold || (ways == 2 && form.adjoint));
     const bool of_x = !identical && (form.adjoint || (ways == 2 && form.twofold));
     const bool straight = of_x == of_y ? x.length() <= y.length() : of_y;
@@ -252,12 +255,12 @@ graded_triangles(Form form, PairRules rules, Tables tables, Listed listed, Queue
 }
 
 // Every interval of the inner rule counts, however short, since the double layer jumps.
-template <typename Real, int SHAPES>
+template <int SHAPES>
 __global__ void __launch_bounds__(THREADS, 1)
-graded_segments(Form form, PairRules rules, Tables tables, Listed listed, Queue<Real> queue, Index ways) {
+graded_segments(Form form, PairRules rules, Tables tables, Listed listed, Queue<double> queue, Index ways, Index narrow) {
   __shared__ double table[OWN][THREADS];
   const Own own = {table[0] + threadIdx.x};
-  for_each_pair<Real, SHAPES>(form, listed, queue, own, [&](Element row, Element column, bool identical) {
+  for_each_pair<SHAPES>(form, listed, queue, narrow, own, [&](Element row, Element column, bool identical) {
     const Geometry<double> pair(row, column, AS_GIVEN, identical);
     const Kernel<double> kernel(form);
     const bool turned = column.corner_count == 1;

@@ -23,10 +23,10 @@ NEEDLES = remade(dh2.shapes.sphere(2), scale=np.array([12, 1, 0.3]))
 CASES = {
     "single layer with a far field": (meshes.rod(150), None, {"tolerance": 1e-2}),
     "Burton-Miller": (dh2.shapes.sphere(10), 4, HARD | {"tolerance": 1e-3}),
-    "damped, with edges": (dh2.shapes.cube(4), 2 + 1j, SOFT),
+    "damped, with edges": (dh2.shapes.cube(4), 1 + 1j, SOFT),
     "tight": (dh2.shapes.sphere(3), 1, HARD | {"tolerance": 1e-7}),
-    "slivers on P0": (NEEDLES, 0.2, SOFT),
-    "slivers on P1": (NEEDLES, 0.2, HARD),
+    "slivers on P0": (NEEDLES, 0.12, SOFT),
+    "slivers on P1": (NEEDLES, 0.12, HARD),
     "rectangular": (BALL, 2, {"operator": "double_layer", "space": ("p0", "p1")}),
     "directional curve": (CIRCLE, 40, HARD | {"tolerance": 1e-6}),
     "open curve": (meshes.arc(300), 3 + 0.2j, {"operator": "hypersingular", "space": "p1_interior"}),

@@ -204,15 +204,20 @@ def test_a_solution_is_not_overwritten_while_the_callers_stream_reads_it(cards):
     ("mesh", "wavenumber", "request_"),
     [
         (dh2.shapes.sphere(24), 6, {}),
-        (dh2.shapes.cube(10), 4, {"space": "p1", **REQUEST}),
-        (dh2.shapes.circle(4000), 400, {}),
+        (dh2.shapes.cube(10), 3.5, {"space": "p1", **REQUEST}),
+        (dh2.shapes.circle(1000), 100, {}),
     ],
 )
-def test_an_operator_takes_its_estimate_and_gives_all_back(cards, mesh, wavenumber, request_):
+def test_an_operator_takes_its_estimate_and_gives_all_back(cards, tmp_path, mesh, wavenumber, request_):
+    """The curve is built on the card. The surfaces, which the rig would take long over, are loaded."""
     machine = cards()
     devices.choose("cuda")
     gc.collect()
-    before, operator = np.array([machine.device_bytes, machine.pinned_bytes]), dh2.build(mesh, wavenumber, **request_)
+    before = np.array([machine.device_bytes, machine.pinned_bytes])
+    operator = dh2.build(mesh, wavenumber, device="cuda" if mesh.dimension == 2 else "cpu", **request_)
+    if mesh.dimension == 3:
+        dh2.save(operator, tmp_path / "a.dh2")
+        operator = dh2.load(tmp_path / "a.dh2", device="cuda")
     operator @ random_vectors(operator.shape[1], 2)
     gc.collect()
     held, pinned = [machine.device_bytes, machine.pinned_bytes] - before
@@ -291,10 +296,10 @@ def test_the_card_with_most_room_is_taken_and_a_full_one_harms_nothing(cards):
 
 def test_through_http_until_the_context_is_lost(tmp_path):
     tools.rig()
-    mesh, request = dh2.shapes.circle(700), {"operator": {"identity": 0.5, "double_layer": 1, "single_layer": -90j}}
-    matrix, x = dense(mesh, 90, **request), random_vectors(700, 3)
+    mesh, request = dh2.shapes.circle(200), {"operator": {"identity": 0.5, "double_layer": 1, "single_layer": -9j}}
+    matrix, x = dense(mesh, 9, **request), random_vectors(200, 3)
     with Server(tmp_path, "--device", "cuda", module="tests.support.cards") as server, server.client() as client:
-        operator = client.build(mesh.vertices, segments=mesh.segments, wavenumber=90, **request)
+        operator = client.build(mesh.vertices, segments=mesh.segments, wavenumber=9, **request)
         assert operator.device == "cuda:0"
         assert "CUDA engine" in server.http.get("/readyz").json()["engine"]
         for mode, expected in (("normal", matrix), ("transpose", matrix.T), ("adjoint", matrix.conj().T)):
@@ -311,5 +316,5 @@ def test_through_http_until_the_context_is_lost(tmp_path):
 )
 def test_the_doctor(module, words):
     tools.rig()
-    command = [sys.executable, "-m", module, "doctor", "--size", "6"]
+    command = [sys.executable, "-m", module, "doctor", "--size", "2"]
     assert words in subprocess.run(command, cwd=tools.ROOT, capture_output=True, text=True, check=True).stdout

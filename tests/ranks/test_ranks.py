@@ -41,10 +41,10 @@ def test_a_lost_rank_ends_the_job_with_a_message(name, words):
 
 @pytest.mark.parametrize("words", ["whole frequencies", "share each operator"])
 def test_a_sweep(tmp_path, words):
-    mesh = dh2.shapes.circle(3000)
+    mesh = dh2.shapes.circle(1000)
     case = "frequencies = [100, 123, 150]\nboundary.velocity = 0.001\nmicrophones.m = [3, 0]\n"
     (tmp_path / "a.toml").write_text(f'{case}mesh = "{saved(tmp_path, mesh)}"')
-    flags = ["--memory-limit", "16MB"] * ("share" in words)
+    flags = ["--memory-limit", "7MB"] * ("share" in words)
     text, status = launch(2, "dh2_server", "solve", "a.toml", *flags, folder=tmp_path)
     assert (status, text.count(words), text.count("iterations")) == (0, 1, 3), text[-3000:]
     assert_pulsating((tmp_path / "a-results" / "microphones.csv").read_bytes())

@@ -75,7 +75,8 @@ class CloseValues:
         fixed, closed = (queue[graded:], count - graded, results), (queue, graded, results)
         card.launch_each(("pairs", *templates), count - graded, form, rules, nodes, listed, fixed)
         kernel = "graded_triangles" if self._dimension == 3 else "graded_segments"
-        card.launch_each((kernel, *templates), graded, form, rules, series, listed, closed, self.ways)
+        narrow = self.real == np.float32
+        card.launch_each((kernel, self._shapes), graded, form, rules, series, listed, closed, self.ways, narrow)
         borne = distinct(self._entries.rows.unknown[batch])
         borne = ints(borne[borne >= 0])
         span = batch.start, batch.stop, on_card, borne
