@@ -84,8 +84,8 @@ class Program:
         return Launch(("products", self._dtype), len(lists[0]), arguments)
 
     def panels(self, values: Any, table: Array, column: Array, ways: tuple[int, int, int, int]) -> Launch:
-        kernel = "panels", self._dtype, bool(ways[1] >= 0), bool(ways[3] >= 0)
-        typical = np.average(table[:, -1], weights=table[:, 2] * table[:, -1])
+        kernel = "panels", self._dtype, values.dtype.kind == "i", bool(ways[1] >= 0), bool(ways[3] >= 0)
+        typical = np.average(table[:, -1], weights=table[:, -3] * table[:, -1])
         threads = _WARP * int(np.clip(typical // (2 * _WARP * _TURNS), 1, constant("panels") // _WARP))
         lists = self.upload(table, np.int64), self.upload(column, np.int32)
         return Launch(kernel, len(table), (values, *lists, ways), threads)

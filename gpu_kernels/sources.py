@@ -12,12 +12,16 @@ REALS = {"complex64": "float", "float32": "float", "complex128": "double", "floa
 
 _REAL, _SHAPES = [("float",), ("double",)], [("1",), ("3",)]
 _BOTH = [a + b for a, b in itertools.product(_REAL, _SHAPES)]
-_WAYS = [(real, *ways) for (real,) in _REAL for ways in (("1", "0"), ("0", "1"), ("1", "1"))]
+_WAYS = [
+    (*kind, *ways)
+    for kind in (("float", "1"), ("float", "0"), ("double", "0"))
+    for ways in (("1", "0"), ("0", "1"), ("1", "1"))
+]
 _PLAIN: list[tuple[str, ...]] = [()]
 # For each file its kernels, and for each kernel its template's arguments.
 FILES: dict[str, dict[str, Sequence[tuple[str, ...]]]] = {
     "products.cu": {"products": _REAL},
-    "panels.cu": {"panels": _WAYS},
+    "panels.cu": {"panels": _WAYS, "narrow": _REAL},
     "sums.cu": {"sums": _REAL, "clear": _REAL},
     "vectors.cu": {"measure": _REAL, "enter": _REAL, "leave": _REAL},
     "solving.cu": {"sparse": _PLAIN, "project": _PLAIN, "subtract": _PLAIN, "normalise": _PLAIN},

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from dh2 import InputError
 
-MOST_ELEMENTS = 4_200_000
+MOST_ELEMENTS = 8_400_000
 MOST_VECTORS = 256  # in one call
 MOST_POINTS = 4_200_000
 MOST_DIRECTIONS = 100_000

@@ -1,7 +1,7 @@
 """Whole blocks of the Galerkin matrix, with no far field: for the error check, and for fields at few points."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -78,11 +78,13 @@ def _times(vectors: Array, transposed: bool, unknowns: Array, block: Array) -> t
     return (np.arange(block.shape[1]), block.T @ vectors[unknowns]) if transposed else (unknowns, block @ vectors)
 
 
-def _parts(space: Space) -> list[tuple[slice, Space]]:
+def _parts(space: Space) -> Iterator[tuple[slice, Space]]:
     if space.size <= _MOST_COLUMNS:
-        return [(slice(None), space)]
-    parts = [slice(first, first + _MOST_COLUMNS) for first in range(0, space.size, _MOST_COLUMNS)]
-    return [(part, space.restricted(np.arange(space.size)[part])) for part in parts]
+        yield slice(None), space
+        return
+    for first in range(0, space.size, _MOST_COLUMNS):
+        last = min(first + _MOST_COLUMNS, space.size)
+        yield slice(first, last), space.restricted(np.arange(first, last))
 
 
 def dense(form: Form, rows: Space, columns: Space, method: Method) -> Array:

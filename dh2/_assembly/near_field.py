@@ -22,8 +22,9 @@ from dh2._assembly.space import Space
 from dh2._native.compiler import kernel
 from dh2._native.lists import Batch, Lists, PerThread, append, append_new, collect, grouped, items_of, marks
 from dh2._native.threads import parallel_map
+from dh2._plan.narrowing import put_narrow
 from dh2._plan.packing import PanelSet, flushed
-from dh2._plan.stages import Shapes
+from dh2._plan.stages import NARROW, Shapes
 
 Result = TypeVar("Result")
 _BATCH_PAIRS = 4_000_000  # of points, for a thread at a time: milliseconds
@@ -117,6 +118,10 @@ class NearField:
         row = rows.patches.rows.start[self.patch]
         self.shapes = Shapes(row, heights[self.patch], run_starts(owner[first]), column[first], length)
 
+    def forget(self) -> None:
+        """Once its panels are made, all but their shapes."""
+        del self.entries, self.blocks
+
     def ways(self, form: Form) -> int:
         return 1 + (self.blocks.mutual and not form.symmetric)
 
@@ -180,14 +185,19 @@ class NearField:
         """One set for each way."""
         sets = [PanelSet.empty(self.shapes, dtype)]
         sets += [sets[0].blank() for _ in range(1, self.ways(form))]
-        (tasks, fill), start = self._filler(form, exact), sets[0].value_start
+        (tasks, fill), start, sizes = self._filler(form, exact), sets[0].value_start, self.shapes.sizes()
 
         def make(batch: slice) -> None:
-            stored = [each.values[start[batch.start] : start[batch.stop]] for each in sets]
-            made = [each.astype(np.result_type(exact, 1j), copy=False) for each in stored]
+            stored, kind = (
+                [each.values[start[batch.start] : start[batch.stop]] for each in sets],
+                np.result_type(exact, 1j),
+            )
+            made = stored if kind == dtype else [np.zeros(sizes[batch].sum(), kind) for _ in sets]
             fill(batch, *made)
-            if made[0] is not stored[0]:
-                for goal, values in zip(stored, made, strict=True):
+            for panels, goal, values in zip(sets, stored, made, strict=True):
+                if dtype == NARROW:
+                    put_narrow(panels, batch, values)
+                elif kind != dtype:
                     goal[:] = flushed(values)
             progress(batch.start / len(self.patch))
 

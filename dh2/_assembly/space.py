@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dh2._arrays import Array, across
+from dh2._arrays import Array, across, distinct, expand
 from dh2._assembly.elements import CENTROID, MEASURE, Elements, Frame, sorted_elements
 from dh2._mesh.mesh import Mesh
 from dh2._mesh.unknowns import unknowns_of
@@ -56,9 +56,11 @@ class Space(NamedTuple):
 
     def restricted(self, unknowns: Array) -> "Space":
         """These distinct unknowns alone, numbered as given."""
-        unknown = _renumbered(self.unknown[:, : self.shape_count], unknowns, self.size)
-        used = np.unique(np.flatnonzero(unknown >= 0) // self.shape_count)
-        return _space(self.elements.where(used), unknown[used], len(unknowns))
+        start, order = self.support.start, np.argsort(unknowns)
+        used = distinct(self.support.items[expand(start[unknowns], start[unknowns + 1] - start[unknowns])[0]])
+        present = self.unknowns_at(used)
+        found = order[np.searchsorted(unknowns, present, sorter=order).clip(max=len(order) - 1)]
+        return _space(self.elements.where(used), np.where(unknowns[found] == present, found, -1), len(unknowns))
 
 
 def _renumbered(table: Array, kept: Array, count: int) -> Array:

@@ -18,7 +18,9 @@ from dh2._plan.stages import GRANULE
 from dh2._schemes.far_field import Arrangement, traces_by_side
 from dh2._schemes.scheme import ROWS
 from dh2._schemes.slots import used_slots
+from dh2._schemes.sweep import OVERLAID_FROM
 
+_NARROW_BYTES = 4.15  # an entry, with its share of a scale
 _USABLE = 0.7  # of the machine; the rest is for a build's temporary arrays and for everything else
 
 
@@ -64,9 +66,9 @@ def expected_bytes(problem: Problem, arrangement: Arrangement, on_card: bool = F
     """The near field and all lists are counted; the default scheme's ranks come from a fit."""
     form, layout, covers, shapes = problem.form, arrangement.layout, arrangement.covers, arrangement.near.shapes
     ways, traces = arrangement.near.ways(form), traces_by_side(layout, form, covers)
-    entries = ways * int(shapes.sizes().sum()) + arrangement.places.free
+    entries, in_panels = arrangement.places.free, ways * int(shapes.sizes().sum())
     lists = 8 * arrangement.places.free + (16 + 24 * ways) * (len(shapes.column) + len(shapes.row))
-    coefficients, above, ranks = 0, 0, arrangement.ownership.count if arrangement.ownership else 1
+    coefficients, scratch, above, ranks = [], 0, 0, arrangement.ownership.count if arrangement.ownership else 1
     for level, slots in enumerate(used_slots(layout, ROWS)):
         rank, couplings = layout.expected_sizes(level, form.sloped or form.hypersingular != 0)
         padded, (first, count) = (
@@ -75,14 +77,20 @@ def expected_bytes(problem: Problem, arrangement: Arrangement, on_card: bool = F
         )
         for cover, of_side in zip(covers, traces, strict=False):
             start = cover.side.patches.rows.start
-            entries += len(of_side) * padded * int((start[first + count] - start[first]).sum()) // ranks
+            in_panels += len(of_side) * padded * int((start[first + count] - start[first]).sum()) // ranks
         entries += couplings + 2 * len(slots.keys) * padded * above
-        coefficients += padded * (2 * len(first) + int(count.sum())) // ranks
+        coefficients.append(padded * len(first) // ranks)
+        scratch += padded * int(count.sum()) // ranks
         lists += (10 * len(layout.blocks.far[level]) + 20 * len(slots.child)) // ranks
         above = rank
-    workspace = max(int(shapes.widths().sum()), coefficients)
+    overlaid = layout.blocks.symmetric and ranks == 1 and sum(coefficients) > OVERLAID_FROM
+    workspace = max(int(shapes.widths().sum()), sum(coefficients) + (max if overlaid else sum)(coefficients) + scratch)
     itemsize = np.dtype(problem.dtype).itemsize
-    size = int((entries + workspace) * itemsize + lists)
+    size = int(
+        (entries + workspace) * itemsize
+        + in_panels * (_NARROW_BYTES if problem.suits_narrow(covers) else itemsize)
+        + lists
+    )
     if not on_card:
         return size
     # A card has a column for each place of a panel in the stead of ranges, and scratch of its own for the near field.

@@ -1,16 +1,14 @@
 """Build a Plan, measure its error, and tighten it until the tolerance is kept."""
 
-import functools
 import threading
 import time
 import zlib
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dh2._assembly.cuda.near_field import CardNearField
 from dh2._build import memory
+from dh2._build.near_part import NearPart, Progress
 from dh2._build.plans import mass_plan, whole_plan
 from dh2._build.problem import Problem, Selection
 from dh2._build.request import Request
@@ -23,8 +21,8 @@ from dh2._engine.engine import Engine
 from dh2._errors import InputError
 from dh2._mesh.mesh import Mesh
 from dh2._native.cards import Card
-from dh2._native.threads import alongside, parallel_map, serial_blas
-from dh2._plan.packing import PanelSet, stored_bytes
+from dh2._native.threads import alongside, in_turn, parallel_map, serial_blas
+from dh2._plan.packing import stored_bytes
 from dh2._plan.stages import Plan
 from dh2._schemes.far_field import Arrangement, FarField, far_field
 from dh2._schemes.interpolation import BisectionLayout, InterpolationBases
@@ -34,10 +32,10 @@ from dh2._schemes.lattice.layout import LatticeLayout
 from dh2._schemes.leaves import Storage
 from dh2._schemes.scheme import Bases
 
-Progress = Callable[[float], None]
-
 _EXACT_ROWS = 0.2  # the sampled rows' quadrature error, as a share of the build's
 _ACCEPTED = 0.8  # of the tolerance; the rest covers the sample's own scatter, about a tenth
+_BESIDE_NARROW, _NARROW_COUNTS = 0.88, 2e-4  # the far field's part of its error, below this tolerance
+_IN_TURN_FROM = 1_000_000  # elements; two steps at once would add their temporary arrays
 _ATTEMPTS = 4
 _FINEST = 1e-12
 
@@ -65,6 +63,7 @@ class _Effort:
     quadrature: float
     compression: float
     dtype: str
+    narrow: bool  # whether panels may be
 
 
 def build_plan(
@@ -124,7 +123,7 @@ def _rising(progress: Progress) -> Progress:
 
 
 def _within_tolerance(problem: Problem, progress: Progress, limit: int | None) -> tuple[Plan, Halos | None, float]:
-    effort = _Effort(problem.accuracy, problem.goal, problem.dtype)
+    effort = _Effort(problem.accuracy, problem.goal, problem.dtype, narrow=True)
     attempt = 0
     while True:
         plan, halos, sample = _attempt(problem, effort, progress, limit)
@@ -138,39 +137,27 @@ def _within_tolerance(problem: Problem, progress: Progress, limit: int | None) -
 def _attempt(
     problem: Problem, effort: _Effort, progress: Progress, limit: int | None
 ) -> tuple[Plan, Halos | None, SampledRows]:
-    arrangement, sample = alongside(
+    both = alongside if len(problem.rows.unknown) < _IN_TURN_FROM else in_turn
+    arrangement, sample = both(
         lambda: problem.arranged(effort.quadrature),
         lambda: SampledRows(problem, _EXACT_ROWS * effort.quadrature, effort.quadrature),
     )
     memory.require(memory.expected_bytes(problem, arrangement, bool(problem.card)), limit, problem.request)
+    storage = Storage(effort.dtype, problem.card, effort.narrow and problem.suits_narrow(arrangement.covers))
     progress(0.2)
-    largest_row, panels = _close_entries(problem, arrangement, effort)
-    largest_row = float(problem.ranks.largest(largest_row)) if problem.ranks else largest_row
-    norms = sample.norm, max(sample.least_spectral_norm, largest_row)
+    close = NearPart(problem, arrangement, effort.quadrature, storage)
+    norms = sample.norm, max(sample.least_spectral_norm, close.largest_row)
     progress(0.5)
-    near, far = alongside(
-        lambda: panels(lambda done: progress(0.5 + 0.3 * done)),
-        lambda: _far_field(problem, arrangement, norms, effort),
+    near, far = both(
+        lambda: close.panels(lambda done: progress(0.5 + 0.3 * done)),
+        lambda: _far_field(problem, arrangement, norms, effort.compression, storage),
     )
     progress(0.95)
-    plan, ownership = whole_plan(problem, arrangement, far, near), arrangement.ownership
+    plan, ownership = whole_plan(problem, arrangement, far, near, effort.dtype), arrangement.ownership
     if not (problem.ranks and ownership):
         return plan, None, sample
     rows, columns = (ownership.owners(cover) for cover in arrangement.covers)
     return *connected(problem.ranks, plan, (rows, columns)), sample
-
-
-def _close_entries(
-    problem: Problem, arrangement: Arrangement, effort: _Effort
-) -> tuple[float, Callable[[Progress], list[PanelSet]]]:
-    """Integrate them. Returns the largest norm that they have in a row, and what makes the near field around them."""
-    near, form = arrangement.near, problem.form
-    real = near.precision(form, effort.quadrature) if effort.dtype == "complex64" else np.float64
-    if problem.card:
-        on_card = CardNearField(problem.card, near, form, effort.quadrature, real)
-        return on_card.close.largest_row(), functools.partial(on_card.panels, effort.dtype)
-    exact = near.close_values(form, effort.quadrature, real)
-    return near.largest_row(exact), functools.partial(near.panels, form, exact, effort.dtype)
 
 
 def _measured(problem: Problem, plan: Plan, halos: Halos | None, sample: SampledRows) -> float:
@@ -186,18 +173,21 @@ def _tightened(effort: _Effort, problem: Problem, sample: SampledRows, excess: f
     if of_quadrature > 0.35:
         effort = replace(effort, quadrature=max(effort.quadrature * 0.15 / of_quadrature, _FINEST))
     if attempt > 0:  # what one tightening did not cure may be rounding
-        effort = replace(effort, dtype="complex128")
+        effort = replace(effort, dtype="complex128", narrow=False)
     of_compression = np.sqrt(max(excess**2 - of_quadrature**2, 0))
     return replace(effort, compression=effort.compression * float(np.clip(0.45 / (of_compression + 1e-9), 0.02, 1)))
 
 
-def _far_field(problem: Problem, arrangement: Arrangement, norms: tuple[float, float], effort: _Effort) -> FarField:
+def _far_field(
+    problem: Problem, arrangement: Arrangement, norms: tuple[float, float], error: float, storage: Storage
+) -> FarField:
     form, layout, covers = problem.form, arrangement.layout, arrangement.covers
     bases: Bases
     if isinstance(layout, BisectionLayout):
         bases = InterpolationBases(layout, form.green)
     else:
         assert isinstance(layout, LatticeLayout)
-        allowance = operator_allowance(layout, form, (covers[0].side, covers[1].side), norms, effort.compression)
+        error *= _BESIDE_NARROW if storage.narrow and problem.goal < _NARROW_COUNTS else 1
+        allowance = operator_allowance(layout, form, (covers[0].side, covers[1].side), norms, error)
         bases = LatticeBases(layout, form.green, allowance, problem.ranks.map if problem.ranks else parallel_map)
-    return far_field(arrangement, bases, form, Storage(effort.dtype, problem.card))
+    return far_field(arrangement, bases, form, storage)

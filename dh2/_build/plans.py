@@ -10,7 +10,6 @@ from dh2._mesh.mesh import Mesh
 from dh2._mesh.unknowns import mass_matrix
 from dh2._plan.packing import PanelSet, panel_shapes
 from dh2._plan.stages import GRANULE, Clear, Exchange, Plan, Stage
-from dh2._plan.trimming import trimmed
 from dh2._schemes.cover import renumbered
 from dh2._schemes.far_field import Arrangement, FarField
 from dh2._schemes.scheme import COLUMNS, ROWS
@@ -22,7 +21,7 @@ def _joined(far: list[Stage], near: list[Stage]) -> list[Stage]:
     return [*far[:at], *near, *far[at:]]
 
 
-def whole_plan(problem: Problem, arrangement: Arrangement, far: FarField, near: list[PanelSet]) -> Plan:
+def whole_plan(problem: Problem, arrangement: Arrangement, far: FarField, near: list[PanelSet], dtype: str) -> Plan:
     places, (rows, columns) = arrangement.places, (cover.side.patches for cover in arrangement.covers)
     scratch = far.scratch if arrangement.ownership else places.free  # alone, it takes the far field's workspace
 
@@ -30,9 +29,6 @@ def whole_plan(problem: Problem, arrangement: Arrangement, far: FarField, near: 
         ways = (0, places.output_rows) if forwards else None, (places.input_rows, places.output) if backwards else None
         return panels.stages("near field", *ways, scratch)
 
-    if problem.needed and len(near) == 2:
-        wanted = rows.rows.items < problem.wanted, rows.order < problem.wanted
-        near = [trimmed(near[0], problem.card, rows=wanted[0]), trimmed(near[1], problem.card, columns=wanted[1])]
     near = renumbered(near, *places.numberings)
     if rows is not columns:
         normal, transpose = applied(near[0], True, False), applied(near[0], False, True)
@@ -47,7 +43,7 @@ def whole_plan(problem: Problem, arrangement: Arrangement, far: FarField, near: 
     second = () if problem.needed else first if rows is columns and len(near) == 1 else second
     workspace = max(far.end, *(scratch + int(each.scratch_start[-1]) for each in near))
     orders = places.numberings[COLUMNS].order, places.numberings[ROWS].order
-    return Plan(near[0].values.dtype.name, problem.scale, *orders, places.output, workspace, first, second)
+    return Plan(dtype, problem.scale, *orders, places.output, workspace, first, second)
 
 
 def mass_plan(mesh: Mesh, problem: Problem) -> tuple[Plan, float]:

@@ -8,6 +8,7 @@ from dh2._arrays import Array
 from dh2._assembly.elements import MEASURE, NORMAL, Elements, Frame
 from dh2._assembly.form import Form
 from dh2._assembly.green import green
+from dh2._assembly.near_field import Side
 from dh2._assembly.pattern import Needed
 from dh2._assembly.points import quadrature
 from dh2._assembly.space import Space, corner_spaces, mesh_spaces
@@ -25,6 +26,9 @@ from dh2._schemes.scheme import COLUMNS, ROWS, Layout
 QUADRATURE_SHARE = 0.3  # of the tolerance
 _HYPERSINGULAR_CURVE = 0.2  # of that: its entries are second differences, whose errors add up along a curve
 _SINGLE_PRECISION_FROM = 1e-5  # a product's rounding is about 3e-7
+_NARROW_FROM = 1e-4  # narrow panels err by 2e-5 to 4e-5
+_NARROW_SPREAD = 16  # at that tolerance, of the sizes in a patch: small rows bear the rounding of large ones
+_NARROW_WAVE = 0.05  # κ times a typical edge; below it, a hypersingular operator's entries cancel on a solution
 
 
 @dataclass(frozen=True)
@@ -87,6 +91,13 @@ class Problem:
         on_curve = self.form.hypersingular and self.form.green.dimension == 2
         return QUADRATURE_SHARE * self.goal * (_HYPERSINGULAR_CURVE if on_curve else 1)
 
+    def suits_narrow(self, covers: tuple[Cover, Cover]) -> bool:
+        """Along a curve, whose panels are small anyway, the errors would add up."""
+        room, green = (self.request.tolerance or 0) / _NARROW_FROM * (1 + 1e-9), self.form.green
+        if room < 1 or green.dimension == 2 or (self.form.hypersingular and abs(green.wavenumber) < _NARROW_WAVE):
+            return False
+        return all(_spread(cover.side) <= _NARROW_SPREAD * room for cover in covers)
+
     def covered(self, accuracy: float | None = None) -> tuple[Layout, tuple[Cover, Cover]]:
         """Only for a form that has a kernel."""
         rows, columns, settings = self.rows, self.columns, self.request.interpolation
@@ -120,6 +131,13 @@ class Problem:
     def _ownership(self, layout: Layout, covers: tuple[Cover, Cover]) -> Ownership | None:
         ranks = self.ranks
         return Ownership(self.costs(layout, covers).bounds(ranks.count), ranks.rank) if ranks else None
+
+
+def _spread(side: Side) -> float:
+    """The largest ratio between the integrals of two functions in one patch."""
+    rows = side.patches.rows
+    sizes, first = side.space.integrals()[rows.items], rows.start[:-1][np.diff(rows.start) > 0]
+    return float((np.maximum.reduceat(sizes, first) / np.minimum.reduceat(sizes, first)).max())
 
 
 def _is_flat(elements: Elements) -> bool:

@@ -7,15 +7,17 @@ import numpy as np
 from dh2._arrays import Array, round_up, starts_of
 from dh2._engine.cpu.engine import CpuEngine
 from dh2._engine.engine import MODES, Engine
+from dh2._plan.narrowing import narrowed
 from dh2._plan.packing import PanelSet, Pool, panel_shapes, products
-from dh2._plan.stages import GRANULE, Clear, Plan
+from dh2._plan.stages import GRANULE, NARROW, Clear, Plan
 
-_ALLOWED = {"complex64": 1e-5, "complex128": 1e-13}
+_ALLOWED = {NARROW: 1e-5, "complex64": 1e-5, "complex128": 1e-13}
 
 
-def random_plan(dtype: str, size: int = 150, slots: int = 12, blocks: int = 200, seed: int = 0) -> Plan:
-    """Ranks are ragged, some matrices are factored, and one has more products than a GPU's chunk."""
-    random = np.random.default_rng(seed)
+def random_plan(kind: str, size: int = 150, slots: int = 12, blocks: int = 200, seed: int = 0) -> Plan:
+    """`kind` is the panels' type. Ranks are ragged, some matrices are factored, and one has more products than a GPU's
+    chunk."""
+    random, dtype = np.random.default_rng(seed), "complex64" if kind == NARROW else kind
 
     def entries(*shape: int) -> Array:
         return np.asarray(random.standard_normal((*shape, 2)).view(np.complex128)[..., 0] / np.sqrt(shape[-1]))
@@ -39,6 +41,7 @@ def random_plan(dtype: str, size: int = 150, slots: int = 12, blocks: int = 200,
     matrix = random.choice(len(rows), blocks, p=[0.1, 0.5, 0.1, 0.1, 0.1, 0.1])
     target, source = random.integers(slots, size=(2, blocks))
     leaves, near, scratch = panels(slots * room), panels(size), int(place[-1])
+    leaves, near = (narrowed(each) if kind == NARROW else each for each in (leaves, near))
     far = (
         Clear("clear", output, scratch),
         *leaves.stages("leaf forward", None, (0, int(place[0])), scratch),
@@ -51,13 +54,13 @@ def random_plan(dtype: str, size: int = 150, slots: int = 12, blocks: int = 200,
 
 
 def mismatch(make_engine: Callable[[Plan], Engine]) -> str | None:
-    for dtype, allowed in _ALLOWED.items():
-        plan = random_plan(dtype)
+    for kind, allowed in _ALLOWED.items():
+        plan = random_plan(kind)
         vectors = np.random.default_rng(0).standard_normal((2, 2 * len(plan.row_order))).view(np.complex128)
         engine, cpu = make_engine(plan), CpuEngine(plan)
         for mode in MODES:
             expected = cpu.apply(vectors, mode)
             error = np.linalg.norm(engine.apply(vectors, mode) - expected) / np.linalg.norm(expected)
             if not error <= allowed:
-                return f"a {mode} product in {dtype} differs from the CPU engine's by {error:.2g}"
+                return f"a {mode} product with panels of {kind} differs from the CPU engine's by {error:.2g}"
     return None

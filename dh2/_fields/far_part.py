@@ -117,7 +117,7 @@ def far_part(
     layout: Layout, bases: Bases, form: Form, covers: tuple[Cover, Cover], densities: Array, storage: Storage
 ) -> Array:
     """(k, points) from (k, unknowns)."""
-    (targets, sources), [(row, _)], (dtype, card) = (cover.side.patches for cover in covers), form.passes(), storage
+    (targets, sources), [(row, _)], (dtype, card, _) = (cover.side.patches for cover in covers), form.passes(), storage
     middle, size = sweep(layout, bases, dtype, 0), np.abs(densities).max(axis=1, keepdims=True) + 1e-300
     result, gathered = (np.zeros((len(densities), length), complex) for length in (len(targets.order), middle.spread))
     if not middle.stages:

@@ -211,19 +211,23 @@ def by_precision(_: Any, vector: Any, double: Any, single: Any) -> Any:
     return (vector, double, single)[chosen](vector, double, single), lambda _, __, ___, values: values[chosen]
 
 
-@intrinsic
-def total(_: Any, value: Any) -> Any:
-    """The sum of the lanes."""
+def _reduction(join: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
+    def definition(_: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            folded, lanes = values[0], value.lanes
+            while lanes > 1:
+                lanes //= 2
+                halves = (emit_shuffle(builder, folded, list(range(first, first + lanes))) for first in (0, lanes))
+                folded = join(builder, *halves)
+            return builder.extract_element(folded, _I32(0))
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        folded, lanes = values[0], value.lanes
-        while lanes > 1:
-            lanes //= 2
-            low = emit_shuffle(builder, folded, list(range(lanes)))
-            folded = builder.fadd(low, emit_shuffle(builder, folded, list(range(lanes, 2 * lanes))))
-        return builder.extract_element(folded, _I32(0))
+        return value.dtype(value), generate
 
-    return value.dtype(value), generate
+    return intrinsic(definition)
+
+
+total = _reduction(lambda builder, a, b: builder.fadd(a, b))  # of the lanes
+highest = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a))
 
 
 def emit_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -283,6 +287,37 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(values[2], builder.bitcast(address, values[2].type.as_pointer()), align=4)
 
     return types.void(array, index, value), generate
+
+
+@intrinsic
+def store_whole(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Rounded, into an array of whole numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        kind = ir.VectorType(context.get_value_type(array.dtype), value.lanes)
+        address = builder.bitcast(emit_address(context, builder, signature, values), kind.as_pointer())
+        builder.store(builder.fptosi(_call(builder, "rint", values[2]), kind), address, align=2)
+
+    return types.void(array, index, value), generate
+
+
+@intrinsic
+def load_scaled(_: Any, array: Any, index: Any, scales: Any, which: Any) -> Any:
+    """A register of whole numbers times `scales[which]`. Real numbers are taken as they are."""
+    kind = _vector_of(scales, REGISTER_BYTES)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        stored = ir.VectorType(context.get_value_type(array.dtype), kind.lanes)
+        address = builder.bitcast(emit_address(context, builder, signature, values), stored.as_pointer())
+        loaded = builder.load(address, align=2)
+        if array.dtype == scales.dtype:
+            return loaded
+        scale = builder.load(emit_address(context, builder, kind(scales, which), values[2:]))
+        return builder.fmul(
+            builder.sitofp(loaded, context.get_value_type(kind)), emit_broadcast(builder, scale, kind.lanes)
+        )
+
+    return kind(array, index, scales, which), generate
 
 
 @intrinsic

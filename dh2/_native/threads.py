@@ -110,10 +110,14 @@ def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> l
     return results
 
 
+def in_turn(first: Callable[[], Item], second: Callable[[], Result]) -> tuple[Item, Result]:
+    return first(), second()
+
+
 def alongside(first: Callable[[], Item], second: Callable[[], Result]) -> tuple[Item, Result]:
     """Do two things at once, the second on a thread more, so that each fills the other's serial stretches."""
     if thread_count() == 1:
-        return first(), second()
+        return in_turn(first, second)
     with ThreadPoolExecutor(1, thread_name_prefix="dh2-alongside") as pool:
         other = pool.submit(second)
         return first(), other.result()

@@ -51,19 +51,14 @@ def products(name: str, pool: Pool, matrix: Array, target: Array, source: Array)
     kept = (pool.matrices[:, 1] * pool.matrices[:, 2] > 0)[matrix]
     if not kept.any():
         return []
-    matrix, target, source = matrix[kept], target[kept], source[kept]
-    by_target = np.sort(target.astype(np.int64) << 32 | np.arange(len(target))) & 0xFFFFFFFF
+    keys = np.flatnonzero(kept)
+    keys |= target[keys].astype(np.int64) << 32
+    keys.sort()
+    by_target = keys.astype(np.int32)
+    del keys
     matrix_start, order = grouped(matrix[by_target], by_target, len(pool.matrices))
-    return [
-        Products(
-            name,
-            pool.values,
-            pool.matrices,
-            matrix_start,
-            target[order].astype(np.int32),
-            source[order].astype(np.int32),
-        )
-    ]
+    target, source = (each[order].astype(np.int32, copy=False) for each in (target, source))
+    return [Products(name, pool.values, pool.matrices, matrix_start, target, source)]
 
 
 def _zeros(size: int, dtype: str, card: Any) -> Any:
@@ -81,7 +76,7 @@ class PanelSet:
 
     @staticmethod
     def empty(shapes: Shapes, dtype: str, card: Any = None) -> "PanelSet":
-        start = starts_of(shapes.sizes())
+        start = starts_of(shapes.sizes(dtype))
         return PanelSet(shapes, _zeros(int(start[-1]), dtype, card), start, starts_of(shapes.widths()))
 
     def blank(self, card: Any = None) -> "PanelSet":

@@ -14,6 +14,8 @@ from dh2._arrays import Array, round_up, run_starts, starts_of
 
 GRANULE = 8  # entries; what matrices are padded to, so that vectors of any width fit them
 SUM_TILE = 128  # the entries that one owner adds up in `Sums`
+NARROW = "int32"  # the type of panels whose entries are two int16, the real part first
+BAND, LARGEST_PART = 4, 32767  # there, so many rows of a granule share a scale, which makes their largest part this
 
 
 def entries_of(rows: Array, columns: Array, rank: Array) -> Array:
@@ -35,9 +37,11 @@ class Shapes(NamedTuple):
         padded: Array = round_up(np.diff(starts_of(self.length)[self.range_start]), GRANULE)
         return padded
 
-    def sizes(self) -> Array:
-        sizes: Array = self.height * self.widths()
-        return sizes
+    def sizes(self, dtype: str = "") -> Array:
+        """Of the entries, and if they are `NARROW` of their scales too."""
+        widths = self.widths()
+        scales = round_up(-(-self.height // BAND) * widths // GRANULE, GRANULE) if dtype == NARROW else 0
+        return np.asarray(self.height * widths + scales)
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,8 @@ class Panels:
     Backwards: work[to_scratch + scratch_start[panel]:] = panelᵀ · work[from_rows + rows]
     A way that is not taken has its destination at -1. Panels share columns, so the backward results
     go to scratch, and a `Sums` stage brings them home.
+
+    If the values are `NARROW`, a panel begins with its scales: singles, band by band, padded to the granule.
     """
 
     name: str
@@ -94,7 +100,7 @@ class Panels:
     to_scratch: int
 
     def multiplications(self) -> int:
-        return len(self.values) * ((self.to_rows >= 0) + (self.to_scratch >= 0))
+        return int(self.shapes.height @ np.diff(self.scratch_start)) * ((self.to_rows >= 0) + (self.to_scratch >= 0))
 
 
 @dataclass(frozen=True)

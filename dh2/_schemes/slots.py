@@ -31,8 +31,8 @@ def tree_of(layout: Layout, side: int) -> Tree:
 def _block_pairs(layout: Layout, side: int, level: int) -> tuple[Array, Array]:
     far, direction = layout.blocks.far[level], layout.block_directions[level]
     if side == ROWS:
-        return far.target, direction
-    return far.source, layout.directions[level].opposite[direction]
+        return far.target.astype(np.int64), direction
+    return far.source.astype(np.int64), layout.directions[level].opposite[direction]
 
 
 def block_slots(layout: Layout, side: int, level: int, slots: Slots) -> Array:
@@ -71,7 +71,8 @@ def _used_slots(layout: Layout, side: int) -> list[Slots]:
             np.concatenate([cluster * len(here) + direction, child * len(here) + son]), return_inverse=True
         )
         keys, matrix = unique_rows(keys)
-        levels.append(Slots(*np.divmod(pairs, len(here)), parent, slot[len(cluster) :], matrix, keys))
+        transfers = parent.astype(np.int32), slot[len(cluster) :].astype(np.int32), matrix.astype(np.int32)
+        levels.append(Slots(pairs // len(here), pairs % len(here), *transfers, keys))
     return levels
 
 

@@ -7,15 +7,20 @@ import numpy as np
 from dh2._arrays import Array, expand
 from dh2._errors import MemoryLimitError
 from dh2._plan.packing import products
-from dh2._plan.stages import GRANULE, Exchange, Routes, Stage
+from dh2._plan.stages import GRANULE, Clear, Exchange, Routes, Stage
 from dh2._schemes.ownership import Ownership
 from dh2._schemes.scheme import COLUMNS, ROWS, Bases, Layout
 from dh2._schemes.slots import Slots, block_slots, positions_of, used_slots
 
+OVERLAID_FROM = 400_000  # coefficients of one side
+
 
 @dataclass(frozen=True)
 class Sweep:
-    """From the columns' coefficients, at `gathered` in the workspace, to the rows', at `spread`."""
+    """From the columns' coefficients, at `gathered` in the workspace, to the rows', at `spread`.
+
+    The workspace from `gathered` to `end` must be clear before the first are added to it.
+    """
 
     slots: list[list[Slots]]  # by side and level
     positions: list[list[Array]]  # of their coefficients, from where the side's begin
@@ -59,7 +64,9 @@ class _Share:
         return [Exchange("exchange", *both, ends) for ends in (False, True)] if both else []
 
 
-def sweep(layout: Layout, bases: Bases, dtype: str, gathered: int, ownership: Ownership | None = None) -> Sweep:
+def sweep(layout: Layout, bases: Bases, dtype: str, first: int, ownership: Ownership | None = None) -> Sweep:
+    """The workspace is ours from `first` on. In a large operator the rows' coefficients take the places of the
+    columns' on the levels above, which are coupled by then."""
     slots = [used_slots(layout, side) for side in (ROWS, COLUMNS)]
     share = _Share(layout, slots, ownership)
     positions = [
@@ -68,13 +75,18 @@ def sweep(layout: Layout, bases: Bases, dtype: str, gathered: int, ownership: Ow
         )
         for side in (ROWS, COLUMNS)
     ]
-    spread = gathered + int(positions[COLUMNS][-1][-1])
-    end = spread + int(positions[ROWS][-1][-1])
+    sizes = np.diff([0, *(level[-1] for level in positions[ROWS])])
+    overlaid = slots[ROWS] is slots[COLUMNS] and not ownership and sizes.sum() > OVERLAID_FROM
+    if overlaid:
+        spread, gathered = first, first + int(sizes.max())
+    else:
+        spread, gathered = first + int(positions[COLUMNS][-1][-1]), first
+    end = max(spread, gathered) + int(sizes.sum())
     if end >= 2**31:
         raise MemoryLimitError(
             "The operator needs more than 2³¹ coefficients. Lower the wave number, or use more ranks."
         )
-    places = [[spread + p for p in positions[ROWS]], [gathered + p for p in positions[COLUMNS]]]
+    places = [[(at + p).astype(np.int32) for p in side] for at, side in zip((spread, gathered), positions, strict=True)]
     return Sweep(slots, positions, gathered, spread, end, _stages(layout, bases, share, places, dtype))
 
 
@@ -82,6 +94,9 @@ def _stages(layout: Layout, bases: Bases, share: _Share, places: list[list[Array
     up, couple, down, pools = list[Stage](), list[Stage](), list[Stage](), {}
     slots, coupled = [used_slots(layout, side) for side in (ROWS, COLUMNS)], False
     for level, far in enumerate(layout.blocks.far):
+        start, stop = places[ROWS][level][[0, -1]].tolist()
+        if places[ROWS][0][0] < places[COLUMNS][0][0] and start < stop:
+            couple.append(Clear("clear", start, stop))
         if len(far):
             (pool, matrix), own = bases.couplings(level, dtype), share.blocks(level)
             target, source = (

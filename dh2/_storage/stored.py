@@ -22,7 +22,8 @@ from dh2._plan.stages import Clear, Exchange, Panels, Plan, Products, Routes, Sh
 from dh2._storage import container
 from dh2._storage.container import DamagedFileError, Reader
 
-PLAN_LAYOUT = 1  # raise it whenever a stored Plan would mean something else to the engines
+# Raise it whenever an older release would misread a stored Plan. The engines run all layouts: 2 added narrow panels.
+PLAN_LAYOUT = 2
 _PLAN_TYPES = {
     part.__name__: part for part in (Plan, Clear, Products, Panels, Sums, Shapes, Exchange, Routes, Halo, Halos)
 }
@@ -99,8 +100,8 @@ def stored_request(reader: Reader) -> Request:
 
 def stored_figures(reader: Reader) -> dict[str, Any]:
     figures: dict[str, Any] = reader.content.get("plan", {})
-    if figures.get("layout") != PLAN_LAYOUT:
-        raise DamagedFileError("The file has no Plan of the layout that this release uses.")
+    if figures.get("layout") not in range(1, PLAN_LAYOUT + 1):
+        raise DamagedFileError("The file has no Plan of a layout that this release knows.")
     return figures
 
 

@@ -10,7 +10,7 @@ from dh2._errors import MemoryLimitError
 from dh2._native.lists import Lists, grouped
 from dh2._tree.clusters import Tree
 
-_MOST_BLOCKS = 60_000_000  # on a level; four million elements have half as many
+_MOST_BLOCKS = 120_000_000  # on a level; eight million elements have half as many
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def partition(
             kept = straight | (of_rows[blocks.source] & of_columns[blocks.target])
             blocks, wanted = blocks.where(kept), straight[kept]
         accepted = admissible(level, blocks)
-        far.append(blocks.where(accepted & wanted))
+        far.append(Blocks(*(each[accepted & wanted].astype(np.int32) for each in (blocks.target, blocks.source))))
         blocks = blocks.where(~accepted)
         near.append(blocks.where(above.is_leaf[blocks.target] | beside.is_leaf[blocks.source]))
         _check_count(int(np.diff(above.child_start)[blocks.target] @ np.diff(beside.child_start)[blocks.source]))

@@ -2,14 +2,16 @@
 //
 // A thread block takes a panel, which is stored by rows, and a thread takes pairs of columns. So loads are wide and
 // coalesced, BAND of them are issued before the first is used, and the transposed product needs no exchange.
-// A block has one warp for narrow panels, and up to THREADS threads for wide ones.
+// A block has one warp for panels with few columns, and up to THREADS threads for others.
 #include "complex.cuh"
 
 constexpr int THREADS = 128, BAND = 8, WARP = 32;
+// In a narrow panel so many rows of a granule share a scale.
+constexpr int SHARING = 4, GRANULE = 8;
 
 // `place` is its first in `column` and in the scratch. `column` is -1 in the padding.
 struct Panel {
-  Index first_value, first_row, height, place, width;
+  Index first_scale, first_value, first_row, height, place, width;
 };
 
 // Where each way reads and writes. One that is not taken has -1 as its destination.
@@ -32,9 +34,25 @@ template <typename Real> __device__ inline Real summed_over_warp(Real (&parts)[2
   return parts[0] + __shfl_xor_sync(~0u, parts[0], 1);
 }
 
-template <typename Real, bool FORWARDS, bool BACKWARDS>
-__global__ void __launch_bounds__(THREADS)
-panels(Work<Real> work, const Complex<Real> *values, const Panel *table, const int *column, Ways ways) {
+// Two entries of a row. A narrow entry is an int, whose halves are its parts.
+template <typename Real> __device__ inline Two<Real> entries_at(const Complex<Real> *first, float) { return two_at(first); }
+
+__device__ inline Two<float> entries_at(const int *first, float scale) {
+  const int2 both = *(const int2 *)first;
+  return {{{short(both.x) * scale, (both.x >> 16) * scale}, {short(both.y) * scale, (both.y >> 16) * scale}}};
+}
+
+template <typename Real, bool NARROW> struct Stored {
+  using Entry = Complex<Real>;
+};
+
+template <> struct Stored<float, true> {
+  using Entry = int;
+};
+
+template <typename Real, bool NARROW, bool FORWARDS, bool BACKWARDS>
+__global__ void __launch_bounds__(THREADS, 1)
+panels(Work<Real> work, const typename Stored<Real, NARROW>::Entry *values, const Panel *table, const int *column, Ways ways) {
   __shared__ Real by_warp[2][THREADS / WARP][2 * BAND];  // bands use the two halves in turn
   const Panel panel = table[work.block()];
   Complex<Real> *vector = work.vector();
@@ -43,7 +61,8 @@ panels(Work<Real> work, const Complex<Real> *values, const Panel *table, const i
 
   for (int top = 0; top < panel.height; top += BAND) {
     const int rows = min(BAND, int(panel.height) - top);
-    const Complex<Real> *band = values + panel.first_value + Index(top) * width;
+    const auto *band = values + panel.first_value + Index(top) * width;
+    const float *scales = (const float *)values + panel.first_scale + top / SHARING * (width / GRANULE);
     Complex<Real> by_row[BAND], sum[BAND] = {};
 #pragma unroll
     for (int i = 0; i < BAND; ++i)
@@ -51,9 +70,13 @@ panels(Work<Real> work, const Complex<Real> *values, const Panel *table, const i
 
     for (int j = 2 * thread; j < width; j += 2 * blockDim.x) {
       Two<Real> entries[BAND] = {}, input = {}, transposed = {};
+      float scale[BAND / SHARING] = {};
+#pragma unroll
+      for (int i = 0; i < BAND; i += SHARING)
+        if (NARROW && i < rows) scale[i / SHARING] = scales[(i / SHARING * width + j) / GRANULE];
 #pragma unroll
       for (int i = 0; i < BAND; ++i)
-        if (i < rows) entries[i] = two_at(band + Index(i) * width + j);
+        if (i < rows) entries[i] = entries_at(band + Index(i) * width + j, scale[i / SHARING]);
       if (FORWARDS) {
         const int2 at = *(const int2 *)(column + panel.place + j);
         if (at.x >= 0) input.at[0] = vector[ways.from_columns + at.x];
@@ -81,5 +104,31 @@ panels(Work<Real> work, const Complex<Real> *values, const Panel *table, const i
     Real total = 0;
     for (int warp = 0; warp < blockDim.x / WARP; ++warp) total += half[warp][thread];
     ((Real *)(vector + ways.to_rows + panel.first_row + top))[thread] += total;
+  }
+}
+
+// The twin of narrowing.py, whose table this is.
+struct Narrowed {
+  Index height, width, plain, scales, entries;
+};
+
+template <typename Real>
+__global__ void __launch_bounds__(THREADS, 1) narrow(const Narrowed *table, const Complex<Real> *made, int *values) {
+  const Narrowed panel = table[blockIdx.x];
+  const int across = panel.width / GRANULE, bands = (panel.height + SHARING - 1) / SHARING;
+  for (int block = threadIdx.x; block < bands * across; block += THREADS) {
+    const int top = block / across * SHARING, count = GRANULE * min(SHARING, int(panel.height) - top);
+    const auto place = [&](int k) { return (top + k / GRANULE) * panel.width + block % across * GRANULE + k % GRANULE; };
+    float peak = 0;
+    for (int k = 0; k < count; ++k) {
+      const Complex<float> entry = made[panel.plain + place(k)].template as<float>();
+      peak = fmaxf(peak, fmaxf(fabsf(entry.re), fabsf(entry.im)));
+    }
+    const float factor = peak > 1e-24f ? 32767 / peak : 0;
+    ((float *)values)[panel.scales + block] = factor ? peak / 32767 : 0;
+    for (int k = 0; k < count; ++k) {
+      const Complex<float> entry = made[panel.plain + place(k)].template as<float>() * factor;
+      values[panel.entries + place(k)] = int(rintf(entry.re)) & 0xFFFF | unsigned(int(rintf(entry.im))) << 16;
+    }
   }
 }

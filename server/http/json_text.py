@@ -20,7 +20,7 @@ Text = bytes | mmap.mmap
 
 _SLICE = 1 << 18
 _REST = 4 << 20
-_MOST_NUMBERS, _MOST_ARRAYS = 64_000_000, 4096  # each of a mesh's parts is an array
+_MOST_NUMBERS, _MOST_ARRAYS = 128_000_000, 4096  # each of a mesh's parts is an array
 _ARRAY = re.compile(rb'[{,]\s{0,99}"(?:[^"\\]|\\.){0,1200}"\s{0,99}:\s{0,99}\[\s{0,99}(?=[-0-9[])')
 _TOO_DEEP = f"The JSON is nested too deeply: the limit is {MOST_NESTING} levels."
 

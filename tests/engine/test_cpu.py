@@ -10,6 +10,7 @@ from dh2 import InputError
 from dh2._engine.cpu.engine import CpuEngine
 from dh2._engine.self_check import random_plan
 from dh2._native import compiler, threads
+from dh2._plan.stages import NARROW
 from tests.engine.test_engines import assert_matches_twin
 from tests.support.exact import random_vectors, relative
 from tests.support.tools import ROOT
@@ -18,7 +19,7 @@ NARROWER = """
 from dh2._native.compiler import REGISTER_BYTES
 from tests.engine.test_engines import assert_matches_twin, random_plan
 from dh2._engine.cpu.engine import CpuEngine
-plan = random_plan("complex64")
+plan = random_plan("int32")
 assert_matches_twin(CpuEngine(plan), plan, 17)
 print(REGISTER_BYTES)
 """
@@ -37,7 +38,7 @@ def test_neon_has_32_registers_of_16_bytes():
     assert compiler.vector_registers("+neon,+crc", "aarch64-unknown-linux-gnu") == (16, 32)
 
 
-@pytest.mark.parametrize("dtype", ["complex64", "complex128"])
+@pytest.mark.parametrize("dtype", ["complex64", "complex128", NARROW])
 @pytest.mark.parametrize(("size", "slots", "blocks"), [(1, 1, 1), (37, 3, 0), (150, 12, 200), (1100, 40, 100)])
 def test_vectors_in_lanes(dtype, size, slots, blocks):
     plan = random_plan(dtype, size, slots, blocks, seed=size)

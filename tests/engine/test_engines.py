@@ -15,7 +15,7 @@ from dh2._engine.engine import MANY, MODES
 from dh2._engine.self_check import random_plan
 from dh2._native.cards import find_cards
 from dh2._operator.operator import Operator
-from dh2._plan.stages import Clear
+from dh2._plan.stages import NARROW, Clear
 from tests.support import cards, meshes, reference_engine, tools
 from tests.support.exact import random_vectors, relative
 
@@ -40,7 +40,7 @@ def assert_matches_twin(engine, plan, vectors=2):
             assert relative(found, reference_engine.apply(plan, row, mode)) < ROUNDING[plan.dtype]
 
 
-@pytest.mark.parametrize("dtype", ROUNDING)
+@pytest.mark.parametrize("dtype", [*ROUNDING, NARROW])
 @pytest.mark.parametrize(("size", "slots", "blocks"), [(1, 1, 1), (37, 3, 0), (150, 12, 200), (700, 40, 600)])
 def test_ragged_ranks_and_empty_stages(choice, dtype, size, slots, blocks):
     plan = random_plan(dtype, size, slots, blocks, seed=size)

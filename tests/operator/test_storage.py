@@ -52,8 +52,8 @@ def test_a_damaged_plan_is_built_again(operator, path, damage):
         assert_same(dh2.load(path), operator)
 
 
-def test_an_outdated_plan_is_built_again(operator, path, monkeypatch):
-    monkeypatch.setattr(stored, "PLAN_LAYOUT", stored.PLAN_LAYOUT + 1)
+def test_a_plan_of_a_later_layout_is_built_again(operator, path, monkeypatch):
+    monkeypatch.setattr(stored, "PLAN_LAYOUT", stored.PLAN_LAYOUT - 1)
     with pytest.warns(UserWarning, match="layout.*built again"):
         assert_same(dh2.load(path), operator)
 

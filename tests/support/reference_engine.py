@@ -26,10 +26,20 @@ def panel_columns(shapes, panel):
     return np.concatenate([shapes.column[r] + np.arange(shapes.length[r]) for r in ranges])
 
 
+def panel_matrix(stage, panel):
+    values, height = stage.values[slice(*stage.value_start[panel : panel + 2])], stage.shapes.height[panel]
+    if values.dtype.kind == "c":
+        return values.reshape(height, -1)
+    width = stage.scratch_start[panel + 1] - stage.scratch_start[panel]
+    scales = values.view(np.float32)[: -(-height // 4) * width // 8].reshape(-1, width // 8)
+    whole = values[-height * width :].view(np.int16).reshape(height, width, 2) @ [1, 1j]
+    return whole * np.kron(scales, np.ones((4, 8)))[:height]
+
+
 def _panels(stage, work):
     for panel, (row, height) in enumerate(zip(stage.shapes.row, stage.shapes.height, strict=True)):
         columns, rows = panel_columns(stage.shapes, panel), row + np.arange(height)
-        matrix = stage.values[stage.value_start[panel] : stage.value_start[panel + 1]].reshape(height, -1)
+        matrix = panel_matrix(stage, panel)
         if stage.to_rows >= 0:
             work[stage.to_rows + rows] += matrix[:, : len(columns)] @ work[stage.from_columns + columns]
         if stage.to_scratch >= 0:

@@ -15,7 +15,9 @@ from dh2._assembly.form import Form
 from dh2._assembly.near_field import NearField
 from dh2._native.cards import Card
 from dh2._native.threads import check_wanted
+from dh2._plan.narrowing import put_narrow
 from dh2._plan.packing import NEGLIGIBLE, PanelSet
+from dh2._plan.stages import NARROW
 
 _STORED_BYTES = 1 << 30  # a launch, where nothing is made for the moment
 
@@ -57,10 +59,13 @@ class CardNearField:
 
         def make(batch: slice) -> None:
             stored = [each.values[start[batch.start] : start[batch.stop]] for each in sets]
-            made = stored if in_place else [card.cupy.zeros(len(each), self._dtype) for each in stored]
+            made = stored if in_place else [card.cupy.zeros(int(self._sizes[batch].sum()), self._dtype) for _ in sets]
             self._fill(batch, made)
-            for source, goal in zip(made, stored, strict=True):
-                card.launch_each(("store", self._dtype, dtype), len(goal), source, goal, len(goal), least)
+            for panels, source, goal in zip(sets, made, stored, strict=True):
+                if dtype == NARROW:
+                    put_narrow(panels, batch, source, card)
+                else:
+                    card.launch_each(("store", self._dtype, dtype), len(goal), source, goal, len(goal), least)
 
         for batch in batches(self._sizes * self._dtype.itemsize, _STORED_BYTES if in_place else BATCH_BYTES):
             card.run(functools.partial(make, batch))

@@ -4,16 +4,18 @@ Arrays are real views of complex ones, so a Plan's positions are doubled here. `
 vector. Each thread calls the same kernel, and takes its next piece of work from `counter`.
 """
 
+from typing import NamedTuple
+
 from dh2._arrays import Array
 from dh2._engine.cpu.microkernel import SOURCES, strip_product
 from dh2._native import simd
 from dh2._native.compiler import REGISTER_BYTES, inline, inner, kernel, signed, unsigned
 from dh2._native.simd import Vector
-from dh2._plan.stages import Shapes
+from dh2._plan.stages import BAND, GRANULE, Shapes
 
 Four = tuple[int, int, int, int]
 
-_LEAD = 256  # reals by which prefetching runs further ahead, for narrow panels
+_LEAD = 1024  # bytes by which prefetching runs further ahead, for panels with few columns
 _PANELS_A_TICKET, _ENTRIES_A_TICKET = 16, 16384
 
 _set_3, _set_2, _set_1 = (strip_product(vectors, SOURCES, False) for vectors in (3, 2, 1))
@@ -133,36 +135,45 @@ def _add_dot(vector: Array, at: int, straight: Vector, crossed: Vector) -> None:
     vector[at + 1] += simd.total(crossed)
 
 
+class Stored(NamedTuple):
+    """A stage's panels. `parts` and `scales` are views of its values, and the same one unless those are narrow."""
+
+    parts: Array
+    scales: Array
+    value_start: Array
+    scratch_start: Array
+    shapes: Shapes
+
+
+@inline
+def panel_start(stored: Stored, panel: int) -> int:
+    """Of its entries among the parts."""
+    width = stored.scratch_start[panel + 1] - stored.scratch_start[panel]
+    return int(2 * (stored.value_start[panel + 1] - stored.shapes.height[panel] * width))
+
+
 @inner
-def _panel(
-    values: Array,
-    start: int,
-    height: int,
-    width: int,
-    vector: Array,
-    gathered: Array,
-    to_row: int,
-    from_row: int,
-    to_scratch: int,
-) -> None:
-    """Four rows at a time, with the next four on their way from memory."""
-    lanes = simd.entries(values, REGISTER_BYTES)
-    zero = simd.zero_register(values)
-    for row in range(0, height, 4):
-        left = height - row
+def _panel(stored: Stored, panel: int, vector: Array, gathered: Array, places: tuple[int, int, int]) -> None:
+    """A band of four rows at a time, with the next on its way from memory."""
+    (values, scales), (to_row, from_row, to_scratch) = stored[:2], places
+    height, width = stored.shapes.height[panel], 2 * (stored.scratch_start[panel + 1] - stored.scratch_start[panel])
+    lanes, zero, start = simd.entries(vector, REGISTER_BYTES), simd.zero_register(vector), panel_start(stored, panel)
+    for row in range(0, height, BAND):
+        left, band = height - row, stored.value_start[panel] + row // BAND * width // (2 * GRANULE)
         a0 = start + row * width
         a1, a2, a3 = a0 + min(1, left - 1) * width, a0 + min(2, left - 1) * width, a0 + min(3, left - 1) * width
-        at, ahead = from_row + 2 * row, a3 + width + _LEAD
+        at, ahead = from_row + 2 * row, a3 + width + simd.entries(values, _LEAD)
         re0, im0 = zero + vector[at], zero + vector[at + 1]
         re1, im1 = (zero + vector[at + 2], zero + vector[at + 3]) if left > 1 else (zero, zero)
         re2, im2 = (zero + vector[at + 4], zero + vector[at + 5]) if left > 2 else (zero, zero)
         re3, im3 = (zero + vector[at + 6], zero + vector[at + 7]) if left > 3 else (zero, zero)
         s0 = s1 = s2 = s3 = c0 = c1 = c2 = c3 = zero
         for j in range(0, width, lanes):
-            for line in range(0, 4 * REGISTER_BYTES, 64):
-                simd.prefetch(values, ahead + 4 * j + simd.entries(values, line))
-            v0, v1 = simd.load_register(values, a0 + j), simd.load_register(values, a1 + j)
-            v2, v3 = simd.load_register(values, a2 + j), simd.load_register(values, a3 + j)
+            for line in range(0, BAND * lanes, simd.entries(values, 64)):
+                simd.prefetch(values, ahead + BAND * j + line)
+            scale = band + j // (2 * GRANULE)
+            v0, v1 = simd.load_scaled(values, a0 + j, scales, scale), simd.load_scaled(values, a1 + j, scales, scale)
+            v2, v3 = simd.load_scaled(values, a2 + j, scales, scale), simd.load_scaled(values, a3 + j, scales, scale)
             if to_row >= 0:
                 x = simd.load_register(gathered, j)
                 swapped = simd.swap_pairs(x)
@@ -185,18 +196,9 @@ def _panel(
 
 
 @kernel
-def panels(
-    counter: Array,
-    work: Array,
-    values: Array,
-    value_start: Array,
-    scratch_start: Array,
-    shapes: Shapes,
-    ways: Four,
-    gathered: Array,
-) -> None:
-    from_columns, to_rows, from_rows, to_scratch = ways
-    count, lanes = len(shapes.row), simd.entries(values, REGISTER_BYTES)
+def panels(counter: Array, work: Array, stored: Stored, ways: Four, gathered: Array) -> None:
+    (from_columns, to_rows, from_rows, to_scratch), shapes, scratch_start = ways, stored.shapes, stored.scratch_start
+    count, lanes = len(shapes.row), simd.entries(work, REGISTER_BYTES)
     step = max(1, min(_PANELS_A_TICKET, count // 32))
     while True:
         first = step * simd.take_ticket(counter, 0)
@@ -213,20 +215,10 @@ def panels(
                             simd.store(gathered, filled + j, simd.load_register(vector, origin + j))
                         filled += 2 * shapes.length[r]
                     for j in range(filled, width, lanes):
-                        simd.store(gathered, j, simd.zero_register(values))
+                        simd.store(gathered, j, simd.zero_register(work))
                 to_row = 2 * (to_rows + row) if to_rows >= 0 else -1
                 to_own_scratch = 2 * (to_scratch + scratch_start[panel]) if to_scratch >= 0 else -1
-                _panel(
-                    values,
-                    2 * value_start[panel],
-                    shapes.height[panel],
-                    width,
-                    vector,
-                    gathered,
-                    to_row,
-                    2 * (from_rows + row),
-                    to_own_scratch,
-                )
+                _panel(stored, panel, vector, gathered, (to_row, 2 * (from_rows + row), to_own_scratch))
 
 
 @kernel

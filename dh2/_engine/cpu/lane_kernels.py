@@ -1,14 +1,14 @@
 """The CPU's kernels for a workspace with one vector in each lane of a register.
 
-They take the arguments of those in `cpu_kernels`. `work` has a row an entry: the real parts, then the imaginary ones.
+They take the arguments of those in `kernels`. `work` has a row an entry: the real parts, then the imaginary ones.
 """
 
 from dh2._arrays import Array
-from dh2._engine.cpu.kernels import Four
+from dh2._engine.cpu.kernels import Four, Stored, panel_start
 from dh2._engine.cpu.lane_product import ROWS, lane_product
 from dh2._native import simd
 from dh2._native.compiler import REGISTER_BYTES, inline, kernel, signed, unsigned
-from dh2._plan.stages import Shapes
+from dh2._plan.stages import BAND, GRANULE
 
 _ENTRY = 2 * REGISTER_BYTES
 _PANELS_A_TICKET, _ENTRIES_A_TICKET = 8, 1024
@@ -70,30 +70,36 @@ def products(
                 ahead += pace * turns
 
 
+@inline
+def _widen(stored: Stored, panel: int, plain: Array) -> None:
+    width, start = 2 * (stored.scratch_start[panel + 1] - stored.scratch_start[panel]), panel_start(stored, panel)
+    for row in range(stored.shapes.height[panel]):
+        band = stored.value_start[panel] + row // BAND * width // (2 * GRANULE)
+        for j in range(0, width, simd.entries(plain, REGISTER_BYTES)):
+            at = row * width + j
+            simd.store(plain, at, simd.load_scaled(stored.parts, start + at, stored.scales, band + j // (2 * GRANULE)))
+
+
 @kernel
-def panels(
-    counter: Array,
-    work: Array,
-    values: Array,
-    value_start: Array,
-    scratch_start: Array,
-    shapes: Shapes,
-    ways: Four,
-    sums: Array,
-) -> None:
-    """Each panel prefetches the next. `sums` holds ROWS entries, since the rows past a panel's are not its own."""
-    from_columns, to_rows, from_rows, to_scratch = ways
-    count, unit, pair = len(shapes.row), simd.entries(values, _ENTRY), 2 * values.itemsize
+def panels(counter: Array, work: Array, stored: Stored, ways: Four, scratch: Array) -> None:
+    """Each panel prefetches the next. `scratch` holds ROWS entries of sums, since the rows past a panel's are not its
+    own; and then a narrow panel, widened."""
+    (from_columns, to_rows, from_rows, to_scratch), (parts, scales, value_start, scratch_start, shapes) = ways, stored
+    count, unit, pair = len(shapes.row), simd.entries(work, _ENTRY), 2 * parts.itemsize
     step, base = max(1, min(_PANELS_A_TICKET, count // 32)), signed(work.ctypes.data)
-    pace = pair * ROWS // ((to_rows >= 0) + (to_scratch >= 0))
+    pace, narrow = pair * ROWS // ((to_rows >= 0) + (to_scratch >= 0)), parts.itemsize < scales.itemsize
+    sums, plain = scratch, scratch[unit * ROWS :]
+    values = plain if narrow else scales
     while True:
         first = step * simd.take_ticket(counter, 0)
         if first >= count:
             return
         for panel in range(first, min(first + step, count)):
-            start, top, height = 2 * value_start[panel], shapes.row[panel], shapes.height[panel]
+            if narrow:
+                _widen(stored, panel, plain)
+            start, top, height = 0 if narrow else 2 * value_start[panel], shapes.row[panel], shapes.height[panel]
             width = scratch_start[panel + 1] - scratch_start[panel]
-            ahead = signed(values.ctypes.data) + pair * value_start[panel + 1]
+            ahead = signed(parts.ctypes.data) + pair * value_start[panel + 1]
             own = to_scratch + scratch_start[panel]
             writing, to_write = base + _ENTRY * own, _pace(_ENTRY * ROWS, height) if to_scratch >= 0 else 0
             for row in range(0, height if to_rows >= 0 else 0, ROWS):

@@ -1,5 +1,6 @@
 """Bind a stage to its CPU kernel, for either layout of the workspace."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +12,7 @@ from dh2._engine.cpu.tiles import tiles
 from dh2._native.compiler import REGISTER_BYTES
 from dh2._native.relay import Step
 from dh2._native.threads import thread_count
-from dh2._plan.stages import GRANULE, Clear, Panels, Products, Shapes, Sums
+from dh2._plan.stages import GRANULE, NARROW, Clear, Panels, Products, Shapes, Sums
 
 Prepared = Callable[[Array], Step]
 """Gives the step that does a stage on a real view of the workspace."""
@@ -34,8 +35,12 @@ def step(
     return Step(lambda counters: kernel(counters, *arguments, *([scratch()] if scratch else [])), cost)
 
 
+def _real(stage: Products | Panels) -> type:
+    return np.float64 if stage.values.dtype == np.complex128 else np.float32
+
+
 def _scratch(stage: Products | Panels, *shape: int) -> Callable[[], Array]:
-    return lambda: aligned_zeros(int(np.prod(shape)), stage.values.real.dtype).reshape(shape)
+    return lambda: aligned_zeros(math.prod(shape), _real(stage)).reshape(shape)
 
 
 def _of_products(stage: Products, together: int) -> list[Array]:
@@ -45,9 +50,10 @@ def _of_products(stage: Products, together: int) -> list[Array]:
 
 def _of_panels(stage: Panels) -> list[object]:
     ways = stage.from_columns, stage.to_rows, stage.from_rows, stage.to_scratch
+    scales = frozen(stage.values.view(_real(stage)))
+    parts, starts = scales.view(np.int16) if stage.values.dtype == NARROW else scales, frozen(stage.value_start)
     return [
-        *map(frozen, (stage.values, stage.value_start, stage.scratch_start)),
-        Shapes(*map(frozen, stage.shapes)),
+        kernels.Stored(parts, scales, starts, frozen(stage.scratch_start), Shapes(*map(frozen, stage.shapes))),
         ways,
     ]
 
@@ -83,5 +89,6 @@ def prepare_lanes(stage: Clear | Products | Panels | Sums, lanes: int) -> Prepar
     if isinstance(stage, Products):
         scratch, lists = _scratch(stage, int(stage.matrices[:, 3].max()), 2 * lanes), _of_products(stage, lanes)
         return lambda work: step(lane_kernels.products, cost, work, *lists, scratch=scratch)
-    scratch, arguments = _scratch(stage, ROWS, 2 * lanes), _of_panels(stage)
+    widened = int(np.diff(stage.value_start).max()) if stage.values.dtype == NARROW else 0
+    scratch, arguments = _scratch(stage, 2 * (ROWS * lanes + widened)), _of_panels(stage)
     return lambda work: step(lane_kernels.panels, cost, work, *arguments, scratch=scratch)

@@ -88,7 +88,8 @@ def tiled(stage: Products, scratch: int, room: int) -> Tiled:
 def panel_lists(stage: Panels) -> tuple[Array, Array]:
     """The table of panels, and the column of each place in their padded widths."""
     shapes, place = stage.shapes, stage.scratch_start
-    table = np.column_stack([stage.value_start[:-1], shapes.row, shapes.height, place[:-1], np.diff(place)])
+    first = stage.value_start[1:] - shapes.height * np.diff(place)
+    table = np.column_stack([stage.value_start[:-1], first, shapes.row, shapes.height, place[:-1], np.diff(place)])
     column = np.full(place[-1] if stage.to_rows >= 0 else 1, -1, np.int32)
     if stage.to_rows >= 0:
         widths = np.diff(starts_of(shapes.length)[shapes.range_start])

@@ -40,6 +40,8 @@ class Lattice:
         search = KDTree(centres, balanced_tree=False, compact_nodes=False)
         leaves = 2 / 3 * np.ravel(search.query(centres[sample], [min(int(width / step), len(centres))], p=np.inf)[0])
         leaf = calm if np.quantile(leaves, 0.9) > calm else float(np.median(leaves)) or 1.0
+        if dimension == 3:
+            leaf *= tuning.shrinking(leaf / calm, (high - low).max() / calm)
         root = leaf * 2.0 ** max(0, math.ceil(math.log2(1.6 * (high - low).max() / leaf)))
         # A third of the way in is a third from a wall on every level: planes of symmetry, and flat
         # meshes, keep off the cells' faces, where the bases are least accurate.

@@ -120,7 +120,8 @@ class LatticeLayout:
         unturned = np.einsum("oi,oij->oj", np.where(mirrored[:, None], -offset, offset), turn)
         keys, coupling = unique_rows(np.column_stack([here.representative[forwards], unturned]))
         uses = np.bincount(coupling[of_block], minlength=len(keys))
-        return direction[of_block], Offsets(keys[:, 1:], keys[:, 0], uses, (2 * coupling + mirrored)[of_block])
+        matrix = (2 * coupling + mirrored).astype(np.int32)[of_block]
+        return direction.astype(np.int32)[of_block], Offsets(keys[:, 1:], keys[:, 0], uses, matrix)
 
     def boxes(self, side: int, level: int) -> Boxes:
         index, edge = self._cells[side].index[level], self.edge[level]

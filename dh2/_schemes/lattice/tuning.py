@@ -19,11 +19,13 @@ FEWEST_POINTS = 40
 LOW_FREQUENCY = {2: 14.0, 3: 6.0}
 # ... and above it a square on the cube's face for at most this much of κ·box.
 PHASE_PER_SQUARE = {2: 5.0, 3: 5.0}
+_FULL_SQUARES = 1.14  # calm edges; twice this, with the overhang of leaves that are smaller, fills two squares
 # The far field does not begin on a level with fewer blocks than this; they would not repay its bases.
 BLOCKS_A_DIRECTION = 8
 # Levels with more squares a side take no blocks. This bounds the tables for bodies far apart.
 MOST_SQUARES = {2: 2048, 3: 64}
 
+NARROW_WIDTH = 1.25  # where panels can be narrow; not at the loosest tolerances, which are asked for to save memory
 LINEAR_WIDTH = 1.15  # P1 has half as many unknowns as triangles, but its leaves share rows
 # On a smaller P1 mesh few blocks share a coupling, so wider leaves build and multiply faster. Not where CALM sets them.
 SMALL_MESH, SMALL_WIDTH = 20_000, 1.9
@@ -58,7 +60,16 @@ WALL_GAIN, WALL_LAYER = 3.5, 0.03
 def near_width(dimension: int, tolerance: float, linear: bool) -> float:
     """The elements wanted in the 3^dimension cells around a leaf. It grows as the ranks do."""
     digits = -math.log10(tolerance)
-    return 20 + 10 * digits if dimension == 2 else (130 + 20 * digits**2) * (LINEAR_WIDTH if linear else 1)
+    if dimension == 2:
+        return 20 + 10 * digits
+    return (130 + 20 * digits**2) * (LINEAR_WIDTH if linear else 1) * (NARROW_WIDTH if 2.5 < digits < 4.01 else 1)
+
+
+def shrinking(leaf: float, body: float) -> float:
+    """Of the leaves in 3D, where a little would halve the squares of every directional level. Both are in calm
+    edges."""
+    beyond = 2 ** (math.log2(leaf / _FULL_SQUARES) % 1)
+    return 1 / beyond if beyond < 1.25 and body > 8 else 1
 
 
 def parabolic(dimension: int, tolerance: float) -> float:
