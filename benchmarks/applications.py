@@ -7,7 +7,7 @@ import sys
 import numpy as np
 
 import dh2
-from benchmarks.measure import fastest
+from benchmarks.measure import medians
 from dh2 import acoustics
 from dh2.acoustics._scattering import mie as series
 from dh2.acoustics._scattering import view
@@ -46,7 +46,7 @@ def mie():
 def picture():
     for hard in (False, True):
         result = solved(128, 32, hard, 1e-4)
-        [seconds] = fastest([functools.partial(view.view, result, 512)], 2)
+        [seconds] = medians([functools.partial(view.view, result, 512)], 2)
         print(
             f"131,072 triangles, {'hard' if hard else 'soft'}: {result.seconds:.1f} s with {result.iterations} "
             f"iterations, 512 × 512 picture {seconds:.1f} s",
@@ -64,7 +64,7 @@ def sums():
         operators = [
             dh2.build(mesh, k, operator=each, space=space) for each in ("single_layer", *map(weights.get, names))
         ]
-        single, *times = fastest([functools.partial(each.matvec, np.ones(each.shape[0])) for each in operators], 30)
+        single, *times = medians([functools.partial(each.matvec, np.ones(each.shape[0])) for each in operators], 30)
         for name, time in zip(names, times, strict=True):
             print(f"{name} on {space}: a matvec takes {time / single:.2f} times the single layer's", flush=True)
 
@@ -74,7 +74,7 @@ def grading():
     if tools.DATA:
         graded["head_graded.ply"] = dh2.read_mesh(tools.data("meshes", "head_graded.ply"))
     operators = [dh2.build(mesh, meshes.wavenumber_for(mesh)) for mesh in (sphere(42), *graded.values())]
-    times = fastest([lambda each=each: each @ np.ones(each.shape[0]) for each in operators], 30)
+    times = medians([lambda each=each: each @ np.ones(each.shape[0]) for each in operators], 30)
     cost = np.array(
         [[each.nbytes / each.shape[0], time / each.shape[0]] for each, time in zip(operators, times, strict=True)]
     )

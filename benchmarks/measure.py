@@ -2,6 +2,7 @@
 
 import os
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -18,9 +19,14 @@ def timed(task):
     return time.perf_counter() - began, result
 
 
-def fastest(tasks, rounds):
-    """The least time of each. They take turns, so that a noisy spell falls on all alike."""
-    return np.min([[timed(task)[0] for task in tasks] for _ in range(rounds)], axis=0)
+def medians(tasks, rounds):
+    """The median time of each. They take turns, so that a noisy spell falls on all alike."""
+    return np.median([[timed(task)[0] for task in tasks] for _ in range(rounds)], axis=0)
+
+
+def peak_bytes():
+    """The process's resident memory at its highest."""
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 def cpu_limits(dtype):
@@ -43,6 +49,5 @@ def gpu_limits(card):
     found = card.cupy.cuda.Device(card.index).attributes
     capability = card.cupy.cuda.Device(card.index).compute_capability
     lanes = 64 if capability in ("60", "70", "75", "80") else 128
-    return 2e3 * lanes * found["MultiProcessorCount"] * found["ClockRate"], 250 * found["MemoryClockRate"] * found[
-        "GlobalMemoryBusWidth"
-    ]
+    flops = 2e3 * lanes * found["MultiProcessorCount"] * found["ClockRate"]
+    return flops, 250 * found["MemoryClockRate"] * found["GlobalMemoryBusWidth"]

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from scipy.sparse.linalg import svds
 
 import dh2
-from benchmarks.measure import fastest
+from benchmarks.measure import medians
 from dh2._build.problem import Problem
 from tests.support import exact, tools
 
@@ -99,7 +99,7 @@ def default(names):
         if size <= DENSE_UP_TO:
             spectral = f"{exact.errors(operator, exact.dense(mesh, wavenumber, tolerance / 30), 20)[1]:.1e}"
         [converged] = svds(operator, 1, tol=1e-2, return_singular_vectors=False, rng=0)
-        [matvec] = fastest([functools.partial(operator.matvec, x)], 10)
+        [matvec] = medians([functools.partial(operator.matvec, x)], 10)
         theirs = dh2.estimate(mesh, wavenumber, interpolation={"degree": 4, "eta2": 2})
         print(
             f"| {name} | {size:,} | {norm(operator.matvec, size):.2e} | {converged:.3e} | {whole:.1e} "

@@ -1,9 +1,40 @@
 """The installable peers, on our meshes. Each `*_operator` returns a function from x to G·x."""
 
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
+from benchmarks.measure import timed
 from dh2._assembly.rules import element_rule
 from dh2._mesh.geometry import scaled_normals
+from tests.support.exact import relative
+
+# NGSolve's settings, cheapest first. Other leaf sizes, separations and order factors were no faster at the same error.
+NGSOLVE = {
+    1e-2: [{"fmm_minorder": 3, "fp32": True}, {"fmm_minorder": 6, "fp32": True}],
+    1e-4: [{"fmm_minorder": 6, "fp32": True, "bonus_intorder": bonus} for bonus in (1, 2)],
+    1e-6: [{"fmm_minorder": 12, "bonus_intorder": 3}],
+}
+
+
+class Peer(NamedTuple):
+    settings: dict
+    build: float
+    multiply: Callable
+    error: float
+
+
+def cheapest_ngsolve(ours, request, x, rows, expected):
+    """With the first settings at which these rows of its product reach our tolerance, or else the last."""
+    for settings in NGSOLVE[ours.tolerance]:
+        make = functools.partial(ngsolve_operator, ours.mesh, np.real(ours.wavenumber), 2, **request, **settings)
+        seconds, multiply = timed(make)
+        peer = Peer(settings, seconds, multiply, relative(multiply(x)[rows], expected))
+        if peer.error <= ours.tolerance:
+            break
+    return peer
 
 
 def ngsolve_operator(mesh, wavenumber, threads, operator=None, space="p0", bonus_intorder=0, **settings):

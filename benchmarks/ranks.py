@@ -18,7 +18,7 @@ import numpy as np
 import psutil
 
 import dh2
-from benchmarks.measure import timed
+from benchmarks.measure import peak_bytes, timed
 from dh2._arrays import distinct
 from dh2._build.problem import Problem
 from dh2._build.request import Request
@@ -52,10 +52,7 @@ def one_rank(name, product):
     Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
     before = psutil.Process().memory_info().rss
     seconds, operator = timed(lambda: dh2.build(mesh, k, device="cpu", comm=comm, **request))
-    peak, x = (
-        1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) - before,
-        random_vectors(operator.shape[1]),
-    )
+    peak, x = peak_bytes() - before, random_vectors(operator.shape[1])
     own, y = x[operator.owned], operator @ x
     matvec = np.median([timed(lambda: operator.apply_owned(own))[0] for _ in range(15)])
     most = np.max(comm.allgather([operator.nbytes, peak, seconds, matvec]), axis=0).tolist()
@@ -93,22 +90,9 @@ def hosts():
 
     try:
         for space in spaces:
-            made.append(ip("netns", "add", space) or space)
-        ip(
-            "link",
-            "add",
-            "name",
-            "wire",
-            "netns",
-            spaces[0],
-            "type",
-            "veth",
-            "peer",
-            "name",
-            "wire",
-            "netns",
-            spaces[1],
-        )
+            ip("netns", "add", space)
+            made.append(space)
+        ip(*f"link add name wire netns {spaces[0]} type veth peer name wire netns {spaces[1]}".split())
         for space, address in zip(spaces, addresses, strict=True):
             ip("-n", space, "address", "add", f"{address}/30", "dev", "wire")
             for link in ("wire", "lo"):

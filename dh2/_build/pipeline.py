@@ -1,5 +1,6 @@
 """Build a Plan, measure its error, and tighten it until the tolerance is kept."""
 
+import functools
 import threading
 import time
 import zlib
@@ -7,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dh2._arrays import Array
 from dh2._build import memory
 from dh2._build.near_part import NearPart, Progress
 from dh2._build.plans import mass_plan, whole_plan
@@ -22,19 +24,20 @@ from dh2._errors import InputError
 from dh2._mesh.mesh import Mesh
 from dh2._native.cards import Card
 from dh2._native.threads import alongside, in_turn, parallel_map, serial_blas
-from dh2._plan.packing import stored_bytes
+from dh2._plan.packing import PanelSet, stored_bytes
 from dh2._plan.stages import Plan
+from dh2._schemes.cover import Places
 from dh2._schemes.far_field import Arrangement, FarField, far_field
 from dh2._schemes.interpolation import BisectionLayout, InterpolationBases
 from dh2._schemes.lattice.allowance import operator_allowance
 from dh2._schemes.lattice.bases import LatticeBases
 from dh2._schemes.lattice.layout import LatticeLayout
+from dh2._schemes.lattice.tuning import far_part_of
 from dh2._schemes.leaves import Storage
 from dh2._schemes.scheme import Bases
 
 _EXACT_ROWS = 0.2  # the sampled rows' quadrature error, as a share of the build's
 _ACCEPTED = 0.8  # of the tolerance; the rest covers the sample's own scatter, about a tenth
-_BESIDE_NARROW, _NARROW_COUNTS = 0.88, 2e-4  # the far field's part of its error, below this tolerance
 _IN_TURN_FROM = 1_000_000  # elements; two steps at once would add their temporary arrays
 _ATTEMPTS = 4
 _FINEST = 1e-12
@@ -80,14 +83,19 @@ def build_plan(
     Whoever makes a selection has checked that its spaces suit the operator.
     """
     began, warnings = time.perf_counter(), [] if selection else request.check(mesh)
+
+    @functools.cache
+    def posed() -> Problem:
+        return replace(Problem.of(mesh, request, selection, card), ranks=ranks)
+
     with serial_blas():
-        problem = replace(Problem.of(mesh, request, selection, card), ranks=ranks)
+        passes = posed().form.passes()
         if ranks:
             _check_alike(ranks, mesh, request)
-        if problem.form.passes():
-            plan, halos, error = _within_tolerance(problem, _rising(progress), limit)
+        if passes:
+            plan, halos, error = _within_tolerance(posed, _rising(progress), limit)
         else:
-            (plan, error), halos = mass_plan(mesh, problem), None
+            (plan, error), halos = mass_plan(mesh, posed()), None
             memory.require(stored_bytes(plan), limit, request)
             if ranks:
                 rows, columns = (even_owners(size, ranks.count) for size in request.shape(mesh))
@@ -122,21 +130,36 @@ def _rising(progress: Progress) -> Progress:
     return report
 
 
-def _within_tolerance(problem: Problem, progress: Progress, limit: int | None) -> tuple[Plan, Halos | None, float]:
-    effort = _Effort(problem.accuracy, problem.goal, problem.dtype, narrow=True)
-    attempt = 0
+def _within_tolerance(
+    posed: "functools._lru_cache_wrapper[Problem]", progress: Progress, limit: int | None
+) -> tuple[Plan, Halos | None, float]:
+    """The problem is let go before the check, whose workspace takes about as much, and is posed again after a miss."""
+    goal, card, ranks, promised = posed().goal, posed().card, posed().ranks, posed().request.tolerance
+    effort, attempt = _Effort(posed().accuracy, goal, posed().dtype, narrow=True), 0
     while True:
-        plan, halos, sample = _attempt(problem, effort, progress, limit)
-        error = _measured(problem, plan, halos, sample)
-        if problem.request.tolerance is None or error <= _ACCEPTED * problem.goal or attempt == _ATTEMPTS - 1:
+        plan, halos, sample = _attempt(posed(), effort, progress, limit)
+        posed.cache_clear()
+        error = _measured(_engine(card, ranks, replace(plan, scale=1, transpose=()), halos), sample, ranks)
+        if not promised or error <= _ACCEPTED * goal or attempt == _ATTEMPTS - 1:
             return plan, halos, error
         del plan
-        effort, attempt = _tightened(effort, problem, sample, error / problem.goal, attempt), attempt + 1
+        effort, attempt = _tightened(effort, posed(), sample, error / goal, attempt), attempt + 1
 
 
 def _attempt(
     problem: Problem, effort: _Effort, progress: Progress, limit: int | None
 ) -> tuple[Plan, Halos | None, SampledRows]:
+    far, near, places, owners, sample = _parts(problem, effort, progress, limit)
+    plan = whole_plan(problem, places, far, near, effort.dtype)
+    if not problem.ranks:
+        return plan, None, sample
+    return *connected(problem.ranks, plan, (owners[0], owners[1])), sample
+
+
+def _parts(
+    problem: Problem, effort: _Effort, progress: Progress, limit: int | None
+) -> tuple[FarField, list[PanelSet], Places, list[Array], SampledRows]:
+    """The list has each side's ranks of its unknowns, if there are ranks."""
     both = alongside if len(problem.rows.unknown) < _IN_TURN_FROM else in_turn
     arrangement, sample = both(
         lambda: problem.arranged(effort.quadrature),
@@ -153,23 +176,19 @@ def _attempt(
         lambda: _far_field(problem, arrangement, norms, effort.compression, storage),
     )
     progress(0.95)
-    plan, ownership = whole_plan(problem, arrangement, far, near, effort.dtype), arrangement.ownership
-    if not (problem.ranks and ownership):
-        return plan, None, sample
-    rows, columns = (ownership.owners(cover) for cover in arrangement.covers)
-    return *connected(problem.ranks, plan, (rows, columns)), sample
+    owners = list(map(arrangement.ownership.owners, arrangement.covers)) if arrangement.ownership else []
+    return far, near, arrangement.places, owners, sample
 
 
-def _measured(problem: Problem, plan: Plan, halos: Halos | None, sample: SampledRows) -> float:
-    engine = _engine(problem.card, problem.ranks, replace(plan, scale=1, transpose=()), halos)
+def _measured(engine: Engine, sample: SampledRows, ranks: Ranks | None) -> float:
     error = sample.error(engine.apply(sample.vectors, "normal")[:, sample.rows])
-    return float(problem.ranks.largest(error)) if problem.ranks else error
+    return float(ranks.largest(error)) if ranks else error
 
 
 def _tightened(effort: _Effort, problem: Problem, sample: SampledRows, excess: float, attempt: int) -> _Effort:
     """Find whether quadrature or compression missed, by integrating the rows as the build did."""
     goal = problem.goal
-    of_quadrature = sample.error(sample.integrate(effort.quadrature)) / goal
+    of_quadrature = sample.error(sample.integrate(problem, effort.quadrature)) / goal
     if of_quadrature > 0.35:
         effort = replace(effort, quadrature=max(effort.quadrature * 0.15 / of_quadrature, _FINEST))
     if attempt > 0:  # what one tightening did not cure may be rounding
@@ -187,7 +206,7 @@ def _far_field(
         bases = InterpolationBases(layout, form.green)
     else:
         assert isinstance(layout, LatticeLayout)
-        error *= _BESIDE_NARROW if storage.narrow and problem.goal < _NARROW_COUNTS else 1
+        error *= far_part_of(problem.goal, storage.narrow, len(problem.rows.unknown))
         allowance = operator_allowance(layout, form, (covers[0].side, covers[1].side), norms, error)
         bases = LatticeBases(layout, form.green, allowance, problem.ranks.map if problem.ranks else parallel_map)
     return far_field(arrangement, bases, form, storage)

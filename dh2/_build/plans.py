@@ -10,8 +10,8 @@ from dh2._mesh.mesh import Mesh
 from dh2._mesh.unknowns import mass_matrix
 from dh2._plan.packing import PanelSet, panel_shapes
 from dh2._plan.stages import GRANULE, Clear, Exchange, Plan, Stage
-from dh2._schemes.cover import renumbered
-from dh2._schemes.far_field import Arrangement, FarField
+from dh2._schemes.cover import Places, renumbered
+from dh2._schemes.far_field import FarField
 from dh2._schemes.scheme import COLUMNS, ROWS
 
 
@@ -21,9 +21,9 @@ def _joined(far: list[Stage], near: list[Stage]) -> list[Stage]:
     return [*far[:at], *near, *far[at:]]
 
 
-def whole_plan(problem: Problem, arrangement: Arrangement, far: FarField, near: list[PanelSet], dtype: str) -> Plan:
-    places, (rows, columns) = arrangement.places, (cover.side.patches for cover in arrangement.covers)
-    scratch = far.scratch if arrangement.ownership else places.free  # alone, it takes the far field's workspace
+def whole_plan(problem: Problem, places: Places, far: FarField, near: list[PanelSet], dtype: str) -> Plan:
+    rows, columns = problem.rows, problem.columns
+    scratch = far.scratch if problem.ranks else places.free  # alone, it takes the far field's workspace
 
     def applied(panels: PanelSet, forwards: bool, backwards: bool) -> list[Stage]:
         ways = (0, places.output_rows) if forwards else None, (places.input_rows, places.output) if backwards else None

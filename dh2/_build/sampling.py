@@ -28,23 +28,18 @@ class SampledRows:
 
     def __init__(self, problem: Problem, accuracy: float, rival: float) -> None:
         """To that accuracy, and by other rules than a build to the accuracy `rival`."""
-        self._problem, rows, columns, count = problem, problem.rows, problem.columns, _row_count(problem, accuracy)
+        rows, columns, count = problem.rows, problem.columns, _row_count(problem, accuracy)
         random, size, wanted = np.random.default_rng(1), rows.integrals()[: problem.wanted] ** 2, problem.wanted
         expected = count * (0.5 / wanted + 0.5 * size / size.sum()) if count < wanted else np.ones(wanted)
         shuffled = random.permutation(wanted)
         draws = np.diff(np.floor(np.cumsum(expected[shuffled]) + random.random()), prepend=0)
         self.rows = shuffled[draws > 0]
-        self._weights, self._space = 1 / np.minimum(expected[self.rows], 1), rows.restricted(self.rows)
+        self._weights = 1 / np.minimum(expected[self.rows], 1)
         self.vectors: Array = random.standard_normal((_VECTORS, 2 * columns.size)).view(np.complex128) / np.sqrt(2)
-        self._own = np.arange(columns.size)
-        if problem.ranks:  # each takes a compact share of the columns
-            along = np.argsort(columns.support.items[columns.support.start[:-1]], kind="stable")
-            self._own = np.array_split(along, problem.ranks.count)[problem.ranks.rank]
-        self._columns = columns.restricted(self._own) if problem.needed or problem.ranks else columns
         integrals = columns.integrals()
         waves = integrals * np.exp(1j * problem.form.green.wavenumber.real * columns.centres().T)
         products = self._multiply(
-            np.concatenate([self.vectors, waves]), accuracy, functools.partial(quadrature_of_rows, rival=rival)
+            problem, np.concatenate([self.vectors, waves]), accuracy, functools.partial(quadrature_of_rows, rival=rival)
         )
         self._exact = products[:_VECTORS]
         self.norm = self._norm(self._exact)  # estimates the Frobenius norm
@@ -52,17 +47,25 @@ class SampledRows:
         stretches = [self._norm(product[None]) / np.linalg.norm(integrals) for product in products[_VECTORS:]]
         self.least_spectral_norm = float(max(self.norm / np.sqrt(min(wanted, columns.size)), *stretches))
 
-    def _multiply(self, vectors: Array, accuracy: float, rules: entries.Rules) -> Array:
-        problem = self._problem
-        method = entries.Method(accuracy, problem.card, rules)
+    def _multiply(self, problem: Problem, vectors: Array, accuracy: float, rules: entries.Rules) -> Array:
+        columns, own = problem.columns, np.arange(problem.columns.size)
+        if problem.ranks:  # each takes a compact share of the columns
+            along = np.argsort(columns.support.items[columns.support.start[:-1]], kind="stable")
+            own = np.array_split(along, problem.ranks.count)[problem.ranks.rank]
         products = np.zeros((len(self.rows), len(vectors)), complex)
-        if len(self._own):
-            products = entries.multiply(problem.form, self._space, self._columns, vectors.T[self._own], method)
+        if len(own):
+            spaces = (
+                problem.rows.restricted(self.rows),
+                columns.restricted(own) if problem.needed or problem.ranks else columns,
+            )
+            products = entries.multiply(
+                problem.form, *spaces, vectors.T[own], entries.Method(accuracy, problem.card, rules)
+            )
         return (problem.ranks.summed(products) if problem.ranks else products).T
 
-    def integrate(self, accuracy: float) -> Array:
+    def integrate(self, problem: Problem, accuracy: float) -> Array:
         """By the rules of a build to that accuracy."""
-        return self._multiply(self.vectors, accuracy, quadrature)
+        return self._multiply(problem, self.vectors, accuracy, quadrature)
 
     def _norm(self, values: Array) -> float:
         return float(np.sqrt((np.abs(values) ** 2 @ self._weights).mean()))

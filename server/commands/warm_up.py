@@ -34,6 +34,7 @@ def _operators(mesh: dh2.Mesh, wavenumber: float, tolerance: float) -> None:
 
 def singles() -> None:
     _operators(dh2.shapes.sphere(14), 3, 1e-3)
+    _operators(dh2.shapes.circle(400), 20, 1e-3)  # whose panels are not narrow
 
 
 def doubles() -> None:

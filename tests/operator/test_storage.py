@@ -84,12 +84,11 @@ def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("error:.*built again")
-def test_a_file_of_format_1_opens():
-    """It is `shapes.sphere(1)` at κ = 0.5. Keep it as it is: every later release must read it."""
-    loaded, x = dh2.load(Path(__file__).with_name("format_1.dh2")), exact.random_vectors(8)
-    assert np.array_equal(
-        loaded.mesh.vertices[loaded.mesh.triangles], dh2.shapes.sphere(1).vertices[dh2.shapes.sphere(1).triangles]
-    )
+@pytest.mark.parametrize("name", ["format_1.dh2", "format_1_layout_2.dh2"])
+def test_a_file_of_each_version_opens(name):
+    """Each is `shapes.sphere(1)` at κ = 0.5. Keep them as they are: every later release must read them."""
+    loaded, x, mesh = dh2.load(Path(__file__).with_name(name)), exact.random_vectors(8), dh2.shapes.sphere(1)
+    assert np.array_equal(loaded.mesh.vertices[loaded.mesh.triangles], mesh.vertices[mesh.triangles])
     assert exact.relative(loaded @ x, exact.dense(loaded.mesh, 0.5) @ x) < 1e-4
 
 

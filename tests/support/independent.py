@@ -1,4 +1,4 @@
-"""Galerkin entries by another method than dh2's, in plain NumPy and SciPy, for a few small elements."""
+"""Galerkin entries by another method than dh2's, in plain NumPy and SciPy."""
 
 import numpy as np
 from scipy import integrate, special
@@ -34,6 +34,27 @@ def single_layer_entry(row, column, wavenumber, count=70):
     points = row[0] + u.reshape(-1, 1) * (row[1] - row[0]) + (u * v).reshape(-1, 1) * (row[2] - row[1])
     area = np.linalg.norm(np.cross(row[1] - row[0], row[2] - row[0]))
     return area * np.outer(w * t, w).ravel() @ triangle_potential(column, wavenumber, points)
+
+
+def single_layer_rows(corners, wavenumber, rows, x):
+    """These rows of the P0 matrix times x, on a regular mesh: by three points a triangle, but for the nearest."""
+    centres, rule = corners.mean(axis=1), np.full((3, 3), 1 / 6) + np.eye(3) / 2
+    areas = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1) / 2
+    sources, products = (rule @ corners).reshape(-1, 3), []
+    squares = (sources**2).sum(axis=1)
+    for row in rows:
+        near = np.flatnonzero(((centres - centres[row]) ** 2).sum(axis=1) < 20 * areas[row])
+        total = sum(single_layer_entry(corners[row], corners[j], wavenumber, 12) * x[j] for j in near)
+        amounts, targets = (areas * x).astype(np.complex64), rule @ corners[row]
+        amounts[near] = 0
+        for first in range(0, len(x), 10_000):
+            part = slice(3 * first, 3 * first + 30_000)
+            r = squares[part] - 2 * targets @ sources[part].T + (targets**2).sum(axis=1)[:, None]
+            r = np.sqrt(np.maximum(r, 1e-30).astype(np.float32))
+            re, im = ((wave(np.float32(wavenumber) * r) / r).sum(axis=0) for wave in (np.cos, np.sin))
+            total += areas[row] / (36 * np.pi) * ((re + 1j * im) @ amounts[first : first + 10_000].repeat(3))
+        products.append(total)
+    return np.array(products)
 
 
 def segment_entry(row, column, wavenumber):

@@ -1,4 +1,4 @@
-"""What the tests need beyond Python. A missing tool skips a test, but fails it in CI."""
+"""What the tests need beyond Python. A missing tool or file of data skips a test, but fails it in CI."""
 
 import importlib.util
 import os
@@ -12,9 +12,13 @@ ROOT = Path(__file__).parents[2]
 DATA = os.environ.get("DH2_TEST_DATA")
 
 
+def _lacking(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
 def require(present, what):
     if not present:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+        _lacking(f"{what} is not installed")
 
 
 def program(name):
@@ -41,6 +45,6 @@ def rig():
 
 
 def data(*parts):
-    if not DATA:
-        pytest.skip("DH2_TEST_DATA does not name the folder of real meshes and reference results")
+    if not (DATA and Path(DATA, *parts).exists()):
+        _lacking(f"DH2_TEST_DATA does not name a folder of real meshes and reference results with {Path(*parts)}")
     return Path(DATA, *parts)

@@ -29,7 +29,7 @@ class Lattice:
         return self.root * 0.5**level
 
     @staticmethod
-    def around(mesh: Elements, others: Elements, width: float, calm: float) -> "Lattice":
+    def around(mesh: Elements, others: Elements, width: float, calm: float, tolerance: float) -> "Lattice":
         """Size the root so that a typical leaf and its neighbours hold `width` elements; or, if many leaves would then
         need directions, so that one level has the edge `calm`, the longest that needs none."""
         dimension, boxes = mesh.corner_count, [mesh.bounds()] + [others.bounds()] * (others is not mesh)
@@ -41,7 +41,7 @@ class Lattice:
         leaves = 2 / 3 * np.ravel(search.query(centres[sample], [min(int(width / step), len(centres))], p=np.inf)[0])
         leaf = calm if np.quantile(leaves, 0.9) > calm else float(np.median(leaves)) or 1.0
         if dimension == 3:
-            leaf *= tuning.shrinking(leaf / calm, (high - low).max() / calm)
+            leaf *= tuning.shrinking(leaf / calm, (high - low).max() / calm, tolerance)
         root = leaf * 2.0 ** max(0, math.ceil(math.log2(1.6 * (high - low).max() / leaf)))
         # A third of the way in is a third from a wall on every level: planes of symmetry, and flat
         # meshes, keep off the cells' faces, where the bases are least accurate.

@@ -54,7 +54,9 @@ class LatticeLayout:
         width = tuning.near_width(self.dimension, tolerance, linear)
         calm = tuning.CALM[self.dimension] / (1.001 + tuning.MOST_OVERHANG) / (abs(self.wavenumber) + 1e-100)
         small = linear and self.dimension == 3 and len(columns.elements.facts) < tuning.SMALL_MESH
-        self.lattice = Lattice.around(columns.elements, rows.elements, width * tuning.SMALL_WIDTH**small, calm)
+        self.lattice = Lattice.around(
+            columns.elements, rows.elements, width * tuning.SMALL_WIDTH**small, calm, tolerance
+        )
         width *= tuning.SMALL_WIDTH ** (small and self.lattice.leaf != calm)
         self._cheapest = tuning.cheapest_block(self.dimension, width, linear) if self._square else _CHEAPEST_FOR_POINTS
         crowded = tuning.CROWDED[self.dimension]

@@ -65,11 +65,16 @@ def near_width(dimension: int, tolerance: float, linear: bool) -> float:
     return (130 + 20 * digits**2) * (LINEAR_WIDTH if linear else 1) * (NARROW_WIDTH if 2.5 < digits < 4.01 else 1)
 
 
-def shrinking(leaf: float, body: float) -> float:
-    """Of the leaves in 3D, where a little would halve the squares of every directional level. Both are in calm
-    edges."""
+def far_part_of(tolerance: float, narrow: bool, elements: int) -> float:
+    """Of its share. Narrow panels take some. On a small mesh the check scatters most, and a second attempt would cost
+    more than a tighter first."""
+    return (0.88 if narrow and tolerance < 2e-4 else 1) * (0.85 if elements < SMALL_MESH and tolerance > _TIGHT else 1)
+
+
+def shrinking(leaf: float, body: float, tolerance: float) -> float:
+    """Of 3D leaves, where a little would halve the squares of every directional level. Sizes are in calm edges."""
     beyond = 2 ** (math.log2(leaf / _FULL_SQUARES) % 1)
-    return 1 / beyond if beyond < 1.25 and body > 8 else 1
+    return 1 / beyond if beyond < 1.25 and body > 8 and tolerance > _TIGHT else 1
 
 
 def parabolic(dimension: int, tolerance: float) -> float:
