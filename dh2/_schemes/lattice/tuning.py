@@ -113,4 +113,4 @@ def expected_sizes(dimension: int, digits: float, phase: float, squares: int) ->
         return (7 + 1.5 * digits, 1) if squares else (3 + 3.5 * digits + 1.4 * phase, 0.4)
     if squares:
         return (16 + 1.35 * digits**2) * (0.55 + 0.22 * phase / squares) * (1 if squares == 2 else 0.85), 0.6
-    return 2 + 3.3 * digits**2 + phase**2 * (1.1 + 0.1 * digits), 0.33
+    return 8 + 2.95 * digits**2 + phase**2 * (1.1 + 0.16 * digits), 0.33
