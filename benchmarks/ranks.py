@@ -40,7 +40,7 @@ def case(name):
     if name != "head":
         n = {"sphere": 256, "small": 48}[name]
         return dh2.shapes.sphere(n), n / 4, {}
-    mesh, k = dh2.read_mesh(tools.data("meshes", "head_graded.ply"), scale=0.001).refined(0.0024), 293.1
+    mesh, k = dh2.read_mesh(tools.data("meshes", "head_graded.ply"), scale=0.001).refined(0.0017), 293.1
     return mesh, k, {"operator": {"identity": 0.5, "double_layer": -1, "hypersingular": 1j / k}, "space": "p1"}
 
 

@@ -15,15 +15,15 @@ from dh2._schemes.far_field import FarField
 from dh2._schemes.scheme import COLUMNS, ROWS
 
 
-def _joined(far: list[Stage], near: list[Stage]) -> list[Stage]:
+def _joined(far: list[Stage], near: list[Stage], tidy: Clear) -> list[Stage]:
     """The near field comes last; but among ranks, while the first exchange is under way."""
-    at = next((number + 1 for number, stage in enumerate(far) if isinstance(stage, Exchange)), len(far))
-    return [*far[:at], *near, *far[at:]]
+    at = next((number + 1 for number, stage in enumerate(far) if isinstance(stage, Exchange)), None)
+    return [*far[:at], *near, tidy, *far[at:]] if at else far + near
 
 
 def whole_plan(problem: Problem, places: Places, far: FarField, near: list[PanelSet], dtype: str) -> Plan:
     rows, columns = problem.rows, problem.columns
-    scratch = far.scratch if problem.ranks else places.free  # alone, it takes the far field's workspace
+    scratch = far.coupled.start if problem.ranks else places.free  # the near field's, within the far field's workspace
 
     def applied(panels: PanelSet, forwards: bool, backwards: bool) -> list[Stage]:
         ways = (0, places.output_rows) if forwards else None, (places.input_rows, places.output) if backwards else None
@@ -37,9 +37,9 @@ def whole_plan(problem: Problem, places: Places, far: FarField, near: list[Panel
     else:
         normal, transpose = (applied(a, True, False) + applied(b, False, True) for a, b in (near, near[::-1]))
     clear, ends = Clear("clear", places.output, places.free), (places.gather(COLUMNS), places.add_back(ROWS))
-    first = clear, *ends[0], *_joined(far.normal, normal), *ends[1]
+    first = clear, *ends[0], *_joined(far.normal, normal, far.coupled), *ends[1]
     ends = ends if rows is columns else (places.gather(ROWS), places.add_back(COLUMNS))
-    second = clear, *ends[0], *_joined(far.transpose, transpose), *ends[1]
+    second = clear, *ends[0], *_joined(far.transpose, transpose, far.coupled), *ends[1]
     second = () if problem.needed else first if rows is columns and len(near) == 1 else second
     workspace = max(far.end, *(scratch + int(each.scratch_start[-1]) for each in near))
     orders = places.numberings[COLUMNS].order, places.numberings[ROWS].order

@@ -19,7 +19,7 @@ from dh2._schemes.sweep import sweep
 class FarField:
     normal: list[Stage]
     transpose: list[Stage]
-    scratch: int  # from where the workspace is free between the leaves' stages
+    coupled: Clear  # of the couplings' results; until they begin, the workspace is free from there on
     end: int  # of the workspace that it uses
 
 
@@ -91,4 +91,4 @@ def far_field(arrangement: Arrangement, bases: Bases, form: Form, storage: Stora
     backwards = passes if layout.blocks.symmetric else []
     transpose = [stage for row, column in backwards for stage in one_pass(made[COLUMNS][column], made[ROWS][row])]
     scratch = max((int(panels.scratch_start[-1]) for side in made for panels in side.values()), default=0)
-    return FarField(normal, transpose, middle.end, middle.end + scratch)
+    return FarField(normal, transpose, Clear("clear", middle.spread, middle.end), middle.end + scratch)

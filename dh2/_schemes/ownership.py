@@ -1,9 +1,8 @@
 """Which rank has what. This is all arithmetic on the tree, which every rank has, so it needs no message.
 
 A rank owns a run of leaves, with their bases and their panels of the near field. Every step is linear, so it takes its
-own
-leaves' share of the coefficients all the way up the tree, and down again. A cell that several ranks have leaves in is
-coupled by one of them for each direction. Before the couplings they send their shares, and afterwards their results.
+own leaves' share of the coefficients all the way up the tree, and down again. A cell that several ranks have leaves in
+is coupled by one of them for each direction. Before the couplings they send their shares, and afterwards their results.
 """
 
 from dataclasses import dataclass
@@ -17,7 +16,7 @@ from dh2._schemes.scheme import COLUMNS, ROWS, Layout
 from dh2._schemes.slots import Slots, block_slots, tree_of, used_slots
 from dh2._tree.blocks import near_pairs
 
-_A_MULTIPLICATION = 0.04  # of a stored entry, which is a cost in memory as well as in time
+_A_MULTIPLICATION = 0.01  # of a stored entry, which is a cost in memory as well as in time
 
 
 class Traffic(NamedTuple):
