@@ -20,6 +20,7 @@ import psutil
 import dh2
 from benchmarks.measure import peak_bytes, timed
 from dh2._arrays import distinct
+from dh2._build.memory import NARROW_BYTES
 from dh2._build.problem import Problem
 from dh2._build.request import Request
 from dh2._schemes.ownership import Ownership
@@ -152,7 +153,13 @@ def counts(n="724"):
             peers.append([distinct(sender * ranks + receiver)])
         messages = sum(np.bincount(distinct(np.concatenate(each)) // ranks, minlength=ranks) for each in peers if each)
         alone = alone or work.sum()
-        cells = work.max() / work.mean(), work.sum() / alone, 8 * own.max() / 1e6, sent.max() / 1e6, messages.max()
+        cells = (
+            work.max() / work.mean(),
+            work.sum() / alone,
+            NARROW_BYTES * own.max() / 1e6,
+            sent.max() / 1e6,
+            messages.max(),
+        )
         print("| {} | {:.2f} | {:.2f} | {:.0f} | {:.2f} | {} |".format(ranks, *cells), flush=True)
 
 

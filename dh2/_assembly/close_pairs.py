@@ -19,10 +19,11 @@ from dh2._assembly.graded_rules import MOST_NODES, NODE, NODE_WEIGHT, Grading, L
 from dh2._assembly.pair_rules import RULE_COLUMNS, PairRules, demand_of, grading_for, put_point
 from dh2._assembly.pairs import MEAN_OF_G, OF_X, OF_Y, Lanes
 from dh2._assembly.triangle_potential import DOUBLE_LAYER, LAYERS, SINGLE_LAYER, Source
-from dh2._native import simd
+from dh2._native import simd, vector_table
 from dh2._native.compiler import inline, inner, signed
-from dh2._native.simd import LANES, add_to_row, row, set_row
+from dh2._native.simd import LANES
 from dh2._native.triples import Triple, cross, dot, length, minus, moved, triple
+from dh2._native.vector_table import add_to_row, row, set_row
 
 _U, _V, _WEIGHT = range(3)  # the rows of `Close.points`
 _ROOM = 2 * MOST_NODES + LANES
@@ -41,7 +42,7 @@ class Close(NamedTuple):
 
 
 def close(linear: bool, ways: int) -> Close:
-    tables = np.zeros((3, _ROOM)), simd.table(np.float64, 3, 3, LAYERS), np.zeros((3, 3, 3), complex)
+    tables = np.zeros((3, _ROOM)), vector_table.zeros(np.float64, 3, 3, LAYERS), np.zeros((3, 3, 3), complex)
     lines, rule = (graded_rules.line(), graded_rules.line()), np.zeros((MOST_NODES, RULE_COLUMNS))
     return Close(triangle_potential.source(), *lines, *tables, rule, pairs.lanes(np.float64, linear, ways))
 

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.special import hankel1e
 
 from dh2._arrays import Array, round_up
-from dh2._native import functions, simd
+from dh2._native import functions, simd, vector_table
 from dh2._native.compiler import inline, inner, kernel
-from dh2._native.simd import LANES, Vector, row, set_row
+from dh2._native.simd import LANES, Vector
+from dh2._native.vector_table import row, set_row
 
 # In 2D, g·exp(−iκr) and r²·slope·exp(−iκr) are smooth in log r. They are tabulated as polynomials on
 # steps of log r, to 12 digits, over all r that single precision can square.
@@ -129,6 +130,10 @@ def between(g: Green, x: Array, y: Array) -> Array:
     columns[..., : g.dimension, :n] = np.swapaxes(y, -1, -2)
     out = np.empty((math.prod(stack), m, n), np.complex128)
     _between(
-        g, rows.reshape(len(out), m, 3), columns.reshape(len(out), 3, -1), out, simd.table(np.float64, CHUNK, SLOTS)
+        g,
+        rows.reshape(len(out), m, 3),
+        columns.reshape(len(out), 3, -1),
+        out,
+        vector_table.zeros(np.float64, CHUNK, SLOTS),
     )
     return out.reshape(*stack, m, n)

@@ -10,11 +10,11 @@ from dh2._assembly import patches
 from dh2._assembly.elements import in_3d
 from dh2._assembly.form import Trace
 from dh2._assembly.patches import DIRECTION, POSITION, Patches, Targets
-from dh2._native import functions, simd
+from dh2._native import functions, simd, vector_table
 from dh2._native.compiler import inline, inner, kernel, signed
 from dh2._native.lists import PerThread, items_of
-from dh2._native.simd import row, set_row
 from dh2._native.triples import dot, triple
+from dh2._native.vector_table import row, set_row, three_rows
 
 
 class Boxed(NamedTuple):
@@ -60,8 +60,8 @@ def _put_polynomials(work: _Work, half: Array) -> None:
 @inner
 def _put_functions(wanted: _Functions, work: _Work) -> None:
     (geometry, axes, sums), wave = (work.targets.geometry, work.axes, work.sums), triple(wanted.wave, 0, 0)
-    at = row(geometry, POSITION), row(geometry, POSITION + 1), row(geometry, POSITION + 2)
-    normal = row(geometry, DIRECTION), row(geometry, DIRECTION + 1), row(geometry, DIRECTION + 2)
+    at = three_rows(geometry, POSITION)
+    normal = three_rows(geometry, DIRECTION)
     (re, im), normal_wave = functions.cos_sin_of_turns(dot(at, wave) * (0.5 / math.pi)), dot(normal, wave)
     padded = len(sums) // (wanted.parts * (signed(wanted.values) + signed(wanted.slopes)))
     of_slopes = wanted.parts * padded * wanted.values
@@ -118,9 +118,11 @@ class Moments:
         values, slopes = (any(trace[which] for trace in self._traces) for which in range(2))
         wanted = _Functions(in_3d(wave)[None], series.degrees, values, slopes, 1 + bool(wave.any()))
         count, real = len(series.degrees), self._real
-        shape = values + slopes, wanted.parts, round_up(count, simd.table(real).size)
+        shape = values + slopes, wanted.parts, round_up(count, vector_table.zeros(real).size)
         work = _Work(
-            self._targets.value, simd.table(real, series.degrees.max() + 1, 3, 2), simd.table(real, math.prod(shape))
+            self._targets.value,
+            vector_table.zeros(real, series.degrees.max() + 1, 3, 2),
+            vector_table.zeros(real, math.prod(shape)),
         )
         out = np.zeros((self._heights[boxed.patch].sum(), *shape), real)
         half = np.column_stack([boxed.half, np.ones((len(boxed.half), 3 - len(wave)))])

@@ -13,7 +13,7 @@ from dh2._assembly.form import Form
 from dh2._assembly.green import green
 from dh2._assembly.pair_rules import GRADED, RULE_COLUMNS, PairRules
 from dh2._assembly.pairs import OF_X, OF_Y, SUMS, Lanes
-from dh2._native import simd
+from dh2._native import simd, vector_table
 from dh2._native.compiler import inline, inner, kernel, signed, unsigned
 from dh2._native.transposing import transpose
 
@@ -43,9 +43,9 @@ class PairList(NamedTuple):
 def pair_list(rules: PairRules, dtype: type, ways: int) -> PairList:
     lanes = pairs.lanes(dtype, rules.linear, ways)
     lists = np.zeros((CAPACITY, 3), np.int64), np.zeros(CAPACITY, np.int64), np.zeros(rules.kinds, np.int64)
-    results = simd.table(dtype, CAPACITY * SUMS // lanes.sums.shape[1]).reshape(CAPACITY, SUMS)
+    results = vector_table.zeros(dtype, CAPACITY * SUMS // lanes.sums.shape[1]).reshape(CAPACITY, SUMS)
     rule: Array = np.zeros((tuning.MOST_TOUCHING_POINTS, RULE_COLUMNS), dtype)
-    return PairList(*lists, rule, lanes, simd.table(dtype, lanes.sums.shape[1]), results)
+    return PairList(*lists, rule, lanes, vector_table.zeros(dtype, lanes.sums.shape[1]), results)
 
 
 @inline
@@ -78,7 +78,7 @@ def _take_results(work: PairList, chosen: Array) -> None:
     for first in range(0, SUMS if work.lanes.linear else width, width):
         transpose(sums, first * width, work.turned)
         for lane in range(len(chosen)):
-            simd.store(work.results, chosen[lane] * SUMS + first, simd.row(work.turned, lane))
+            simd.store(work.results, chosen[lane] * SUMS + first, vector_table.row(work.turned, lane))
     for lane, p in enumerate(chosen):
         ordering = work.choice[p, _ORDERING]
         for b in range(shapes if ordering != AS_GIVEN and work.lanes.linear else 0):

@@ -13,10 +13,11 @@ from dh2._assembly.elements import MEASURE, NORMAL, corner
 from dh2._assembly.form import Form
 from dh2._assembly.green import CHUNK, SLOPE, SLOTS, SPARE, VALUE
 from dh2._assembly.pair_rules import COLUMN_U, COLUMN_V, PAIR_WEIGHT, PRODUCTS, ROW_U, ROW_V
-from dh2._native import functions, simd
+from dh2._native import functions, simd, vector_table
 from dh2._native.compiler import inline, inner
-from dh2._native.simd import Vector, add_to_row, row, set_row
+from dh2._native.simd import Vector
 from dh2._native.triples import Triple, dot, minus, moved, scaled, triple
+from dh2._native.vector_table import add_to_row, row, set_row, three_rows
 
 # The rows of `Lanes.geometry`. Three each: x₀ − y₀, and both elements' edges from their first corners; nₓ times x₀ − y₀
 # and the edges of y; n_y times x₀ − y₀ and the edges of x. Those products almost cancel, so they are made before
@@ -39,17 +40,18 @@ class Lanes(NamedTuple):
 
 
 def lanes(dtype: type, linear: bool, ways: int) -> Lanes:
-    return Lanes(linear, ways, simd.table(dtype, _GEOMETRY), simd.table(dtype, SUMS), simd.table(dtype, CHUNK, SLOTS))
+    return Lanes(
+        linear,
+        ways,
+        vector_table.zeros(dtype, _GEOMETRY),
+        vector_table.zeros(dtype, SUMS),
+        vector_table.zeros(dtype, CHUNK, SLOTS),
+    )
 
 
 @inline
 def _put(geometry: Array, first: int, lane: int, values: Triple) -> None:
     geometry[first, lane], geometry[first + 1, lane], geometry[first + 2, lane] = values
-
-
-@inline
-def _three_rows(geometry: Array, first: int) -> Triple:
-    return row(geometry, first), row(geometry, first + 1), row(geometry, first + 2)
 
 
 @inline
@@ -76,9 +78,9 @@ def put_pair(geometry: Array, lane: int, pair: Pair, ordering: int, identical: b
 @inline
 def _put_distances(work: Lanes, rule: Array, sloped: bool) -> None:
     geometry, values = work.geometry, work.values
-    step, x1, x2 = _three_rows(geometry, _STEP), _three_rows(geometry, _X_FIRST), _three_rows(geometry, _X_SECOND)
-    y1, y2 = _three_rows(geometry, _Y_FIRST), _three_rows(geometry, _Y_SECOND)
-    m, n = _three_rows(geometry, _ALONG_NX), _three_rows(geometry, _ALONG_NY)
+    step, x1, x2 = three_rows(geometry, _STEP), three_rows(geometry, _X_FIRST), three_rows(geometry, _X_SECOND)
+    y1, y2 = three_rows(geometry, _Y_FIRST), three_rows(geometry, _Y_SECOND)
+    m, n = three_rows(geometry, _ALONG_NX), three_rows(geometry, _ALONG_NY)
     for q in range(len(rule)):
         u, v, s, t = rule[q, ROW_U], rule[q, ROW_V], -rule[q, COLUMN_U], -rule[q, COLUMN_V]
         d = moved(moved(moved(moved(step, x1, u), x2, v), y1, s), y2, t)
@@ -166,7 +168,7 @@ def add_rule(form: Form, rule: Array, work: Lanes) -> None:
 @inline
 def _curls(geometry: Array, first: int, second: int) -> tuple[Triple, Triple, Triple]:
     """Each shape function's surface curl times twice the area: the opposite edge."""
-    a, b = _three_rows(geometry, first), _three_rows(geometry, second)
+    a, b = three_rows(geometry, first), three_rows(geometry, second)
     return minus(a, b), b, scaled(a, -1.0)
 
 

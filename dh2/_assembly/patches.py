@@ -11,7 +11,7 @@ from dh2._arrays import Array, starts_of
 from dh2._assembly.elements import MEASURE, NORMAL
 from dh2._assembly.points import Points, position
 from dh2._assembly.rules import WEIGHT, U, V
-from dh2._native import simd
+from dh2._native import simd, vector_table
 from dh2._native.compiler import inline, inner, kernel, unsigned
 from dh2._native.lists import Batch, Lists, append_new, collect, marks
 from dh2._native.transposing import transpose
@@ -95,9 +95,11 @@ class Targets(NamedTuple):
 
 
 def targets(size: int, real: type) -> Targets:
-    lanes = simd.table(real).size
+    lanes = vector_table.zeros(real).size
     terms: tuple[Array, Array] = np.zeros((3 * lanes, 2), np.int64), np.zeros(3 * lanes, real)
-    return Targets(np.zeros(size, np.int32), simd.table(real, GEOMETRY), *terms, simd.table(real, lanes))
+    return Targets(
+        np.zeros(size, np.int32), vector_table.zeros(real, GEOMETRY), *terms, vector_table.zeros(real, lanes)
+    )
 
 
 @inner
@@ -125,7 +127,9 @@ def deliver(work: Targets, terms: int, sums: Array, out: Array) -> None:
     for first in range(0, length, lanes):
         transpose(sums, first * lanes, work.turned)
         for k in range(lanes):
-            simd.set_row(sums, first + k, simd.zero(sums))
+            vector_table.set_row(sums, first + k, simd.zero(sums))
         for term in range(unsigned(terms)):
             at = work.terms[term, _ROW] * length + first
-            simd.store(out, at, simd.load(out, at) + simd.row(work.turned, work.terms[term, _LANE]) * work.weight[term])
+            simd.store(
+                out, at, simd.load(out, at) + vector_table.row(work.turned, work.terms[term, _LANE]) * work.weight[term]
+            )

@@ -15,11 +15,12 @@ from dh2._assembly.form import Form
 from dh2._assembly.green import CHUNK, INVERSE, SLOPE, SLOTS, SPARE, VALUE
 from dh2._assembly.patches import DIRECTION, GEOMETRY, POSITION, REMAINDER, Patches, Targets, weights_at
 from dh2._assembly.points import position
-from dh2._native import functions, simd
+from dh2._native import functions, simd, vector_table
 from dh2._native.compiler import inline, inner, kernel, signed, unsigned
 from dh2._native.lists import Lists, items_of
-from dh2._native.simd import Vector, add_to_row, row, set_row
-from dh2._native.triples import Triple, dot, minus, put_triple, triple
+from dh2._native.simd import Vector
+from dh2._native.triples import dot, minus, put_triple, triple
+from dh2._native.vector_table import add_to_row, row, set_row, three_rows
 from dh2._plan.packing import NEGLIGIBLE
 
 _WEIGHTS = GEOMETRY  # a source's columns are a target's rows, and then its weight for each shape function
@@ -60,8 +61,8 @@ def work(blocks: PointBlocks, sizes: tuple[int, int, int], ways: int, real: type
         np.full(len(blocks.columns.order), -1, np.int32),
         np.zeros((sources, _WEIGHTS + 3), real),
         np.zeros((sources, blocks.columns.unknown.shape[1]), np.uint32),
-        simd.table(real, CHUNK, SLOTS),
-        simd.table(real, ways, 2 * width),
+        vector_table.zeros(real, CHUNK, SLOTS),
+        vector_table.zeros(real, ways, 2 * width),
         np.zeros((ways, 2 * entries), real),
     )
 
@@ -80,17 +81,12 @@ def _put_source(work: Work, q: int, columns: Patches, p: int, share: float) -> N
 
 
 @inline
-def _three_rows(table: Array, first: int) -> Triple:
-    return row(table, first), row(table, first + 1), row(table, first + 2)
-
-
-@inline
 def _put_distances(work: Work, sources: Array, sloped: bool) -> None:
     geometry, values = work.targets.geometry, work.values
     x, rest, normal = (
-        _three_rows(geometry, POSITION),
-        _three_rows(geometry, REMAINDER),
-        _three_rows(geometry, DIRECTION),
+        three_rows(geometry, POSITION),
+        three_rows(geometry, REMAINDER),
+        three_rows(geometry, DIRECTION),
     )
     for q in range(len(sources)):
         d = minus(minus(x, triple(sources, q, POSITION)), minus(triple(sources, q, REMAINDER), rest))

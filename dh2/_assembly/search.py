@@ -12,8 +12,9 @@ from dh2._assembly.elements import Elements, corner
 from dh2._native import simd
 from dh2._native.compiler import inline, kernel, unsigned
 from dh2._native.lists import Batch, Lists, append, collect
-from dh2._native.simd import LANES, row
+from dh2._native.simd import LANES
 from dh2._native.triples import Triple
+from dh2._native.vector_table import row
 
 _LANE_BITS = LANES.bit_length() - 1
 _LOW, _HIGH, _REACH, _ROWS = 0, 3, 6, 7  # the rows of a node; each lane is a child

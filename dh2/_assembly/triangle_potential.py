@@ -12,10 +12,11 @@ import numpy as np
 
 from dh2._arrays import Array
 from dh2._assembly.elements import MEASURE, NORMAL, Elements, corner
-from dh2._native import functions, simd
+from dh2._native import functions, simd, vector_table
 from dh2._native.compiler import inline, inner
-from dh2._native.simd import Vector, row, set_row
+from dh2._native.simd import Vector
 from dh2._native.triples import Triple, cross, dot, length, minus, moved, put_triple, scaled, triple
+from dh2._native.vector_table import row, set_row, three_rows
 
 _MOST_TERMS = 100
 # The columns of `Source.edge`. Edge e is opposite corner e. The last three are the gradient of shape function e
@@ -39,7 +40,10 @@ def source() -> Source:
     series, k = np.zeros((_MOST_TERMS + 2, _SERIES)), np.arange(_MOST_TERMS + 2)
     series[:, _INVERSE], series[:, _POWER], series[:, _NEXT_INVERSE] = 1 / (k + 1), k + 1, 1 / (k + 2)
     return Source(
-        series, np.zeros((3, _EDGE)), simd.table(np.float64, len(series), 3), simd.table(np.float64, 3 * LAYERS)
+        series,
+        np.zeros((3, _EDGE)),
+        vector_table.zeros(np.float64, len(series), 3),
+        vector_table.zeros(np.float64, 3 * LAYERS),
     )
 
 
@@ -103,7 +107,7 @@ def _along_edge(work: Source, e: int, terms: int, to_start: Triple, ends: tuple[
 
 @inline
 def _integrals(work: Source, k: int) -> Triple:
-    return row(work.integrals, 3 * k), row(work.integrals, 3 * k + 1), row(work.integrals, 3 * k + 2)
+    return three_rows(work.integrals, 3 * k)
 
 
 @inline

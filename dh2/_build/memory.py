@@ -20,7 +20,7 @@ from dh2._schemes.scheme import ROWS
 from dh2._schemes.slots import used_slots
 from dh2._schemes.sweep import OVERLAID_FROM
 
-_NARROW_BYTES = 4.15  # an entry, with its share of a scale
+NARROW_BYTES = 4.15  # an entry, with its share of a scale
 _USABLE = 0.7  # of the machine; the rest is for a build's temporary arrays and for everything else
 
 
@@ -88,7 +88,7 @@ def expected_bytes(problem: Problem, arrangement: Arrangement, on_card: bool = F
     itemsize = np.dtype(problem.dtype).itemsize
     size = int(
         (entries + workspace) * itemsize
-        + in_panels * (_NARROW_BYTES if problem.suits_narrow(covers) else itemsize)
+        + in_panels * (NARROW_BYTES if problem.suits_narrow(covers) else itemsize)
         + lists
     )
     if not on_card:

@@ -12,11 +12,11 @@ from dh2._assembly.tuning import SINGLE_FROM, SINGLE_PHASE
 from dh2._fields.card_waves import CardWaves
 from dh2._mesh.geometry import edge_lengths, scaled_normals
 from dh2._mesh.mesh import Mesh
-from dh2._native import functions, simd
+from dh2._native import functions, simd, vector_table
 from dh2._native.cards import Card
 from dh2._native.compiler import kernel
-from dh2._native.simd import row, set_row
 from dh2._native.threads import parallel_map
+from dh2._native.vector_table import set_row, three_rows
 
 _ELEMENTS_AT_ONCE = 2048
 _POINTS_AT_ONCE = 256  # they stay in cache while all directions read them, and their sum may be in singles
@@ -28,7 +28,7 @@ def _radiate(table: Array, wavenumber: complex, directions: Array, out: Array) -
     lanes). Sets `out`, (vectors, 2, lanes), to the parts of Σ exp(−iκ d·y)·(a + b·d·n) for each direction d."""
     turns = -wavenumber.real / (2 * math.pi)
     for d in range(len(directions)):
-        x, y, z = row(directions, 3 * d), row(directions, 3 * d + 1), row(directions, 3 * d + 2)
+        x, y, z = three_rows(directions, 3 * d)
         sum_re = sum_im = simd.zero(out)
         for q in range(len(table)):
             depth = x * table[q, 0] + y * table[q, 1] + z * table[q, 2]
@@ -96,7 +96,7 @@ class Waves:
         shapes, weights, unit = self._shapes, self._rule[:, 2], float(np.ptp(mesh.vertices, axis=0).max())
         rough = accuracy >= SINGLE_FROM and abs(wavenumber) * unit <= SINGLE_PHASE * accuracy and not wavenumber.imag
         real = np.float32 if rough else np.float64
-        lanes = simd.table(real).size
+        lanes = vector_table.zeros(real).size
         padded = np.pad(in_3d(directions), ((0, -len(directions) % lanes), (0, 0)))
         vectors = np.ascontiguousarray(padded.reshape(-1, lanes, 3).transpose(0, 2, 1), real)
 
@@ -113,7 +113,7 @@ class Waves:
             table = np.empty((*a.shape, 10), real)
             table[..., :3], table[..., 3:6] = in_3d(shapes @ corners), normals[:, None]
             table[..., 6:] = densities.view(float) / size
-            out, sums = simd.table(real, len(vectors), 2), np.zeros((len(vectors), 2, lanes))
+            out, sums = vector_table.zeros(real, len(vectors), 2), np.zeros((len(vectors), 2, lanes))
             for start in range(0, a.size, _POINTS_AT_ONCE):
                 _radiate(table.reshape(-1, 10)[start : start + _POINTS_AT_ONCE], wavenumber * unit, vectors, out)
                 sums += out

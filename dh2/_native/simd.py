@@ -6,17 +6,14 @@ the engine uses exactly one register. Indices count an array's
 entries from its first, whatever its shape, and are not checked.
 """
 
-import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-from dh2._arrays import Array, aligned_zeros
 from dh2._native.compiler import REGISTER_BYTES, inline
 
 Vector = Any
@@ -68,7 +65,7 @@ def _is_single(kind: Any) -> bool:
     return bool(kind.element == ir.FloatType())
 
 
-def _call(builder: Any, name: str, *values: Any) -> Any:
+def emit_call(builder: Any, name: str, *values: Any) -> Any:
     vector = values[0].type
     kind = ir.FunctionType(vector, [vector] * len(values))
     symbol = f"llvm.{name}.v{vector.count}f{32 if _is_single(vector) else 64}"
@@ -76,7 +73,7 @@ def _call(builder: Any, name: str, *values: Any) -> Any:
 
 
 def emit_multiply_add(builder: Any, left: Any, right: Any, added: Any) -> Any:
-    return _call(builder, "fmuladd", left, right, added)
+    return emit_call(builder, "fmuladd", left, right, added)
 
 
 def _widen(context: Any, builder: Any, value: Any, given: Any, kind: _VectorType) -> Any:
@@ -135,9 +132,9 @@ def _rough_inverse_root(builder: Any, value: Any) -> Any:
         estimate = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.rsqrt14.ps.512")
         return builder.call(estimate, [value, value, ir.IntType(16)(-1)])
     if _is_single(value.type):
-        return builder.fdiv(value.type([1.0] * value.type.count), _call(builder, "sqrt", value))
+        return builder.fdiv(value.type([1.0] * value.type.count), emit_call(builder, "sqrt", value))
     singles = ir.VectorType(ir.FloatType(), LANES)
-    root = _call(builder, "sqrt", builder.fptrunc(value, singles))
+    root = emit_call(builder, "sqrt", builder.fptrunc(value, singles))
     return builder.fpext(builder.fdiv(singles([1.0] * LANES), root), value.type)
 
 
@@ -160,9 +157,9 @@ def _exponent(builder: Any, value: Any) -> Any:
 
 
 broadcast = _unary(lambda builder, value: value)
-sqrt = _unary(lambda builder, value: _call(builder, "sqrt", value))
-nearest_integer = _unary(lambda builder, value: _call(builder, "rint", value))
-magnitude = _unary(lambda builder, value: _call(builder, "fabs", value))
+sqrt = _unary(lambda builder, value: emit_call(builder, "sqrt", value))
+nearest_integer = _unary(lambda builder, value: emit_call(builder, "rint", value))
+magnitude = _unary(lambda builder, value: emit_call(builder, "fabs", value))
 rough_inverse_root = _unary(_rough_inverse_root)  # to half the precision
 power_of_two = _unary(_power_of_two)  # of a whole number within the exponent's range
 exponent_of = _unary(_exponent)  # floor(log2) of a positive number
@@ -246,10 +243,10 @@ def _load(kind: _VectorType, array: Any, index: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    return _load(_vector_of(array, 8 * LANES), array, index)
+    return _load(vector_of(array, 8 * LANES), array, index)
 
 
-def _vector_of(array: Any, size: int) -> _VectorType:
+def vector_of(array: Any, size: int) -> _VectorType:
     return _VectorType(array.dtype, 8 * size // array.dtype.bitwidth)
 
 
@@ -267,17 +264,17 @@ def entries(_: Any, array: Any, size: Any) -> Any:
 
 @intrinsic
 def zero(_: Any, array: Any) -> Any:
-    return _zero(_vector_of(array, 8 * LANES), array)
+    return _zero(vector_of(array, 8 * LANES), array)
 
 
 @intrinsic
 def load_register(_: Any, array: Any, index: Any) -> Any:
-    return _load(_vector_of(array, REGISTER_BYTES), array, index)
+    return _load(vector_of(array, REGISTER_BYTES), array, index)
 
 
 @intrinsic
 def zero_register(_: Any, array: Any) -> Any:
-    return _zero(_vector_of(array, REGISTER_BYTES), array)
+    return _zero(vector_of(array, REGISTER_BYTES), array)
 
 
 @intrinsic
@@ -287,37 +284,6 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(values[2], builder.bitcast(address, values[2].type.as_pointer()), align=4)
 
     return types.void(array, index, value), generate
-
-
-@intrinsic
-def store_whole(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """Rounded, into an array of whole numbers."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        kind = ir.VectorType(context.get_value_type(array.dtype), value.lanes)
-        address = builder.bitcast(emit_address(context, builder, signature, values), kind.as_pointer())
-        builder.store(builder.fptosi(_call(builder, "rint", values[2]), kind), address, align=2)
-
-    return types.void(array, index, value), generate
-
-
-@intrinsic
-def load_scaled(_: Any, array: Any, index: Any, scales: Any, which: Any) -> Any:
-    """A register of whole numbers times `scales[which]`. Real numbers are taken as they are."""
-    kind = _vector_of(scales, REGISTER_BYTES)
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        stored = ir.VectorType(context.get_value_type(array.dtype), kind.lanes)
-        address = builder.bitcast(emit_address(context, builder, signature, values), stored.as_pointer())
-        loaded = builder.load(address, align=2)
-        if array.dtype == scales.dtype:
-            return loaded
-        scale = builder.load(emit_address(context, builder, kind(scales, which), values[2:]))
-        return builder.fmul(
-            builder.sitofp(loaded, context.get_value_type(kind)), emit_broadcast(builder, scale, kind.lanes)
-        )
-
-    return kind(array, index, scales, which), generate
 
 
 @intrinsic
@@ -362,27 +328,5 @@ def width(array: Any) -> int:
 
 
 @inline
-def row(array: Any, number: int) -> Vector:
-    """Of an array that is a list of whole vectors."""
-    return load(array, number * width(array))
-
-
-@inline
-def set_row(array: Any, number: int, value: Vector) -> None:
-    store(array, number * width(array), value)
-
-
-@inline
-def add_to_row(array: Any, number: int, value: Vector) -> None:
-    set_row(array, number, row(array, number) + value)
-
-
-@inline
 def larger(left: Vector, right: Vector) -> Vector:
     return if_less(left, right, right, left)
-
-
-def table(dtype: type, *shape: int) -> Array:
-    """Zeros, with a last axis that is one vector."""
-    lanes = 8 * LANES // np.dtype(dtype).itemsize
-    return aligned_zeros(math.prod(shape) * lanes, dtype).reshape(*shape, lanes)

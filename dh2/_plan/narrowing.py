@@ -9,6 +9,7 @@ from dh2._native import simd
 from dh2._native.cards import Card
 from dh2._native.compiler import kernel
 from dh2._native.threads import parallel_map
+from dh2._native.whole_numbers import store_whole
 from dh2._plan.packing import NEGLIGIBLE, PanelSet
 from dh2._plan.stages import BAND, GRANULE, LARGEST_PART, NARROW
 
@@ -30,7 +31,7 @@ def _narrow(panels: Array, made: Array, scales: Array, parts: Array) -> None:
                 scales[number] = peak / LARGEST_PART if peak > NEGLIGIBLE else 0
                 factor = LARGEST_PART / peak if peak > NEGLIGIBLE else 0
                 for at in block:
-                    simd.store_whole(parts, 2 * narrow + at, simd.load(made, 2 * plain + at) * factor)
+                    store_whole(parts, 2 * narrow + at, simd.load(made, 2 * plain + at) * factor)
 
 
 def put_narrow(panels: PanelSet, batch: slice, made: Any, card: Card | None = None) -> None:

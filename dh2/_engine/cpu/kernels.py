@@ -11,6 +11,7 @@ from dh2._engine.cpu.microkernel import SOURCES, strip_product
 from dh2._native import simd
 from dh2._native.compiler import REGISTER_BYTES, inline, inner, kernel, signed, unsigned
 from dh2._native.simd import Vector
+from dh2._native.whole_numbers import load_scaled
 from dh2._plan.stages import BAND, GRANULE, Shapes
 
 Four = tuple[int, int, int, int]
@@ -172,8 +173,8 @@ def _panel(stored: Stored, panel: int, vector: Array, gathered: Array, places: t
             for line in range(0, BAND * lanes, simd.entries(values, 64)):
                 simd.prefetch(values, ahead + BAND * j + line)
             scale = band + j // (2 * GRANULE)
-            v0, v1 = simd.load_scaled(values, a0 + j, scales, scale), simd.load_scaled(values, a1 + j, scales, scale)
-            v2, v3 = simd.load_scaled(values, a2 + j, scales, scale), simd.load_scaled(values, a3 + j, scales, scale)
+            v0, v1 = load_scaled(values, a0 + j, scales, scale), load_scaled(values, a1 + j, scales, scale)
+            v2, v3 = load_scaled(values, a2 + j, scales, scale), load_scaled(values, a3 + j, scales, scale)
             if to_row >= 0:
                 x = simd.load_register(gathered, j)
                 swapped = simd.swap_pairs(x)

@@ -8,6 +8,7 @@ from dh2._engine.cpu.kernels import Four, Stored, panel_start
 from dh2._engine.cpu.lane_product import ROWS, lane_product
 from dh2._native import simd
 from dh2._native.compiler import REGISTER_BYTES, inline, kernel, signed, unsigned
+from dh2._native.whole_numbers import load_scaled
 from dh2._plan.stages import BAND, GRANULE
 
 _ENTRY = 2 * REGISTER_BYTES
@@ -77,7 +78,7 @@ def _widen(stored: Stored, panel: int, plain: Array) -> None:
         band = stored.value_start[panel] + row // BAND * width // (2 * GRANULE)
         for j in range(0, width, simd.entries(plain, REGISTER_BYTES)):
             at = row * width + j
-            simd.store(plain, at, simd.load_scaled(stored.parts, start + at, stored.scales, band + j // (2 * GRANULE)))
+            simd.store(plain, at, load_scaled(stored.parts, start + at, stored.scales, band + j // (2 * GRANULE)))
 
 
 @kernel
