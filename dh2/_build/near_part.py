@@ -37,11 +37,10 @@ class NearPart:
     def panels(self, progress: Progress) -> list[PanelSet]:
         """Once only: what they were made from is let go."""
         problem, near, (dtype, card, narrow) = self._problem, self._arrangement.near, self._storage
-        trimming = problem.needed and near.ways(problem.form) == 2
-        sets = self._fill(NARROW if narrow and not trimming else dtype, progress)
+        sets = self._fill(NARROW if narrow and not problem.trimmed else dtype, progress)
         del self._fill
         near.forget()
-        if not trimming:
+        if not problem.trimmed:
             return sets
         rows = self._arrangement.covers[ROWS].side.patches
         sets = [

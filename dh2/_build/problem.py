@@ -91,10 +91,17 @@ class Problem:
         on_curve = self.form.hypersingular and self.form.green.dimension == 2
         return QUADRATURE_SHARE * self.goal * (_HYPERSINGULAR_CURVE if on_curve else 1)
 
+    @property
+    def trimmed(self) -> bool:
+        """Whether the near field loses what is not wanted."""
+        return bool(self.needed) and self.rows is self.columns and not self.form.symmetric
+
     def suits_narrow(self, covers: tuple[Cover, Cover]) -> bool:
         """Along a curve, whose panels are small anyway, the errors would add up."""
         room, green = (self.request.tolerance or 0) / _NARROW_FROM * (1 + 1e-9), self.form.green
         if room < 1 or green.dimension == 2 or (self.form.hypersingular and abs(green.wavenumber) < _NARROW_WAVE):
+            return False
+        if self.needed and not self.trimmed:  # the entries that are not wanted may be huge
             return False
         return all(_spread(cover.side) <= _NARROW_SPREAD * room for cover in covers)
 

@@ -89,14 +89,14 @@ contract(const Complex<Real> *values, const Strided *matrices, const int *list, 
 
 // A panel with some of its columns, which `kept` lists from `first` on.
 struct Trimmed {
-  Index height, first, count, old_start, old_width, new_start, new_width;
+  Index top, height, first, count, old_start, old_width, new_start, new_width;
 };
 
 template <typename Real>
 __global__ void __launch_bounds__(THREADS, 1)
-trim(const Trimmed *panels, const int *kept, const Complex<Real> *values, Complex<Real> *out) {
+trim(const Trimmed *panels, const int *kept, const int *wanted, const Complex<Real> *values, Complex<Real> *out) {
   const Trimmed panel = panels[blockIdx.x];
   for (Index row = 0; row < panel.height; ++row)
-    for (Index k = threadIdx.x; k < panel.count; k += THREADS)
+    for (Index k = threadIdx.x; k < panel.count * wanted[panel.top + row]; k += THREADS)
       out[panel.new_start + row * panel.new_width + k] = values[panel.old_start + row * panel.old_width + kept[panel.first + k]];
 }

@@ -9,6 +9,7 @@ import pytest
 
 import dh2
 from dh2 import acoustics as ac
+from dh2._build import pipeline
 from tests.acoustics import series
 from tests.acoustics.bodies import AROUND, UNIT, centroids, disc, remade
 from tests.support import meshes, tools
@@ -38,7 +39,8 @@ def images(position, *planes):
         (24, [ac.Mirror("x"), ac.Mirror("y")], {"lining": ac.Impedance(7)}),
     ],
 )
-def test_a_part_of_a_body_equals_the_whole(n, planes, conditions):
+def test_a_part_of_a_body_equals_the_whole(monkeypatch, n, planes, conditions):
+    monkeypatch.setattr(pipeline, "_ATTEMPTS", 1)  # a later one would hide a fault of the first
     ball, k, position = dh2.shapes.sphere(n), n / 3, [0.9, 1.7, 0.8]
     kept = (centroids(ball)[:, ["xyz".index(plane.axis) for plane in planes]] > 0).all(axis=1)
     parts = PARTS if isinstance(conditions, dict) else {}
