@@ -85,7 +85,7 @@ def cases():
                     f"{name} by degree",
                     by_angle["Angle_deg"],
                     by_angle[name],
-                    (shape, kind, 64 if kind == "WeaklyScattering" else n, [38e3], by_angle["Angle_deg"]),
+                    (shape, kind, n, [38e3], by_angle["Angle_deg"]),
                 )
 
 
