@@ -151,7 +151,8 @@ class LatticeLayout:
         digits = added * derivatives - math.log10(self.tolerance)
         if self.dimension == 3:  # elements as large as the wave average the far field out, and its errors weigh more
             digits += 0.22 * math.log2(max(abs(self.wavenumber) / 1.2, 1))
-        digits = max(digits - 0.4 * self.wavenumber.imag * self.edge[level], 1)  # damping leaves less to resolve
+        damping = (0.7 if self.dimension == 3 else 0.4) * self.wavenumber.imag * self.edge[level]
+        digits = max(digits - damping, 1)  # it leaves less to resolve
         rank, kept = tuning.expected_sizes(
             self.dimension, digits, phase if squares else min(phase, tuning.LOW_FREQUENCY[self.dimension]), squares
         )
