@@ -49,9 +49,9 @@ def quarter():
         ball, figures = dh2.shapes.sphere(n), []
         for mesh, axes in ((ball, ""), (remade(ball, (centroids(ball)[:, :2] > 0).all(axis=1)), "xy")):
             model = ac.Model(mesh, medium=UNIT, mirrors=map(ac.Mirror, axes))
-            equations = model._setup.equations(model._values(n / 5), model._placed(ac.PlaneWave([0, 0, 1])).cases)
+            equations = model._setup.equations(model._values(n / 5), model._placed(ac.PlaneWave([0, 0, 1])).cases, 1e-4)
             solved = _solver.solve(model._setup, equations)
-            figures.append((solved.outcome.seconds, solved.operators.nbytes))
+            figures.append((solved.attempt.seconds, solved.operators.nbytes))
         print(
             "{} triangles, a quarter over the whole: time {:.2f}, bytes {:.2f}".format(
                 8 * n * n, *np.divide(*figures[::-1])

@@ -91,6 +91,12 @@ def lengths_of(vectors: Array) -> Array:
     return np.asarray(np.sqrt(np.einsum("...i,...i->...", vectors, vectors)))
 
 
+def phases_of(values: Array) -> Array:
+    """Complex numbers over their moduli, and 1 for 0."""
+    moduli = np.abs(values)
+    return np.asarray(np.divide(values, moduli, out=np.ones_like(values), where=moduli > 1e-300))
+
+
 def across(function: np.ufunc, array: Array) -> Array:
     """`function.reduce` along axis 1; several times faster where that is short."""
     return np.asarray(functools.reduce(function, array.swapaxes(0, 1)))

@@ -55,6 +55,8 @@ class Studies:
         self._builder, self._turn, self._changing = Builder(), asyncio.Lock(), asyncio.Lock()
 
     def start(self) -> None:
+        from dh2.acoustics._study.revision import facts_with_notice
+
         folders = [each for each in (self._store.root / "studies").iterdir() if re.fullmatch("[0-9a-f]{24}", each.name)]
         for folder in [each for each in folders if not (each / STUDY).exists()]:  # half made, or half deleted
             shutil.rmtree(folder, ignore_errors=True)
@@ -64,7 +66,9 @@ class Studies:
             self._store.drop_partial(f"studies/{study.folder.name}")
             with contextlib.suppress(OSError, ValueError):
                 summary = json.loads((study.folder / FILES / "summary.json").read_text("utf-8"))
-                study.finished = {each["frequency"]: each for each in summary["frequencies"]}
+                study.finished = {
+                    each["frequency"]: facts_with_notice(summary, each) for each in summary["frequencies"]
+                }
             try:
                 study.frequencies = header(study.folder / STUDY)["frequencies"]
             except InputError as error:

@@ -28,6 +28,7 @@ class Method(NamedTuple):
     accuracy: float  # relative, in the Frobenius norm
     card: Card | None = None
     rules: Rules = quadrature_of_rows
+    apart: bool = False  # whether the rows are further from the columns than the mesh is wide
 
 
 class _Block:
@@ -41,7 +42,8 @@ class _Block:
             patches = patches_of(points, start, space.unknowns_at(points.element), space.size)
             sides.append(Side(space, reaching, patches))
         count = sides[0].patches.number
-        self._near = NearField(sides[0], sides[1], Lists(np.arange(count + 1), np.zeros(count, np.int32)), mutual=False)
+        all_columns = Lists(np.arange(count + 1), np.zeros(count, np.int32))
+        self._near = NearField(sides[0], sides[1], all_columns, mutual=False, apart=method.apart)
 
     def _on(self, card: Card) -> CardNearField:
         real = self._near.precision(self._form, _ROUNDING * self._method.accuracy)

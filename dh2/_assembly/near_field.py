@@ -28,6 +28,7 @@ from dh2._plan.stages import NARROW, Shapes
 
 Result = TypeVar("Result")
 _BATCH_PAIRS = 4_000_000  # of points, for a thread at a time: milliseconds
+_HUGE = 1e30  # entries that nobody wants are not corrected, and could overflow single precision
 
 
 class Side(NamedTuple):
@@ -93,7 +94,7 @@ class NearField:
 
     If `mutual`, the two sides are one, and only neighbours from the patch itself on are listed. Each panel then has two
     ways: the matrix's entries, and the transposed matrix's for its mirror image. For a symmetric form they are one.
-    Only the patches `own` get panels.
+    Only the patches `own` get panels. `apart` says that the rows are further from the columns than those are wide.
     """
 
     def __init__(
@@ -104,7 +105,9 @@ class NearField:
         mutual: bool,
         needed: Needed | None = None,
         own: slice = slice(None),
+        apart: bool = False,
     ) -> None:
+        self._apart = apart
         pattern = close_entries(rows.space, columns.space, (rows.reaching, columns.reaching), mutual, needed)
         self.entries = CloseEntries(rows.space, columns.space, pattern, mutual)
         self.blocks = blocks = _point_blocks(rows, columns, neighbours, self.entries)
@@ -126,7 +129,7 @@ class NearField:
         return 1 + (self.blocks.mutual and not form.symmetric)
 
     def precision(self, form: Form, accuracy: float) -> type:
-        """Singles, unless they would blur the phase, or a double layer that nothing else outweighs, or underflow."""
+        """Singles, unless they would blur the phase, or a close double layer that nothing outweighs, or underflow."""
         rows, columns, neighbours = self.blocks.rows, self.blocks.columns, self.blocks.neighbours
         (x, x_size), (y, y_size) = (_boxes(each) for each in (rows, columns))
         owner, other = neighbours.owners(), neighbours.items
@@ -135,7 +138,7 @@ class NearField:
         enough = accuracy >= tuning.SINGLE_FROM and abs(form.green.wavenumber) * span <= tuning.SINGLE_PHASE * accuracy
         in_range = span < tuning.SINGLE_SPAN and form.green.wavenumber.imag * span < tuning.SINGLE_DECAY
         outweighed = plain > 0.01 * max(abs(form.double), abs(form.adjoint))
-        return np.float32 if enough and in_range and outweighed else np.float64
+        return np.float32 if enough and in_range and (outweighed or self._apart) else np.float64
 
     def _filler(self, form: Form, exact: Array) -> tuple[list[slice], Callable[..., None]]:
         blocks, shapes, ways = self.blocks, self.shapes, self.ways(form)
@@ -198,6 +201,8 @@ class NearField:
                 if dtype == NARROW:
                     put_narrow(panels, batch, values)
                 elif kind != dtype:
+                    parts = values.view(np.float64 if kind == np.complex128 else np.float32)
+                    np.clip(parts, -_HUGE, _HUGE, out=parts)
                     goal[:] = flushed(values)
             progress(batch.start / len(self.patch))
 

@@ -101,6 +101,12 @@ def quadrature(form: Form, elements: Elements, linear: bool, accuracy: float) ->
     return _applied(form, elements, rule, _reaches(form, linear, accuracy))
 
 
+def quadrature_at_distance(form: Form, elements: Elements, linear: bool, accuracy: float) -> Quadrature:
+    """The same for rows that are far from the mesh, where the rules need only resolve the wave."""
+    rule = _rules(form, elements, linear, (accuracy, tuning.REACH_AT_DISTANCE))
+    return _applied(form, elements, rule, _reaches(form, linear, accuracy))
+
+
 def quadrature_of_rows(form: Form, elements: Elements, linear: bool, accuracy: float, rival: float = 0) -> Quadrature:
     """The same for whole rows, in which points cost more than close entries do.
 

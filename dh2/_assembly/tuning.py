@@ -18,6 +18,7 @@ LEAST_GAIN = 16  # of ρ^(d+1) at the reach; nearer than that the model does not
 REACH_IN_WIDTHS, REACH_IN_LENGTHS = {False: 1.3, True: 2.2}, 0.12
 STRETCHED = 2.5  # from this aspect on, the hypersingular operator needs degree 4 along an element
 REACH_IN_ROWS = 3.0  # widths, where whole rows are wanted
+REACH_AT_DISTANCE = 12.0  # widths, where those rows are points far from the mesh
 
 # The rules of a pair, by whether the functions are linear, for the relative error of all close entries. From a scan
 # on a sphere, a cube, a graded head, stretched spheroids and cylinders of slivers.

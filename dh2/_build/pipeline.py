@@ -5,6 +5,7 @@ import threading
 import time
 import zlib
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,7 +41,7 @@ _EXACT_ROWS = 0.2  # the sampled rows' quadrature error, as a share of the build
 _ACCEPTED = 0.8  # of the tolerance; the rest covers the sample's own scatter, about a tenth
 _IN_TURN_FROM = 1_000_000  # elements; two steps at once would add their temporary arrays
 _ATTEMPTS = 4
-_FINEST = 1e-12
+_FINEST = 1e-13
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Built:
     build_seconds: float
     warnings: tuple[str, ...]
     halos: Halos | None = None  # if the Plan is one rank's part
+    sample: SampledRows | None = None  # if it stores its rows
 
     def engine(self, card: Card | None, ranks: Ranks | None = None) -> Engine:
         return _engine(card, ranks, self.plan, self.halos)
@@ -59,6 +61,21 @@ class Built:
 
 def _engine(card: Card | None, ranks: Ranks | None, plan: Plan, halos: Halos | None) -> Engine:
     return SplitEngine(ranks, card, plan, halos) if ranks and halos else engine_on(card, plan)
+
+
+class _Errors(NamedTuple):
+    """Relative errors on the sampled rows."""
+
+    whole: float
+    small_rows: float  # of the worst size class by itself
+
+    @staticmethod
+    def of(sample: SampledRows, products: Array) -> "_Errors":
+        return _Errors(sample.error(products), sample.error_of_small_rows(products))
+
+    @property
+    def worst(self) -> float:
+        return max(self.whole, self.small_rows)
 
 
 @dataclass(frozen=True)
@@ -93,20 +110,29 @@ def build_plan(
         if ranks:
             _check_alike(ranks, mesh, request)
         if passes:
-            plan, halos, error = _within_tolerance(posed, _rising(progress), limit)
+            plan, halos, errors, sample = _within_tolerance(posed, _rising(progress), limit)
         else:
-            (plan, error), halos = mass_plan(mesh, posed()), None
+            plan, error = mass_plan(mesh, posed())
+            errors = _Errors(error, 0.0)
+            halos = sample = None
             memory.require(stored_bytes(plan), limit, request)
             if ranks:
                 rows, columns = (even_owners(size, ranks.count) for size in request.shape(mesh))
                 plan, halos = connected(ranks, plan, (rows, columns))
-    if request.tolerance and not error <= request.tolerance:
-        warnings.append(
-            f"The tolerance {request.tolerance:g} was missed: "
-            f"after {_ATTEMPTS} attempts the measured error is {error:.2g}."
-        )
+    if request.tolerance:
+        warnings += _misses(errors, request.tolerance)
     progress(1.0)
-    return Built(mesh, request, plan, error, time.perf_counter() - began, tuple(warnings), halos)
+    kept = sample if sample and sample.stored else None
+    return Built(mesh, request, plan, errors.whole, time.perf_counter() - began, tuple(warnings), halos, kept)
+
+
+def _misses(errors: _Errors, tolerance: float) -> list[str]:
+    missed = f"The tolerance {tolerance:g} was missed: after {_ATTEMPTS} attempts the measured error is"
+    if not errors.whole <= tolerance:
+        return [f"{missed} {errors.whole:.2g}."]
+    if not errors.small_rows <= tolerance:
+        return [f"{missed} {errors.small_rows:.2g} on the rows of small elements."]
+    return []
 
 
 def _check_alike(ranks: Ranks, mesh: Mesh, request: Request) -> None:
@@ -132,18 +158,18 @@ def _rising(progress: Progress) -> Progress:
 
 def _within_tolerance(
     posed: "functools._lru_cache_wrapper[Problem]", progress: Progress, limit: int | None
-) -> tuple[Plan, Halos | None, float]:
+) -> tuple[Plan, Halos | None, _Errors, SampledRows]:
     """The problem is let go before the check, whose workspace takes about as much, and is posed again after a miss."""
     goal, card, ranks, promised = posed().goal, posed().card, posed().ranks, posed().request.tolerance
     effort, attempt = _Effort(posed().accuracy, goal, posed().dtype, narrow=True), 0
     while True:
         plan, halos, sample = _attempt(posed(), effort, progress, limit)
         posed.cache_clear()
-        error = _measured(_engine(card, ranks, replace(plan, scale=1, transpose=()), halos), sample, ranks)
-        if not promised or error <= _ACCEPTED * goal or attempt == _ATTEMPTS - 1:
-            return plan, halos, error
+        errors = _measured(_engine(card, ranks, replace(plan, scale=1, transpose=()), halos), sample, ranks)
+        if not promised or errors.worst <= _ACCEPTED * goal or attempt == _ATTEMPTS - 1:
+            return plan, halos, errors, sample
         del plan
-        effort, attempt = _tightened(effort, posed(), sample, error / goal, attempt), attempt + 1
+        effort, attempt = _tightened(effort, posed(), sample, errors.worst / goal, attempt), attempt + 1
 
 
 def _attempt(
@@ -180,15 +206,15 @@ def _parts(
     return far, near, arrangement.places, owners, sample
 
 
-def _measured(engine: Engine, sample: SampledRows, ranks: Ranks | None) -> float:
-    error = sample.error(engine.apply(sample.vectors, "normal")[:, sample.rows])
-    return float(ranks.largest(error)) if ranks else error
+def _measured(engine: Engine, sample: SampledRows, ranks: Ranks | None) -> _Errors:
+    errors = _Errors.of(sample, engine.apply(sample.vectors, "normal")[:, sample.rows])
+    return _Errors(*ranks.largest(errors).tolist()) if ranks else errors
 
 
 def _tightened(effort: _Effort, problem: Problem, sample: SampledRows, excess: float, attempt: int) -> _Effort:
     """Find whether quadrature or compression missed, by integrating the rows as the build did."""
     goal = problem.goal
-    of_quadrature = sample.error(sample.integrate(problem, effort.quadrature)) / goal
+    of_quadrature = _Errors.of(sample, sample.integrate(problem, effort.quadrature)).worst / goal
     if of_quadrature > 0.35:
         effort = replace(effort, quadrature=max(effort.quadrature * 0.15 / of_quadrature, _FINEST))
     if attempt > 0:  # what one tightening did not cure may be rounding

@@ -42,6 +42,7 @@ class Selection:
     rows: Array
     columns: Array
     wanted: int
+    row_groups: Array | None = None  # a label for each wanted row: the build's check samples every label
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class Problem:
     needed: Needed | None  # unless all elements bear wanted rows and columns
     card: Card | None = None  # where it is built
     ranks: Ranks | None = None  # that share it
+    row_groups: Array | None = None  # the selection's
 
     @staticmethod
     def of(mesh: Mesh, request: Request, selection: Selection | None = None, card: Card | None = None) -> "Problem":
@@ -72,7 +74,8 @@ class Problem:
         scale = float(np.abs(weights).max()) or 1.0
         wavenumber = request.wavenumber * frame.unit if weights[:4].any() else 1e-3 + 0j
         form = Form(green(dimension, wavenumber), *map(complex, weights / scale))
-        return Problem(request, form, rows, columns, scale, wanted, needed, card)
+        row_groups = selection.row_groups if selection else None
+        return Problem(request, form, rows, columns, scale, wanted, needed, card, row_groups=row_groups)
 
     @property
     def dtype(self) -> str:

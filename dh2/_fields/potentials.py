@@ -1,5 +1,8 @@
 """Layer potentials at points, and by reciprocity the load vectors of point sources."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 
 from dh2._arrays import Array, expand, starts_of
@@ -9,7 +12,7 @@ from dh2._assembly.elements import Frame
 from dh2._assembly.form import Form
 from dh2._assembly.green import green
 from dh2._assembly.near_field import NearField
-from dh2._assembly.points import quadrature
+from dh2._assembly.points import quadrature, quadrature_at_distance
 from dh2._assembly.space import Space, mesh_spaces, point_space
 from dh2._errors import InputError
 from dh2._fields.far_part import far_part
@@ -27,6 +30,7 @@ _DIRECT_POINTS = 200  # fewer never repay the mesh's leaf bases
 _FURTHEST = 1e12  # in typical edges
 # Points further than this many diameters from the mesh stay out of the lattice, which they would stretch.
 _LATTICE_REACH = 100
+_DISTANT = 1.5  # diameters from the mesh's middle
 # Of the tolerance. A field is a sum that cancels, so it needs more than a product with a random vector.
 _COMPRESSION, _QUADRATURE = 0.5, 0.05
 
@@ -57,18 +61,29 @@ class Layers:
 
     def potential(self, points: Array, single: Array, double: Array) -> Array:
         """(k, points) from (k, unknowns) densities."""
-        points, space = self._working(points), self._space
+        points = self._working(points)
+        low, high = (side[: points.shape[1]] for side in self._space.elements.bounds())
+        in_diameters = np.abs(points - (low + high) / 2).max(axis=1) / (high - low).max()
+        by_lattice = in_diameters < _LATTICE_REACH
+        if by_lattice.sum() < max(_DIRECT_POINTS, _DIRECT_PAIRS / len(self._space.unknown)):
+            by_lattice[:] = False
+        is_distant = in_diameters > _DISTANT
+        at_distance = self._method._replace(rules=quadrature_at_distance, apart=True)
+        ways: list[tuple[Array, Callable[[Form, Space, Array], Array]]] = [
+            (by_lattice, self._by_lattice),
+            (~by_lattice & is_distant, functools.partial(self._directly, at_distance)),
+            (~by_lattice & ~is_distant, functools.partial(self._directly, self._method)),
+        ]
+
         result = np.zeros((len(single), len(points)), complex)
-        low, high = (side[: points.shape[1]] for side in space.elements.bounds())
-        fast = np.abs(points - (low + high) / 2).max(axis=1) < _LATTICE_REACH * (high - low).max()
-        if fast.sum() < max(_DIRECT_POINTS, _DIRECT_PAIRS / len(space.unknown)):
-            fast[:] = False
         for form, density in _terms(self._forms, single, double):
-            if fast.any():
-                result[:, fast] += self._by_lattice(form, point_space(points[fast]), density)
-            if not fast.all():
-                result[:, ~fast] += entries.multiply(form, point_space(points[~fast]), space, density.T, self._method).T
+            for chosen, evaluate in ways:
+                if chosen.any():
+                    result[:, chosen] += evaluate(form, point_space(points[chosen]), density)
         return result
+
+    def _directly(self, method: entries.Method, form: Form, targets: Space, density: Array) -> Array:
+        return entries.multiply(form, targets, self._space, density.T, method).T
 
     def _by_lattice(self, form: Form, targets: Space, density: Array) -> Array:
         """The near field is never stored."""

@@ -43,6 +43,13 @@ def _radiate(table: Array, wavenumber: complex, directions: Array, out: Array) -
         set_row(out, 2 * d + 1, sum_im)
 
 
+def far_field_factor(dimension: int, wavenumber: complex) -> complex:
+    """The far-field pattern of a unit point source at the origin."""
+    if dimension == 3:
+        return 1 / (4 * np.pi)
+    return complex(0.25j / np.sqrt(0.5j * np.pi * wavenumber))
+
+
 class Waves:
     """On one mesh, with linear functions or constants, by a rule that resolves the wave to that accuracy."""
 
@@ -87,9 +94,7 @@ class Waves:
         mesh, wavenumber, centre = self._mesh, self._wavenumber, self._mesh.vertices.mean(axis=0)
         radiated = self._on(self._card, centre).radiated if self._card else functools.partial(self._radiated, centre)
         total = radiated(directions, single, double) * np.exp(-1j * wavenumber * (directions @ centre))
-        return np.asarray(
-            total * (1 / (4 * np.pi) if mesh.dimension == 3 else 0.25j / np.sqrt(0.5j * np.pi * wavenumber))
-        )
+        return np.asarray(total * far_field_factor(mesh.dimension, wavenumber))
 
     def _radiated(self, centre: Array, directions: Array, single: Array, double: Array) -> Array:
         mesh, wavenumber, linear, accuracy = self._mesh, self._wavenumber, self._linear, self._accuracy

@@ -28,6 +28,21 @@ def degenerate(corners: Array) -> Array:
     return flat
 
 
+def nearest_points(corners: Array, points: Array) -> Array:
+    """The point of each element that is nearest to its own point, or to one for all."""
+    arms = np.expand_dims(points, -2) - corners
+    sides = np.roll(corners, -1, axis=1) - corners
+    shares = np.clip(np.einsum("eci,eci->ec", arms, sides) / lengths_of(sides) ** 2, 0, 1)
+    offsets = arms - shares[:, :, None] * sides
+    offset = offsets[np.arange(len(corners)), lengths_of(offsets).argmin(axis=1)]
+    if corners.shape[1] == 3:
+        normals = scaled_normals(corners)
+        is_over = (np.einsum("eci,ei->ec", np.cross(sides, arms), normals) > 0).all(axis=1)
+        heights = np.einsum("ei,ei->e", arms[:, 0], normals) / lengths_of(normals) ** 2
+        offset = np.where(is_over[:, None], heights[:, None] * normals, offset)
+    return np.asarray(points - offset)
+
+
 def repeated(elements: Array) -> Array:
     """For each element, the first one with the same vertices."""
     return first_equal(np.sort(elements, axis=1))

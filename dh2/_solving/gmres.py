@@ -6,7 +6,7 @@ SciPy's cannot keep vectors on a GPU, nor share one product among several right-
 import numbers
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -20,6 +20,7 @@ PRECONDITIONERS = ("mass", "laplacian")
 _FACTOR_BYTES = 6000  # an unknown, for the sparse factors of "laplacian"
 _BASIS_BYTES = 1 << 30  # right-hand sides go together while their Krylov bases fit in this
 _STAGNANT = 0.999  # a whole cycle that leaves this much of the residual ends the solve
+_POWER_STEPS = 4  # they find the norm of a triangle's inverse within a factor of about 1.3
 
 
 @dataclass(frozen=True)
@@ -87,48 +88,83 @@ class _Cycle:
         weights = scipy.linalg.solve_triangular(self._triangle[:k, :k], self._norm * self._rotation[:k, 0])
         return self._algebra.combine(self.basis[:k], weights)
 
+    def amplification(self) -> float:
+        """The norm of the operator's inverse on the Krylov space: 1/σ_min of the Hessenberg matrix."""
+        if self.steps == 0:
+            return 0.0
+        triangle = self._triangle[: self.steps, : self.steps]
+        vector = np.ones(self.steps, complex)
+        for _ in range(_POWER_STEPS):
+            left = scipy.linalg.solve_triangular(triangle, vector, trans="C", check_finite=False)
+            vector = scipy.linalg.solve_triangular(triangle, left / np.linalg.norm(left), check_finite=False)
+        return float(np.linalg.norm(vector))
 
-@dataclass(frozen=True)
-class Ended:
+
+class Ended(NamedTuple):
     rows: Any
+    remainders: Any  # b − Gx, from a last product
     iterations: Array
-    residuals: Array  # ‖b − Gx‖/‖b‖, from a last product
+    residuals: Array  # ‖b − Gx‖/‖b‖
+    amplifications: Array  # lower bounds of the norm of the preconditioned operator's inverse
 
 
 def gmres(
-    algebra: Algebra, multiply: Map, precondition: Map, rows: Any, settings: Settings
+    algebra: Algebra, multiply: Map, precondition: Map, rows: Any, settings: Settings, goals: Array | None = None
 ) -> Generator[tuple[int, float], None, Ended]:
-    """Yields after each product: the iterations so far, and the worst residual of those under way."""
-    xp, size, rows = algebra.xp, algebra.length(rows), rows.astype(np.complex128, copy=False)
-    scale = algebra.peaks(rows)  # so that squares neither overflow nor vanish
-    scale = algebra.put(np.where(scale > 0, scale, 1)[:, None])
+    """Solve for each row, to the relative residual `settings.rtol`, or to its own in `goals`.
+
+    Yields after each product: the iterations so far, and the worst residual of those under way.
+    """
+    xp = algebra.xp
+    size = algebra.length(rows)
+    rows = rows.astype(np.complex128, copy=False)
+    if goals is None:
+        goals = np.full(len(rows), settings.rtol)
+
+    peaks = algebra.peaks(rows)  # so that squares neither overflow nor vanish
+    scale = algebra.put(np.where(peaks > 0, peaks, 1)[:, None])
     loads = rows / scale
-    solution, remainder, whole = xp.zeros_like(loads), loads.copy(), algebra.norms(loads)
-    iterations, residuals = np.zeros(len(rows), np.int64), (whole > 0).astype(float)
-    waiting, done = np.flatnonzero(whole).tolist(), 0
+    whole = algebra.norms(loads)
+
+    solution = xp.zeros_like(loads)
+    remainder = loads.copy()
+    iterations = np.zeros(len(rows), np.int64)
+    residuals = (whole > 0).astype(float)
+    amplifications = np.zeros(len(rows))
+    waiting = np.flatnonzero(whole).tolist()
+    done = 0
     while waiting:
-        group, waiting = waiting[: settings.together(size)], waiting[settings.together(size) :]
+        group = waiting[: settings.together(size)]
+        waiting = waiting[len(group) :]
         lengths = np.minimum(min(settings.restart, size), settings.max_iterations - iterations)
         cycles = {i: _Cycle(algebra, remainder[i], float(residuals[i] * whole[i]), int(lengths[i])) for i in group}
+
         active = group
         while active:
             newest = [cycles[i].basis[cycles[i].steps] for i in active]
             images = multiply(precondition(xp.stack(newest) if len(newest) > 1 else newest[0][None]))
             iterations[active] += 1
-            worst = [(i, cycles[i].extend(images[n]), cycles[i].residual / whole[i]) for n, i in enumerate(active)]
-            active, done = [i for i, able, residual in worst if able and residual > 0.95 * settings.rtol], done + 1
-            yield done, float(max(residual for _, _, residual in worst))
+            able = {i: cycles[i].extend(images[n]) for n, i in enumerate(active)}
+            reached = {i: cycles[i].residual / whole[i] for i in active}
+            active = [i for i in active if able[i] and reached[i] > 0.95 * goals[i]]
+            done += 1
+            yield done, float(max(reached.values()))
+
+        amplifications[group] = np.maximum(amplifications[group], [cycles[i].amplification() for i in group])
         corrections = precondition(xp.stack([cycles.pop(i).correction() for i in group]))
         trials = xp.stack([solution[i] for i in group]) + corrections
         images = multiply(trials)
         for n, i in enumerate(group):
             left = loads[i] - images[n]
-            before, after = residuals[i], float(algebra.norms(left)) / whole[i]
+            before = residuals[i]
+            after = float(algebra.norms(left)) / whole[i]
             if after < before:
-                solution[i], remainder[i], residuals[i] = trials[n], left, after
-            if settings.rtol < after < _STAGNANT * before and iterations[i] < settings.max_iterations:
+                solution[i] = trials[n]
+                remainder[i] = left
+                residuals[i] = after
+            if goals[i] < after < _STAGNANT * before and iterations[i] < settings.max_iterations:
                 waiting.insert(0, i)
-    return Ended(solution * scale, iterations, residuals)
+    return Ended(solution * scale, remainder * scale, iterations, residuals, amplifications)
 
 
 def advanced(steps: Generator[tuple[int, float], None, Ended]) -> tuple[int, float] | Ended:

@@ -1,6 +1,6 @@
 """The boundary integral equations of a model at one frequency.
 
-With normals into the fluid, the field of a domain is u = u_inc + D p − S q. On its surfaces, with α = i/η:
+With normals into the fluid, the field of a domain is u = u_inc + D p − S q. On its surfaces, with the coupling α:
 
     closed body     (½ − K + αW) p + (V + α(½ + K′)) q = u_inc + α ∂u_inc/∂n
     hard sheet                αW p +            αK′ q =         α ∂u_inc/∂n
@@ -9,6 +9,7 @@ With normals into the fluid, the field of a domain is u = u_inc + D p − S q. O
 A patch in a hard mirror has the last, with its own pressure added on the left and its q counted twice.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -17,6 +18,7 @@ import numpy as np
 from scipy.sparse import diags_array
 
 from dh2._arrays import Array, across
+from dh2._build.request import Request
 from dh2._engine import devices
 from dh2._fields.potentials import Layers
 from dh2._fields.waves import Waves
@@ -26,16 +28,15 @@ from dh2._native.cards import Card
 from dh2.acoustics._boundary import ADMITTING, DIRICHLET, Values
 from dh2.acoustics._contrast import Contrast
 from dh2.acoustics._sources import Case
-from dh2.acoustics._unknowns import COMBINED, DOUBLE, SINGLE, SLOPE, VALUE, Block, Unknowns
+from dh2.acoustics._unknowns import COMBINED, DOUBLE, SINGLE, SLOPE, VALUE, Block, Family, Unknowns
 
 Product = Callable[[Array], Array]  # of (k, columns) rows
 Products = Callable[[Block], Product]
 
 _LOAD_SHARE = 0.01  # of the tolerance
-_TIGHTEST_SHARE, _TIGHTEST = 1e-3, 1e-8
 
 
-def weights_of(test: str, layer: str, alpha: complex) -> dict[str, complex]:
+def _weights_of(test: str, layer: str, alpha: complex) -> dict[str, complex]:
     return {
         (COMBINED, DOUBLE): {"identity": 0.5, "double_layer": -1, "hypersingular": alpha},
         (COMBINED, SINGLE): {"single_layer": 1, "identity": alpha / 2, "adjoint_double_layer": alpha},
@@ -52,7 +53,10 @@ def padded(x: Array) -> Array:
 
 
 class Equations:
-    """Vectors are (cases, unknowns) rows. No source at all is one case."""
+    """Vectors are (cases, unknowns) rows. No source at all is one case.
+
+    `tolerance` is the working one, to which operators, loads and fields are integrated.
+    """
 
     def __init__(
         self, unknowns: Unknowns, values: Values, cases: Sequence[Case], tolerance: float, device: str
@@ -60,13 +64,13 @@ class Equations:
         self.unknowns, self.values, self.cases, self.geometry = unknowns, values, cases, unknowns.geometry
         g, self._device = self.geometry, device
         self.wavenumbers, self.densities = np.array([values.fluids[domain.group] for domain in g.domains]).T
-        # η is κ, but at low frequency what keeps the two equations of like size.
-        self.alphas = 1j / (np.abs(self.wavenumbers) + 2 / g.size)
-        self.tolerances = [max(tolerance * self._share(domain), _TIGHTEST) for domain in range(len(g.domains))]
+        self.alphas = unknowns.coupling.alphas(self.wavenumbers)  # (domains, size classes)
+        self.tolerance = tolerance
         self.to_slope = 2j * np.pi * values.frequency * self.densities[g.front[: g.count], None]  # q over v
         self._q_factor = np.where(g.groups.having(*ADMITTING)[:, None], -self.to_slope * values.admittance[:, None], 1)
         self._q_factor = np.broadcast_to(self._q_factor, unknowns.q.shape)
-        self.given_p = self._given_pressure()
+        self.given_at_nodes = self._given_pressure()  # with a 0 at the index -1
+        self.given_p = self.given_at_nodes[unknowns.nodes.table[: g.count]]
         self.given_q = self.to_slope * (values.velocity[:, None] - values.admittance[:, None] * self.given_p)
 
     @functools.cached_property
@@ -78,11 +82,12 @@ class Equations:
         """Another process chooses for itself."""
         return {name: value for name, value in vars(self).items() if name != "card"}
 
-    def _share(self, domain: int) -> float:
-        """A closed space far below its first resonance, or a light fluid in a heavy one, is nearly singular."""
-        outside = self.geometry.domains[domain].outside
-        ratio = abs(self.densities[domain] / self.densities[outside]) if domain else 1 - self.geometry.interior
-        return float(np.clip(abs(self.wavenumbers[domain] * self.geometry.size / 2) ** 2 + ratio, _TIGHTEST_SHARE, 1))
+    def request(self, block: Block) -> Request:
+        """What a block is built from. The working tolerance may be tighter than any that a user can ask for."""
+        domain, test, size_class = block.family
+        weights = _weights_of(test, block.layer, complex(self.alphas[domain, size_class]))
+        request = Request.parse(complex(self.wavenumbers[domain]), weights, "p1")
+        return dataclasses.replace(request, tolerance=self.tolerance)
 
     def _given_pressure(self) -> Array:
         """At each node the mean, by area, of its elements' that have one."""
@@ -92,7 +97,7 @@ class Equations:
             weight = given * local_masses(u.corners)[:, 0, 0]
             np.add.at(sums.T, node, np.column_stack([weight * self.values.pressure, weight])[:, None])
             sums[0, -1] = 0
-        return np.asarray((sums[0] / np.where(sums[1] != 0, sums[1], 1))[node])
+        return np.asarray(sums[0] / np.where(sums[1] != 0, sums[1], 1))
 
     @functools.cached_property
     def contrast(self) -> Contrast:
@@ -136,9 +141,13 @@ class Equations:
             given = self.contrast.jumps[int(layer == SINGLE)][:, self.unknowns.nodes.table.flat[corner]]
         return np.asarray(given * factor)
 
+    def density(self, domain: int, layer: str, x: Array) -> Array:
+        """The layer's whole density at the solution x."""
+        return np.asarray(self.unknown_density(domain, layer, x) + self.given_density(domain, layer))
+
     def _add(self, total: Array, block: Block, products: Products, density: Array) -> None:
         """A function that reaches across a mirror is tested on the mesh's own side alone."""
-        rows = self.unknowns.rows[block.domain, block.test]
+        rows = self.unknowns.rows[block.family]
         total[:, rows.equations] += products(block)(density)[:, : rows.hats.own] / rows.hats.copies
 
     @functools.cached_property
@@ -165,9 +174,9 @@ class Equations:
     def loads(self, products: Products) -> Array:
         u = self.unknowns
         total = np.zeros((max(len(self.cases), 1), u.size), complex)
-        for (domain, test), rows in u.rows.items():
-            if chosen := [number for number, case in enumerate(self.cases) if case.domain == domain]:
-                total[np.ix_(np.array(chosen), rows.equations)] = self._incident(domain, test, chosen)
+        for family, rows in u.rows.items():
+            if chosen := [number for number, case in enumerate(self.cases) if case.domain == family.domain]:
+                total[np.ix_(np.array(chosen), rows.equations)] = self._incident(family, chosen)
         self.contrast.clear(total)
         for block in u.blocks:
             if (density := self.given_density(block.domain, block.layer)).any():
@@ -178,13 +187,17 @@ class Equations:
             total -= self._patch_mass @ at_nodes[:-1]
         return total
 
-    def _incident(self, domain: int, test: str, chosen: list[int]) -> Array:
-        hats, alpha = self.unknowns.rows[domain, test].hats, self.alphas[domain]
+    def _incident(self, family: Family, chosen: list[int]) -> Array:
+        domain, test, size_class = family
+        hats = self.unknowns.rows[family].hats
+        alpha = self.alphas[domain, size_class]
         mesh, total = hats.mesh(domain, own=True), np.zeros((len(chosen), hats.own), complex)
         for plane in (False, True):
             if which := [row for row, number in enumerate(chosen) if self.cases[number].plane == plane]:
                 places = np.array([self.cases[chosen[row]].places for row in which])
-                amplitudes = np.array([self.cases[chosen[row]].amplitudes for row in which])
+                amplitudes = np.array(
+                    [self.cases[chosen[row]].amplitudes_at(self.wavenumbers[domain]) for row in which]
+                )
                 for derivative in {COMBINED: (False, True), SLOPE: (True,), VALUE: (False,)}[test]:
                     loads = self._source_loads(mesh, domain, plane, places.reshape(-1, mesh.dimension), derivative)
                     summed = across(np.add, loads[:, : hats.own].reshape(*amplitudes.shape, -1) * amplitudes[..., None])
@@ -192,7 +205,7 @@ class Equations:
         return total
 
     def _source_loads(self, mesh: Mesh, domain: int, plane: bool, places: Array, derivative: bool) -> Array:
-        wavenumber, tolerance = complex(self.wavenumbers[domain]), self.tolerances[domain]
+        wavenumber, tolerance = complex(self.wavenumbers[domain]), self.tolerance
         if plane:
             return Waves(mesh, wavenumber, True, _LOAD_SHARE * tolerance, self.card).loads(places, derivative)
         return Layers(mesh, wavenumber, "p1", tolerance, self.card).point_source_loads(places, derivative)

@@ -4,6 +4,7 @@ A domain is one medium with the surfaces that bound it. Domain 0 is the model's 
 another."""
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from dh2._mesh.nearest import Nearest
 from dh2._mesh.orientation import Patches, flipped, flips, patches_of, volumes
 from dh2._mesh.topology import Facets, facets_of
 from dh2.acoustics._boundary import DRIVEN, FLUID, HARD, SOFT, Groups
+from dh2.acoustics._leaks import UNRESOLVED, Gap, Rims
 from dh2.acoustics._mirrors import Mirrors, place
 
 SOLID = -1  # in place of a domain: inside a body, or outside a room
@@ -39,6 +41,16 @@ class Located(NamedTuple):
     clearance: Array  # in that element's longest edges
 
 
+class PointNames(NamedTuple):
+    """How a message speaks of some points."""
+
+    plural: str
+    own: Sequence[str] = ()  # if they have names
+
+    def of(self, number: int) -> str:
+        return repr(self.own[number]) if self.own else f"number {number}"
+
+
 class Geometry:
     """Arrays are over the unfolded mesh's elements, whose first `count` are the mesh's own.
 
@@ -55,6 +67,8 @@ class Geometry:
         self.front, self.back, self.domains = np.full(total, SOLID), np.full(total, SOLID), [Domain(0, SOLID)]
         self.centre, self._box = np.zeros((total, mesh.dimension)), np.zeros((2, mesh.dimension))
         self.size = float(np.ptp(self.vertices[self.cells], axis=(0, 1)).max())  # of the largest body
+        self.body_size = np.full(total, self.size)  # of each element's body or sheet
+        self.body_volume = np.zeros(total)  # within it, if it is closed and its outside is its front
         if not self.lying.all():
             self._sort_out(np.flatnonzero(~self.lying))
         if interior and not (self.closed & (self.front == 0)).any():
@@ -62,6 +76,7 @@ class Geometry:
         if self.lying.any():
             self._wet_patches(lying)
         self._check_conditions()
+        self._check_leaks()
 
     def having(self, *kinds: int) -> Array:
         return np.asarray(self.groups.having(*kinds)[self.parent])
@@ -84,10 +99,14 @@ class Geometry:
         corners, members = self.vertices[self.oriented(self.cells, standing)], groups(patches.of_element)
         boxes = np.array([(corners[at].min(axis=(0, 1)), corners[at].max(axis=(0, 1))) for _, at in members])
         self.centre[standing], self.size = boxes.mean(axis=1)[patches.of_element], float(np.ptp(boxes, axis=1).max())
+        self.body_size[:] = self.size
+        self.body_size[standing] = np.ptp(boxes, axis=1).max(axis=1)[patches.of_element]
+        enclosed = np.abs(volumes(corners, patches)) / self.mesh.dimension
+        self.body_volume[standing] = np.where(self.closed[standing], enclosed[patches.of_element], 0)
         self._box = np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
         outside, probes = np.full(len(members), SOLID if self.interior else 0), corners[patches.first].mean(axis=1)
         nested, is_closed = np.zeros(len(members), bool), self.closed[standing[patches.first]]
-        for patch in np.lexsort((-np.abs(volumes(corners, patches)), ~is_closed)).tolist():  # the enclosing ones first
+        for patch in np.lexsort((-enclosed, ~is_closed)).tolist():  # the enclosing ones first
             at = standing[members[patch][1]]
             self.front[at] = self.back[at] = outside[patch]
             if not is_closed[patch]:
@@ -119,6 +138,7 @@ class Geometry:
             )
         if wall:
             self.front[at], self.back[at], self.turned[at] = 0, SOLID, ~self.turned[at]
+            self.body_volume[at] = 0
             return 0
         inside, domain = SOLID, Domain(int(group[0]), outside)
         if filled.any() and outside != SOLID:
@@ -128,14 +148,19 @@ class Geometry:
         return inside
 
     def _place(self, element: int) -> str:
-        return place(self.mirrors.fold(self.vertices[self.cells[element]].mean(axis=0)[None])[0][0])
+        return self._folded_place(self.vertices[self.cells[element]].mean(axis=0))
+
+    def _folded_place(self, point: Array) -> str:
+        """For a message: on the mesh's own side of the mirrors."""
+        folded, _, _ = self.mirrors.fold(point[None])
+        return place(folded[0])
 
     def _opening(self) -> str:
         if self.lying.all():
             return ""
         facets = facets_of(self.cells[~self.lying])
         ends = self.vertices[facets.vertices[facets.uses == 1]].mean(axis=1)
-        return f" at {len(ends)} edges, first near {place(self.mirrors.fold(ends[:1])[0][0])}" if len(ends) else ""
+        return f" at {len(ends)} edges, first near {self._folded_place(ends[0])}" if len(ends) else ""
 
     def _check_sheets(self, standing: Array, facets: Facets, patches: Patches) -> None:
         thin, uses = ~self.closed[standing] & ~self.having(SOFT)[standing], facets.uses[facets.of_element]
@@ -143,9 +168,8 @@ class Geometry:
             ends = facets.vertices[facets.of_element[branches][0]]
             raise InputError(
                 f"The surface branches at {len(np.unique(facets.of_element[branches]))} edges, first near "
-                f"{place(self.mirrors.fold(self.vertices[ends].mean(axis=0)[None])[0][0])}, where three or "
-                f"more elements "
-                "meet. Only a soft sheet may branch or stand on a body: give the rest a thickness, or leave a gap."
+                f"{self._folded_place(self.vertices[ends].mean(axis=0))}, where three or more elements meet. "
+                "Only a soft sheet may branch or stand on a body: give the rest a thickness."
             )
         if len(twisted := np.flatnonzero(thin & ~patches.two_sided)):
             raise InputError(f"The hard sheet near {self._place(standing[twisted[0]])} has only one side.")
@@ -181,6 +205,35 @@ class Geometry:
                     f"No fluid touches {self.groups.names[group]}, so it drives nothing: it lies inside a body, "
                     "outside the room, or in a mirror under a body."
                 )
+
+    def _check_leaks(self) -> None:
+        standing = np.flatnonzero(~self.lying)
+        is_hard_sheet = (~self.closed & (self.front != SOLID) & self.having(HARD))[standing]
+        if not is_hard_sheet.any():
+            return
+        rims = Rims(self.vertices, self.cells[standing], is_hard_sheet, self.patch[standing], self.body_size[standing])
+        if (pinhole := rims.pinhole()) is not None:
+            self.notes.append(
+                f"A face is missing from the hard surface near {self._folded_place(pinhole)}, so that is solved as a "
+                "thin sheet with sound on both sides. Close the hole, unless it is meant; then refine round it."
+            )
+        if not (gap := rims.narrowest_gap()):
+            return
+        found, cure = self._described(gap, int(standing[gap.element]), int(standing[gap.opposite]))
+        if gap.in_edges <= UNRESOLVED:
+            raise InputError(f"{found} Sound would leak there as through a slit as wide as an element. {cure}")
+        self.notes.append(f"{found} Sound leaks through it, and the result depends on the mesh there. {cure}")
+
+    def _described(self, gap: Gap, element: int, opposite: int) -> tuple[str, str]:
+        """What was found, and what to do about it."""
+        where = f"The hard surface is open near {self._folded_place(gap.place)}"
+        if_meant = "If a slit is meant, refine until the edges along it are no longer than it is wide."
+        for bit, plane in enumerate(self.mirrors.planes):
+            if (self.image[element] ^ self.image[opposite]) >> bit & 1:
+                found = f"{where}, where its rim misses {plane} by {gap.width / 2:.2g}."
+                return found, f"Move the rim into the mirror. {if_meant}"
+        found = f"{where}, where its rim is a gap of {gap.width:.2g} from a surface whose edges it does not share."
+        return found, f"Mesh the two together, with no hanging vertices. {if_meant}"
 
     @functools.cached_property
     def longest_edges(self) -> list[float]:
@@ -222,14 +275,15 @@ class Geometry:
             clearance[close] = np.where(feet.on_surface, 0, np.abs(feet.height) / edge)
         return Located(points, sign, behind, domain, element, clearance)
 
-    def misplaced(self, located: Located, what: str) -> list[str]:
+    def misplaced(self, located: Located, names: PointNames) -> list[str]:
         """Warnings about points where the model has no sound."""
         causes = {
             "lie outside the room or inside a body" if self.interior else "lie inside a body": located.domain == SOLID,
             "lie behind a mirror, and stand for their images in front of it": located.behind,
         }
         return [
-            f"{int(which.sum())} of the {what} {cause}; the first is number {int(which.argmax())}. Check their units."
+            f"{which.sum()} of the {names.plural} {cause}; the first is {names.of(int(which.argmax()))}. "
+            "Check their units."
             for cause, which in causes.items()
             if which.any()
         ]

@@ -1,5 +1,6 @@
 """A body, its conditions and its surroundings."""
 
+import dataclasses
 import math
 import numbers
 import warnings
@@ -15,13 +16,16 @@ from dh2._engine import devices
 from dh2._errors import AccuracyWarning, InputError
 from dh2._mesh.mesh import Mesh
 from dh2.acoustics import _sweep
+from dh2.acoustics._bands import Band
 from dh2.acoustics._boundary import DRIVEN, Boundary, Values
 from dh2.acoustics._conditions import AIR, Condition, Fluid, Hard
-from dh2.acoustics._geometry import SOLID, Geometry
+from dh2.acoustics._geometry import SOLID, Geometry, Located, PointNames
 from dh2.acoustics._mirrors import Mirror, Mirrors
 from dh2.acoustics._result import Result
-from dh2.acoustics._solver import Outcome, Setup, solve
-from dh2.acoustics._sources import Case, PlaneWave, Source
+from dh2.acoustics._setup import Setup
+from dh2.acoustics._solution import Solution
+from dh2.acoustics._sources import Case, PlaneWave, PointSource, Source
+from dh2.acoustics._tightening import Outcome, first_plan
 
 Sources = Source | Iterable[Source] | None
 _HARD = Hard()
@@ -31,6 +35,7 @@ class Placed(NamedTuple):
     cases: list[Case]
     several: bool  # whether results have an axis for them
     notes: list[str]
+    has_unsourced: bool  # whether a last case was added with no amplitude, for the power of the driven parts alone
 
 
 class Model:
@@ -64,7 +69,8 @@ class Model:
     def solve(self, frequency: float, sources: Sources = None) -> Result:
         """A list of sources is a list of separate cases, which adds a last axis to each array."""
         placed, values = self._placed(sources), self._values(frequency)
-        return self._result(values, placed, solve(self._setup, self._setup.equations(values, placed.cases)).outcome)
+        [(_, outcome)] = _sweep.outcomes(self._setup, [values], placed.cases, [Band.of_one(0)])
+        return self._result(values, placed, outcome)
 
     def sweep(
         self,
@@ -85,7 +91,7 @@ class Model:
         if not values:
             return []
         executor = executor.get_executor() if hasattr(executor, "get_executor") else executor  # type: ignore[union-attr]
-        planned, _ = _sweep.plan(self._setup, values, placed.cases, executor is not None)
+        planned = first_plan(self._setup, values, placed.cases, spread=executor is not None)
         coming = _sweep.outcomes(self._setup, values, placed.cases, planned, executor)
         return _sweep.InOrder(len(values), coming, lambda at, each: self._result(values[at], placed, each), progress)
 
@@ -125,38 +131,50 @@ class Model:
                 )
             if self.interior and isinstance(source, PlaneWave):
                 raise InputError("No plane wave enters an interior model. Use a PointSource, or drive a part.")
-        vectors, mirrors = (
-            np.array([_vector_of(each) for each in listed]).reshape(-1, self.mesh.dimension),
-            geometry.mirrors,
-        )
-        is_point = np.array([not isinstance(each, PlaneWave) for each in listed], bool)
-        located, cases = geometry.locate(vectors[is_point]), []
-        for source, vector, plane, at in zip(listed, vectors, ~is_point, np.cumsum(is_point) - 1, strict=True):
-            own = vector / np.linalg.norm(vector) if plane else located.points[at]
-            places, amplitudes = (
-                np.array([mirrors.reflect(own, each, plane) for each in mirrors.images]),
-                source.amplitude * mirrors.signs,
-            )
-            if plane:
-                cases.append(Case(True, places, amplitudes, 0))
-            else:
-                inside = located.domain[at] == SOLID
-                cases.append(
-                    Case(
-                        False,
-                        places,
-                        amplitudes * located.sign[at],
-                        max(int(located.domain[at]), 0),
-                        0 if inside else located.clearance[at],
-                    )
-                )
-        return Placed(cases, several, geometry.misplaced(located, "point sources"))
+        positions = [each.position for each in listed if isinstance(each, PointSource)]
+        located = geometry.locate(np.array(positions).reshape(-1, self.mesh.dimension))
+        in_turn = iter(range(len(positions)))
+        cases = [
+            self._plane_case(each) if isinstance(each, PlaneWave) else self._point_case(each, located, next(in_turn))
+            for each in listed
+        ]
+        has_unsourced = bool(cases) and bool(geometry.having(*DRIVEN).any())
+        if has_unsourced:
+            cases.append(dataclasses.replace(cases[0], amplitudes=0 * cases[0].amplitudes))
+        return Placed(cases, several, geometry.misplaced(located, PointNames("point sources")), has_unsourced)
+
+    def _plane_case(self, wave: PlaneWave) -> Case:
+        """An image is the wave itself, taken at the mirrored point."""
+        mirrors = self._setup.geometry.mirrors
+        direction = np.divide(wave.direction, np.linalg.norm(wave.direction))
+        directions = np.array([mirrors.reflect(direction, image, directions=True) for image in mirrors.images])
+        origins = np.array([mirrors.reflect(0 * direction, image) for image in mirrors.images])
+        return Case(True, directions, wave.amplitude * mirrors.signs, origins @ direction, 0)
+
+    def _point_case(self, source: PointSource, located: Located, number: int) -> Case:
+        mirrors = self._setup.geometry.mirrors
+        positions = np.array([mirrors.reflect(located.points[number], image) for image in mirrors.images])
+        amplitudes = source.amplitude * mirrors.signs * located.sign[number]
+        if located.domain[number] == SOLID:
+            return Case(False, positions, amplitudes, np.zeros(len(positions)), 0, clearance=0)
+        domain = int(located.domain[number])
+        return Case(False, positions, amplitudes, np.zeros(len(positions)), domain, located.clearance[number])
 
     def _result(self, values: Values, placed: Placed, outcome: Outcome) -> Result:
         notes = self._setup.geometry.notes + placed.notes + self._resolution_notes(values) + outcome.notes
         for note in notes:
             warnings.warn(note, AccuracyWarning, stacklevel=3)
-        return Result(self._setup.equations(values, placed.cases), outcome._replace(notes=notes), placed.several)
+
+        def solution_of(rows: slice) -> Solution:
+            return Solution(self._setup.equations(values, placed.cases[rows], outcome.field_tolerance), outcome.x[rows])
+
+        if placed.has_unsourced:
+            solution = solution_of(slice(-1))
+            unsourced = solution_of(slice(-1, None))
+        else:
+            solution = solution_of(slice(None))
+            unsourced = None if placed.cases else solution
+        return Result(solution, unsourced, outcome._replace(notes=notes), placed.several)
 
 
 def _vector_of(source: Source) -> Any:

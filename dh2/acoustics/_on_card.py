@@ -30,7 +30,7 @@ def applied(card: Card, equations: Equations, engines: Mapping[Block, Engine]) -
 
     for block, engine in engines.items():
         if equations.has_unknowns(block.domain, block.layer):
-            rows = u.rows[block.domain, block.test]
+            rows = u.rows[block.family]
             back = _picking(rows.equations, 1 / rows.hats.copies, u.size).T
             terms.append(
                 (

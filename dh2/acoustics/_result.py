@@ -1,9 +1,9 @@
-"""A solved model, and what is read from it."""
+"""A solved model, and what its user reads from it."""
 
 import functools
 import numbers
 import warnings
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,19 +11,12 @@ from numpy.typing import ArrayLike
 
 from dh2._arrays import Array, lengths_of
 from dh2._errors import AccuracyWarning, InputError
-from dh2._fields.potentials import Layers
-from dh2._fields.waves import Waves
-from dh2._mesh.mesh import Mesh, point_table
-from dh2._mesh.unknowns import local_masses
-from dh2._native.threads import serial_blas
-from dh2.acoustics._boundary import DRIVEN, IMPEDANCE, SOFT
-from dh2.acoustics._equations import Equations
-from dh2.acoustics._geometry import SOLID, Located
-from dh2.acoustics._solver import Outcome
-from dh2.acoustics._unknowns import DOUBLE
-
-_PATTERN_SHARE = 0.03  # of the tolerance; a pattern is a sum that cancels
-_SMALL = 30  # κ·radius, up to which power is taken from the far field
+from dh2._mesh.mesh import point_table
+from dh2.acoustics._boundary import DRIVEN
+from dh2.acoustics._geometry import PointNames
+from dh2.acoustics._power import driven_power, outflow
+from dh2.acoustics._solution import Solution
+from dh2.acoustics._tightening import Outcome
 
 
 def level(pressure: ArrayLike, reference: float = 20e-6) -> Any:
@@ -37,9 +30,13 @@ def level(pressure: ArrayLike, reference: float = 20e-6) -> Any:
 class Result:
     """Points and directions are one, or a row each. If the sources were a list, each array has a last axis for them."""
 
-    def __init__(self, equations: Equations, outcome: Outcome, several: bool) -> None:
-        self._equations, self._geometry, self._x, self._several = equations, equations.geometry, outcome.x, several
-        self.frequency: float = equations.values.frequency
+    def __init__(self, solution: Solution, unsourced: Solution | None, outcome: Outcome, several: bool) -> None:
+        """`unsourced` is the solution of the driven parts by themselves, if there are any."""
+        self._solution = solution
+        self._unsourced = unsourced
+        self._geometry = solution.geometry
+        self._several = several
+        self.frequency: float = solution.equations.values.frequency
         self.converged: bool = outcome.converged
         self.iterations: int = outcome.iterations
         self.seconds: float = outcome.seconds
@@ -50,87 +47,110 @@ class Result:
 
     def pressure(self, points: ArrayLike) -> Any:
         """The total. On a surface it is the limit from the fluid's side."""
-        return self._shaped(self._field(self._located(points), total=True), points)
+        table = self._table(points, "points", "Point")
+        return self._shaped(self._heard(table, PointNames("microphones"), total=True), points)
 
     def scattered(self, points: ArrayLike) -> Any:
         """Less the sources' and their images' own field."""
-        return self._shaped(self._field(self._located(points), total=False), points)
+        table = self._table(points, "points", "Point")
+        return self._shaped(self._heard(table, PointNames("microphones"), total=False), points)
 
     def far_field(self, directions: ArrayLike) -> Any:
         """F in p(r·d) ≈ F(d)·exp(iκr)/r, or in 2D /√r, of the scattered field."""
         table = self._table(directions, "directions", "Direction")
         if not (length := lengths_of(table)).all():
             raise InputError(f"Direction {length.argmin()} is zero, so it points nowhere.")
-        return self._shaped(self._pattern([table / length[:, None]] * len(self._x)), directions)
+        return self._shaped(self._pattern([table / length[:, None]] * len(self._solution.x)), directions)
 
     @property
     def target_strength(self) -> Any:
-        """20·log₁₀ of the backscattered |F| over the amplitude. A case that is no plane wave has NaN."""
-        cases = self._equations.cases
-        if not any(case.plane for case in cases):
+        """20·log₁₀ of the backscattered |F| over the incident field's peak amplitude, which includes its images.
+
+        A case that is no plane wave has NaN, and a line in `warnings`.
+        """
+        is_plane = np.array([case.plane for case in self._solution.equations.cases], bool)
+        if not is_plane.any():
             raise InputError("Target strength is that of a plane wave's echo: solve with a PlaneWave.")
-        back = [-case.places[:1] if case.plane else np.eye(1, self._geometry.mesh.dimension) for case in cases]
-        amplitudes = np.array([case.amplitudes[0] if case.plane else np.nan for case in cases])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return self._shaped(20 * np.log10(np.abs(self._pattern(back)[:, 0]) / np.abs(amplitudes)))
+        if not is_plane.all():
+            self._note(
+                f"At {self.frequency:g} Hz the target strength of source number {is_plane.argmin()} is NaN, "
+                "since that is no plane wave."
+            )
+        strengths = np.full(len(is_plane), np.nan)
+        strengths[is_plane] = self._target_strengths(np.flatnonzero(is_plane).tolist())
+        return self._shaped(strengths)
 
     @property
     def surface_pressure(self) -> Any:
         """At the vertices. On a hard sheet it is that of the side which the normals face, and out of the fluid 0."""
-        return self._shaped(self._at_vertices.copy())
+        with np.errstate(all="ignore"):
+            values = self._solution.at_vertices.copy()
+        self._check_finite(values, PointNames("vertices"), "a point source lies there")
+        return self._shaped(values)
 
     @property
     def power(self) -> Any:
         """What the driven parts radiate, without their images: in watts, or in 2D watts a metre.
 
-        At low frequency that is a tiny share of p·v, so it is taken as what reaches the far field or is absorbed.
+        It includes the work that they do against the sources' field, which may be negative.
         """
-        e, g = self._equations, self._geometry
-        lossless = not (e.wavenumbers.imag.any() or e.densities.imag.any())
-        if lossless and not (e.cases or g.interior) and abs(e.wavenumbers[0]) * g.diameter < 2 * _SMALL:
-            return self._shaped(self._far_power() - self._outflow(IMPEDANCE))
-        return self._shaped(self._outflow(*DRIVEN))
-
-    def _outflow(self, *kinds: int) -> Array:
-        """½ Re ∫ p·v̄ over the parts of these kinds."""
-        e, g = self._equations, self._geometry
-        at = np.flatnonzero(g.groups.having(*kinds) & (g.front[: g.count] != SOLID))
-        p, q = (each[:, at] for each in e.traces(self._x))
-        if (unsolved := g.lying[at] & (e.unknowns.nodes.table[at] < 0).all(axis=1)).any():
-            p[:, unsolved] = self._at_vertices[:, g.mesh.elements[at[unsolved]]]
-        return np.asarray(
-            np.einsum("kea,eab,keb->k", p, local_masses(e.unknowns.corners[at]), (q / e.to_slope[at]).conj()).real / 2
-        )
-
-    def _far_power(self) -> Array:
-        e, g = self._equations, self._geometry
-        count = int(0.6 * abs(e.wavenumbers[0]) * g.diameter) + 8
-        angle, (height, weight) = np.pi * (np.arange(2 * count) + 0.5) / count, np.polynomial.legendre.leggauss(count)
-        height, weight = (height, weight) if g.mesh.dimension == 3 else (np.zeros(1), np.ones(1))
-        ring = np.sqrt(1 - height**2)[:, None] * np.exp(1j * angle)
-        directions = np.column_stack([ring.real.ravel(), ring.imag.ravel(), np.repeat(height, len(angle))])
-        squares = np.abs(self._pattern([directions[:, : g.mesh.dimension]])) ** 2 @ np.repeat(weight, len(angle))
-        impedance = (e.densities[0] * 2 * np.pi * self.frequency / e.wavenumbers[0]).real
-        return np.asarray(squares * np.pi / count / (2 * impedance) / len(g.mirrors.images))
+        return self._shaped(self._power.copy())
 
     @functools.cached_property
-    def _at_vertices(self) -> Array:
-        e, g, mine = self._equations, self._geometry, slice(self._geometry.count)
-        cells, wet, values = (
-            g.mesh.elements,
-            g.front[mine] != SOLID,
-            np.zeros((len(self._x), len(g.mesh.vertices)), complex),
-        )
-        solved = wet & (
-            g.closed[mine] | g.groups.having(SOFT) | (g.lying[mine] & (e.unknowns.nodes.table[mine] >= 0).any(axis=1))
-        )
-        if len(rest := np.setdiff1d(cells[wet], cells[solved])):
-            values[:, rest] = self._field(g.locate(g.mesh.vertices[rest]), total=True)
-        values[:, cells[solved]] = e.traces(self._x)[0][:, solved]
-        weak = np.unique(cells[e.contrast.elements])
-        for case in e.contrast.cases:
-            values[case, weak] += e.cases[case].waves(e.wavenumbers[0], g.mesh.vertices[weak])[0]
+    def _power(self) -> Array:
+        if self._unsourced is None:
+            return np.zeros(len(self._solution.x))
+        against_sources = outflow(self._solution, *DRIVEN).real - outflow(self._unsourced, *DRIVEN).real
+        return np.asarray(driven_power(self._unsourced) + against_sources)
+
+    def _target_strengths(self, chosen: list[int]) -> Array:
+        """Of these cases, which are plane waves."""
+        cases = self._solution.equations.cases
+        anywhere = np.eye(1, self._geometry.mesh.dimension)
+        echoes = self._pattern([-case.places[:1] if case.plane else anywhere for case in cases])[chosen, 0]
+        peaks = np.array([np.abs(cases[number].amplitudes).sum() for number in chosen])
+        if not (echoes.all() and peaks.all()):
+            silent = chosen[int(((echoes == 0) | (peaks == 0)).argmax())]
+            self._warn(
+                f"At {self.frequency:g} Hz source number {silent} has no echo at all, so its target strength is not "
+                "finite. Its amplitude is 0, it runs along a soft mirror, or nothing is in its way."
+            )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray(20 * np.log10(np.abs(echoes) / peaks))
+
+    def _heard(self, points: Array, names: PointNames, total: bool) -> Array:
+        """(cases, points), with a warning for points where the model has no sound, or no finite one."""
+        located = self._geometry.locate(points)
+        for note in self._geometry.misplaced(located, names):
+            self._warn(note)
+        with np.errstate(all="ignore"):
+            values = self._solution.field(located, total)
+        self._check_finite(values, names, "a point source lies there, or a wave in a lossy medium has grown too large")
         return values
+
+    def _pattern(self, directions: Sequence[Array]) -> Array:
+        with np.errstate(all="ignore"):
+            values = self._solution.pattern(directions)
+        self._check_finite(
+            values, PointNames("directions"), "in a lossy medium it grows with the distance from the origin"
+        )
+        return values
+
+    def _check_finite(self, values: Array, names: PointNames, cause: str) -> None:
+        is_wrong = ~np.isfinite(values).all(axis=0)
+        if is_wrong.any():
+            self._warn(
+                f"At {self.frequency:g} Hz the field is not finite at {is_wrong.sum()} of the {names.plural}, first at "
+                f"{names.of(int(is_wrong.argmax()))}: {cause}."
+            )
+
+    def _note(self, note: str) -> None:
+        if note not in self.warnings:
+            self.warnings += (note,)
+
+    def _warn(self, note: str) -> None:
+        self._note(note)
+        warnings.warn(note, AccuracyWarning, stacklevel=4)
 
     def _table(self, given: Any, name: str, singular: str) -> Array:
         table = point_table([given] if _is_one(given) else given, name, singular)
@@ -140,58 +160,10 @@ class Result:
             )
         return table
 
-    def _located(self, points: ArrayLike) -> Located:
-        located = self._geometry.locate(self._table(points, "points", "Point"))
-        for note in self._geometry.misplaced(located, "microphones"):
-            self.warnings += (note,) * (note not in self.warnings)
-            warnings.warn(note, AccuracyWarning, stacklevel=3)
-        return located
-
     def _shaped(self, values: Array, places: Any = None) -> Any:
         """From (cases, …), without the axes that the caller did not give."""
         values = values.T if self._several else values[0]
         return values[0] if places is not None and _is_one(places) else values
-
-    def _layers(self, domain: int) -> Iterator[tuple[Mesh, Array, Array]]:
-        """The meshes that bear the domain's field, each with the densities of its single and its double layer."""
-        e = self._equations
-        for layer in [layer for each, layer in e.unknowns.layers if each == domain]:
-            density = e.unknown_density(domain, layer, self._x) + e.given_density(domain, layer)
-            if density.any():
-                mesh = e.unknowns.layers[domain, layer].mesh(domain)
-                density = np.pad(density, ((0, 0), (0, len(mesh.vertices) - density.shape[1])))
-                yield (mesh, 0 * density, density) if layer == DOUBLE else (mesh, -density, 0 * density)
-
-    def _field(self, located: Located, total: bool) -> Array:
-        e, values = self._equations, np.zeros((len(self._x), len(located.points)), complex)
-        for domain in np.unique(np.maximum(located.domain, 0)).tolist():
-            at = np.flatnonzero(np.maximum(located.domain, 0) == domain)
-            points, wavenumber = located.points[at], complex(e.wavenumbers[domain])
-            with serial_blas():
-                for mesh, single, double in self._layers(domain):
-                    values[:, at] += Layers(mesh, wavenumber, "p1", e.tolerances[domain], e.card).potential(
-                        points, single, double
-                    )
-            for number, case in enumerate(e.cases):
-                if case.domain == domain and total:
-                    values[number, at] += case.waves(wavenumber, points)[0]
-                elif case.domain == 0 != domain and not total:
-                    values[number, at] -= case.waves(e.wavenumbers[0], points)[0]
-                if domain in e.contrast.domains and number in e.contrast.cases:
-                    values[number, at] += e.contrast.inner_wave(number, points, located.element[at])[0]
-        return np.asarray(values * located.sign)
-
-    def _pattern(self, directions: list[Array]) -> Array:
-        """(cases, directions), where each case has its own."""
-        if self._geometry.interior:
-            raise InputError("An interior model has no far field.")
-        e, values = self._equations, np.zeros((len(self._x), len(directions[0])), complex)
-        accuracy = _PATTERN_SHARE * e.tolerances[0]
-        for mesh, single, double in self._layers(0):
-            waves = Waves(mesh, complex(e.wavenumbers[0]), True, accuracy, e.card)
-            for own, a, b, total in zip(directions, single, double, values, strict=True):
-                total += waves.pattern(own, a, b)
-        return values
 
 
 def _is_one(given: Any) -> bool:

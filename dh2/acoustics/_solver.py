@@ -1,172 +1,197 @@
-"""Build the blocks of a model's equations, and solve them."""
+"""One attempt at one frequency: build the blocks to a working tolerance, solve, and estimate the error.
+
+GMRES is preconditioned on the left, so that its residual is a pressure, and weighted so that each part counts.
+"""
 
 import functools
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dh2._arrays import Array
-from dh2._assembly import entries
-from dh2._build import memory
-from dh2._build.pipeline import build_plan
-from dh2._build.problem import Problem
-from dh2._build.request import Request
-from dh2._distributed.ranks import Ranks, together
-from dh2._engine import devices
-from dh2._engine.engine import Engine
-from dh2._mesh.mesh import Mesh
+from dh2._distributed.ranks import together
 from dh2._native.threads import alongside, serial_blas
 from dh2._solving.algebra import algebra_of, to_host
-from dh2._solving.gmres import Ended, Settings, advanced, gmres
-from dh2.acoustics._boundary import Values
-from dh2.acoustics._equations import Equations, Product, weights_of
-from dh2.acoustics._geometry import Geometry
+from dh2._solving.gmres import Ended, Map, Settings, advanced, gmres
+from dh2.acoustics._equations import Equations, Product
+from dh2.acoustics._estimate import Estimate, Estimator
 from dh2.acoustics._on_card import applied
+from dh2.acoustics._operators import Operators
 from dh2.acoustics._preconditioner import preconditioner
-from dh2.acoustics._sources import Case
-from dh2.acoustics._unknowns import Block, Unknowns
+from dh2.acoustics._setup import Setup
 
-Remote = Callable[[Mesh, Request], Product]  # builds an operator elsewhere
+_RESTART, _BOUNDED_RESTART = 100, 400  # a room needs an iteration for each of its lower modes
+_LONG_RESTART = 1000  # once the short one has not sufficed
+_CYCLES = 5  # of one run of GMRES
+_RUNS = 4
+_SETTLED = 2.0  # working tolerances: a residual that is no larger is not worth another run
+_ERROR_GOAL = 0.1  # over the amplification: the residual to which the error's own equations are solved
+_NO_GAIN = 0.5  # a run that leaves this much of the residual was the last of use
 
-_RESTART, _ROOM_RESTART, _ITERATIONS = 100, 400, 2000  # a room needs an iteration for each of its lower modes
-_DIRECT_PAIRS = 2e7  # of elements: a block that is applied once and has no more is not worth a far field
 
-
-class Outcome(NamedTuple):
+class Attempt(NamedTuple):
     x: Array  # (cases, unknowns)
+    tolerance: float  # the working one
+    estimate: Estimate
     iterations: int
-    converged: bool
     seconds: float
-    notes: list[str]
-
-
-@dataclass
-class Setup:
-    """What all frequencies share. Without the last three it can go to another process."""
-
-    geometry: Geometry
-    tolerance: float
-    device: str
-    ranks: Ranks | None = None
-    remote: Remote | None = None
-    callback: Callable[[int, float], object] | None = None  # of each iteration and its residual
-    _unknowns: dict[frozenset[int], Unknowns] = field(default_factory=dict)
-
-    def unknowns(self, uneven: frozenset[int]) -> Unknowns:
-        if uneven not in self._unknowns:
-            self._unknowns[uneven] = Unknowns(self.geometry, uneven)
-        return self._unknowns[uneven]
-
-    def limit(self) -> int:
-        """Of this process's operators."""
-        return devices.choose(self.device).largest(memory.host_limit() // (self.ranks.on_host if self.ranks else 1))
-
-    def equations(self, values: Values, cases: Sequence[Case]) -> Equations:
-        return Equations(self.unknowns(values.uneven), values, cases, self.tolerance, self.device)
-
-
-def request_of(equations: Equations, block: Block) -> Request:
-    weights = weights_of(block.test, block.layer, complex(equations.alphas[block.domain]))
-    return Request.parse(
-        complex(equations.wavenumbers[block.domain]), weights, "p1", equations.tolerances[block.domain]
-    )
-
-
-def is_stored(equations: Equations, block: Block) -> bool:
-    if equations.has_unknowns(block.domain, block.layer):
-        return True
-    if not equations.given_density(block.domain, block.layer).any():
-        return False
-    selection = equations.unknowns.selection(block)[1]
-    rows, columns = (int((table >= 0).any(axis=1).sum()) for table in (selection.rows, selection.columns))
-    return bool(rows * columns * selection.wanted / (selection.rows.max() + 1) > _DIRECT_PAIRS)
-
-
-def expected_bytes(equations: Equations) -> int:
-    """Of the operators."""
-    selections = {block: equations.unknowns.selection(block) for block in equations.unknowns.blocks}
-    return sum(
-        memory.estimate(mesh, request_of(equations, block), selection) - mesh.nbytes
-        for block, (mesh, selection) in selections.items()
-        if is_stored(equations, block) and Problem.of(mesh, request_of(equations, block), selection).form.passes()
-    )
-
-
-class Operators:
-    """The blocks at one frequency, each made when it is first asked for."""
-
-    def __init__(self, setup: Setup, equations: Equations) -> None:
-        self._setup, self._equations, self._made = setup, equations, dict[Block, Product]()
-        self.nbytes, self.notes, self.engines = 0, list[str](), dict[Block, Engine]()
-
-    def __call__(self, block: Block) -> Product:
-        if block not in self._made:
-            self._made[block] = self._make(block)
-        return self._made[block]
-
-    def make_all(self) -> None:
-        for block in self._equations.unknowns.blocks:
-            if self._equations.has_unknowns(block.domain, block.layer):
-                self(block)
-
-    def _make(self, block: Block) -> Product:
-        equations, unknowns = self._equations, self._equations.unknowns
-        (mesh, selection), request = unknowns.selection(block), request_of(equations, block)
-        if self._setup.remote and selection.rows is selection.columns and not equations.geometry.mirrors.planes:
-            whole = unknowns.layers[block.domain, block.layer].mesh(block.domain)
-            space = "p1" if len(whole.vertices) == selection.wanted else "p1_interior"
-            return self._setup.remote(whole, Request.parse(**request.as_json() | {"space": space}))
-        problem = Problem.of(mesh, request, selection, equations.card)
-        if not problem.form.passes():  # a double layer within one plane
-            return lambda rows: np.zeros((len(rows), selection.wanted), complex)
-        if not is_stored(equations, block):
-            return functools.partial(_directly, problem)
-        ranks, limit = self._setup.ranks, self._setup.limit() - self.nbytes
-        built = build_plan(mesh, request, limit=limit, selection=selection, card=equations.card, ranks=ranks)
-        engine = self.engines[block] = built.engine(equations.card, ranks)
-        self.nbytes, self.notes = self.nbytes + engine.nbytes, self.notes + list(built.warnings)
-        return lambda rows: np.asarray(engine.apply(np.ascontiguousarray(rows), "normal"))
-
-
-def _directly(problem: Problem, rows: Array) -> Array:
-    tests, trials = problem.rows.restricted(np.arange(problem.wanted)), problem.columns
-    trials = trials.restricted(np.arange(trials.size))
-    method = entries.Method(problem.accuracy, problem.card)
-    return problem.scale * entries.multiply(problem.form, tests, trials, rows.T, method).T
+    out_of_iterations: bool = False  # whether GMRES ended for that reason
 
 
 class Solved(NamedTuple):
-    outcome: Outcome
+    """An attempt, with what the other frequencies of its band can use."""
+
+    attempt: Attempt
     operators: Operators
     precondition: Product
+    of_probe: Array  # (1, unknowns): the solution for the estimator's probe
 
 
-def solve(setup: Setup, equations: Equations) -> Solved:
-    began, operators, rtol = time.perf_counter(), Operators(setup, equations), min(equations.tolerances)
+class _System:
+    """The weighted and preconditioned equations, on their device. Its methods take and give rows on the host."""
+
+    def __init__(self, setup: Setup, equations: Equations, operators: Operators, inverse: Map, weights: Array) -> None:
+        card = equations.card
+        self._callback = setup.callback
+        self._algebra = algebra_of(card)
+        self._run: Callable[[Callable[[], Any]], Any] = card.run if card else lambda task: task()
+        self._inverse = inverse
+        self._weights = weights
+        self._device_weights = self._run(lambda: self._algebra.put(weights))
+        self._matrix: Map = functools.partial(equations.apply, operators)
+        if card:
+            self._matrix = applied(card, equations, operators.engines)
+
+    def precondition(self, rows: Array) -> Array:
+        return self._on_device(self._inverse, rows)
+
+    def residual(self, loads: Array, x: Array) -> Array:
+        """Preconditioned."""
+        return self.precondition(loads - self._on_device(self._matrix, x))
+
+    def solve(self, residuals: Array, goals: Array, restart: int) -> Ended:
+        """Find the corrections that reduce each preconditioned residual to its goal, a share of itself."""
+        settings = Settings(float(goals.min()), restart, _CYCLES * restart)
+        rows = self._run(lambda: self._algebra.put(residuals * self._weights))
+        steps = gmres(self._algebra, self._multiply, lambda same: same, rows, settings, goals)
+        while not isinstance(step := self._run(lambda: advanced(steps)), Ended):
+            if self._callback:
+                self._callback(*step)
+        corrections, left = self._run(lambda: (to_host(step.rows), to_host(step.remainders)))
+        return step._replace(rows=corrections / self._weights, remainders=left / self._weights)
+
+    def _multiply(self, rows: Any) -> Any:
+        return self._inverse(self._matrix(rows / self._device_weights)) * self._device_weights
+
+    def _on_device(self, function: Map, rows: Array) -> Array:
+        return np.asarray(self._run(lambda: to_host(function(self._algebra.put(np.ascontiguousarray(rows, complex))))))
+
+
+class _Iteration:
+    """Runs of GMRES, until the residual is small on every body and part."""
+
+    def __init__(self, system: _System, estimator: Estimator, equations: Equations) -> None:
+        self._system = system
+        self._estimator = estimator
+        self._tolerance = equations.tolerance
+        bounded = equations.geometry.interior or len(equations.geometry.domains) > 1
+        self._restart = _BOUNDED_RESTART if bounded else _RESTART
+        self.amplification = 1.0
+        self.of_probe: Array = np.zeros(0)
+        self.iterations = 0
+        self.out_of_iterations = False
+
+    def solve(self, loads: Array, start: Array | None) -> tuple[Array, Array]:
+        """Returns the solution, and its preconditioned residual."""
+        if start is None:
+            x = np.zeros_like(loads)
+            left = self._system.precondition(loads)
+            goals = np.full(len(x), self._tolerance)
+        else:
+            x = start.copy()
+            left = self._system.residual(loads, x)
+            goals = self._goals(self._relative(left, x))
+
+        # The first run has the probe as a last row.
+        probe = self._system.precondition(self._estimator.probe)
+        ended = self._run(np.concatenate([left, probe]), np.append(goals, self._estimator.probe_tolerance), len(x))
+        self.of_probe = ended.rows[-1:]
+        x += ended.rows[:-1]
+        left = ended.remainders[:-1]
+        residual = self._relative(left, x)
+
+        for _ in range(_RUNS - 1):
+            unsettled = np.flatnonzero(residual > _SETTLED * self._tolerance)
+            if not len(unsettled):
+                break
+            before = residual.max()
+            ended = self._run(left[unsettled], self._goals(residual[unsettled]), len(unsettled))
+            x[unsettled] += ended.rows
+            left[unsettled] = ended.remainders
+            residual = self._relative(left, x)
+            if residual.max() > _NO_GAIN * before:
+                break
+        return x, left
+
+    def errors(self, x: Array, left: Array, defects: Array) -> Array:
+        """Estimate each case's relative error, from its preconditioned residual and its two likely defects."""
+        first = self._system.precondition(defects[0])
+        errors = self._estimator.bounds(x, left, first, self.amplification)
+        doubtful = np.flatnonzero(errors > self._estimator.allowed)
+        if len(doubtful) and not self.out_of_iterations:
+            second = self._system.precondition(defects[1, doubtful])
+            noises = np.concatenate([first[doubtful] + left[doubtful], second - left[doubtful]])
+            goals = np.full(len(noises), max(_ERROR_GOAL / self.amplification, self._estimator.probe_tolerance / 10))
+            ended = self._system.solve(noises, goals, self._restart)
+            likely = np.zeros_like(defects)
+            likely[:, doubtful] = (ended.rows + ended.remainders).reshape(2, len(doubtful), -1)
+            errors[doubtful] = self._estimator.likely(x, likely, self.amplification)[doubtful]
+        return errors
+
+    def _run(self, residuals: Array, goals: Array, cases: int) -> Ended:
+        ended = self._system.solve(residuals, goals, self._restart)
+        self.iterations += int(ended.iterations[:cases].max())
+        self.amplification = max(self.amplification, float(ended.amplifications.max()))
+        self.out_of_iterations = bool((ended.iterations[:cases] >= _CYCLES * self._restart).any())
+        if ended.iterations.max() > self._restart:
+            self._restart = _LONG_RESTART
+        return ended
+
+    def _relative(self, left: Array, x: Array) -> Array:
+        levels = self._estimator.levels
+        return levels.relative(left, levels.of(x))
+
+    def _goals(self, residual: Array) -> Array:
+        return np.clip(0.5 * self._tolerance / (residual + 1e-300), self._tolerance, 0.5)
+
+
+def solve(setup: Setup, equations: Equations, start: Array | None = None) -> Solved:
+    """Solve at the equations' working tolerance, from the solution `start` if there is one.
+
+    Collective: every rank of the setup must call it.
+    """
+    began = time.perf_counter()
+    operators = Operators(setup, equations)
+    estimator = Estimator(equations, setup.tolerance)
     if not equations.unknowns.size:  # as for a piston in a baffle
         nothing = np.zeros((max(len(equations.cases), 1), 0), complex)
-        return Solved(Outcome(nothing, 0, True, time.perf_counter() - began, []), operators, lambda rows: rows)
+        estimate = estimator.estimate(nothing, np.zeros(1), np.zeros(1), 1.0)
+        attempt = Attempt(nothing, equations.tolerance, estimate, 0, time.perf_counter() - began)
+        return Solved(attempt, operators, lambda rows: rows, nothing)
+
     with serial_blas(), together(setup.ranks, "a model's solve"):
-        _, precondition = alongside(operators.make_all, lambda: preconditioner(equations))
-        bounded = equations.geometry.interior or len(equations.geometry.domains) > 1
-        settings = Settings(rtol, _ROOM_RESTART if bounded else _RESTART, _ITERATIONS)
-        card, loads = equations.card, equations.loads(operators)
-        multiply = (
-            applied(card, equations, operators.engines) if card else functools.partial(equations.apply, operators)
-        )
-        algebra, run = algebra_of(card), card.run if card else lambda task: task()
-        steps = gmres(algebra, multiply, precondition, run(lambda: algebra.put(loads)), settings)
-        while not isinstance(step := run(lambda: advanced(steps)), Ended):
-            if setup.callback:
-                setup.callback(*step)
-        x, iterations, worst = run(lambda: to_host(step.rows)), int(step.iterations.max()), float(step.residuals.max())
-    notes = operators.notes + [
-        f"At {equations.values.frequency:g} Hz the solve did not converge: the residual is {worst:.2g} after "
-        f"{iterations} "
-        f"iterations, and {rtol:.2g} was asked for. A room or a body may resonate there without loss."
-    ] * (not worst <= rtol)
-    outcome = Outcome(x, iterations, worst <= rtol, time.perf_counter() - began, notes)
-    return Solved(outcome, operators, lambda rows: np.asarray(run(lambda: to_host(precondition(algebra.put(rows))))))
+        _, inverse = alongside(operators.make_all, lambda: preconditioner(equations))
+        loads = equations.loads(operators)
+        system = _System(setup, equations, operators, inverse, estimator.levels.weights)
+        iteration = _Iteration(system, estimator, equations)
+        x, left = iteration.solve(loads, start)
+        defects = estimator.with_unsampled(operators.defects(equations, x, operators), loads)
+        errors = iteration.errors(x, left, defects)
+        residuals = estimator.levels.relative(left, estimator.levels.of(x))
+        estimate = estimator.estimate(x, errors, residuals, iteration.amplification)
+
+    seconds = time.perf_counter() - began
+    attempt = Attempt(x, equations.tolerance, estimate, iteration.iterations, seconds, iteration.out_of_iterations)
+    return Solved(attempt, operators, system.precondition, iteration.of_probe)

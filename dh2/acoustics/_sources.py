@@ -63,8 +63,18 @@ class Case:
     plane: bool
     places: Array  # (images, dimension) directions, or positions
     amplitudes: Array  # (images,)
+    detours: Array  # (images,) for a plane wave, by how much each is further along its way at the origin than the first
     domain: int  # that it radiates in
     clearance: float = np.inf  # from the nearest element, in that one's longest edges
+
+    @staticmethod
+    def of_point(position: Array, amplitude: complex) -> "Case":
+        """A point source in the model's own medium, far from all surfaces, with no images."""
+        return Case(False, position[None], np.array([amplitude]), np.zeros(1), 0)
+
+    def amplitudes_at(self, wavenumber: complex) -> Array:
+        """With each image's phase."""
+        return np.asarray(self.amplitudes * np.exp(1j * wavenumber * self.detours))
 
     def waves(self, wavenumber: complex, points: Array, inner: tuple[Any, Array] | None = None) -> tuple[Array, Array]:
         """The field at (…, dimension) points, and its gradient.
@@ -73,7 +83,7 @@ class Case:
         """
         kappa, centres = inner or (wavenumber, points)
         value, gradient = np.zeros(points.shape[:-1], complex), np.zeros(points.shape, complex)
-        for where, amplitude in zip(self.places, self.amplitudes, strict=True):
+        for where, amplitude in zip(self.places, self.amplitudes_at(wavenumber), strict=True):
             arm = points - where
             way, to_centre = (
                 (points @ where, centres @ where) if self.plane else (lengths_of(arm), lengths_of(centres - where))

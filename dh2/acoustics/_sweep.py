@@ -1,41 +1,22 @@
 """Many frequencies, here or on an executor."""
 
 import concurrent.futures
-import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 from typing import Generic, TypeVar, overload
 
 from tqdm import tqdm
 
-from dh2._native.threads import serial_blas
-from dh2.acoustics._bands import MOST_VECTORS, Band, bands, solve_band
+from dh2.acoustics._bands import Band
 from dh2.acoustics._boundary import Values
-from dh2.acoustics._solver import Outcome, Setup, expected_bytes
+from dh2.acoustics._setup import Setup
 from dh2.acoustics._sources import Case
+from dh2.acoustics._tightening import Outcome, Tightening
 
 Item = TypeVar("Item")
 
-_MOST_ANCHORS, _MOST_IN_A_TASK = 24, 10  # fewer in a task give an executor more to spread
-_MEMORY_SHARE, _WORKERS = 0.4, 4  # of what operators may take; and the workers that may share a host
 
-
-def plan(setup: Setup, values: Sequence[Values], cases: Sequence[Case], spread: bool) -> tuple[list[Band], int]:
-    """The bands, and the bytes that each anchor takes at most."""
-    if setup.ranks:  # hosts may differ in their memory
-        alone = dataclasses.replace(setup, ranks=None)
-        return setup.ranks.first("a sweep", lambda: plan(alone, values, cases, spread))
-    equations = [setup.equations(each, cases) for each in values]
-    order = sorted(range(len(values)), key=lambda number: values[number].frequency)
-    top = equations[order[-1]]
-    with serial_blas():
-        size = expected_bytes(top) + 16 * MOST_VECTORS * top.unknowns.size * len(top.unknowns.blocks)
-        room = _MEMORY_SHARE * setup.limit() / (_WORKERS if spread else 1)
-        most = min(int(room / max(size, 1)), _MOST_IN_A_TASK if spread else _MOST_ANCHORS) if top.unknowns.size else 1
-        return sorted(bands(equations, order, most), key=lambda band: min(band.members)), size
-
-
-def _task(setup: Setup, values: Sequence[Values], cases: Sequence[Case], band: Band) -> list[tuple[int, Outcome]]:
-    return list(solve_band(setup, values, cases, band))
+def _task(tightening: Tightening, band: Band) -> list[tuple[int, Outcome]]:
+    return list(tightening.outcomes(band))
 
 
 def outcomes(
@@ -46,9 +27,12 @@ def outcomes(
     executor: concurrent.futures.Executor | None = None,
 ) -> Iterator[tuple[int, Outcome]]:
     """Each frequency's number and outcome, as it ends. An executor gets its tasks at once."""
-    tasks = [(setup, [values[member] for member in band.members], cases, band) for band in planned]
+    tasks = []
+    for band in planned:
+        own_values = {member: values[member] for member in band.members}
+        tasks.append((Tightening(setup, own_values, cases, spread=executor is not None), band))
     if executor is None:
-        return (each for task in tasks for each in solve_band(*task))
+        return (each for tightening, band in tasks for each in tightening.outcomes(band))
     futures = [executor.submit(_task, *task) for task in tasks]
 
     def collected() -> Iterator[tuple[int, Outcome]]:

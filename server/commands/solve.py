@@ -72,6 +72,9 @@ def _here(case: dict[str, Any], beside: Path, output: Path, device: str, ranks: 
     description = parsed(case)
     study = Study(description, first(lambda: mesh_of(description, fetch)), ranks.device(device) if ranks else device)
     folder = None if ranks and ranks.rank else Folder(study, output)
+    if folder:
+        for note in folder.notes:
+            warnings.warn(note, dh2.AccuracyWarning, stacklevel=1)
     if folder and folder.done:
         print(f"{len(folder.done)} of {len(study.frequencies)} frequencies were solved before.")
     if missing := first(lambda: folder.missing if folder else []):

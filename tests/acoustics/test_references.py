@@ -73,6 +73,7 @@ def test_a_bubble_at_its_resonance():
     exact = series.outgoing(np.nan_to_num(series.fluid(k, k / speed, density)[0])[:3] @ np.eye(3, 40), k, AROUND)
     ball = dh2.shapes.sphere(12)
     found = ac.Model(remade(ball, scale=1.0032), ac.Fluid(2 * np.pi * speed, density), medium=UNIT).solve(k, UP)
+    assert found.converged
     assert np.abs(exact).min() > 10
     assert relative(found.scattered(AROUND), exact) < 0.1
 

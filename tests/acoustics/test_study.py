@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -14,8 +15,10 @@ import pytest
 
 import dh2
 from dh2.acoustics._study.description import parsed
+from dh2.acoustics._study.folder import Folder
 from dh2.acoustics._study.study import Study
 from dh2.acoustics._study.surfaces import mesh_of
+from dh2_server.commands.solve import _here
 from tests.acoustics import series
 from tests.server.test_commands import run
 from tests.support import tools
@@ -113,3 +116,66 @@ def test_cases_that_are_refused(text, words):
     with pytest.raises(dh2.InputError, match=words):
         description = parsed(tomllib.loads(BALL + text))
         Study(description, mesh_of(description, None), "cpu")
+
+
+def study_of(text):
+    description = parsed(tomllib.loads(text))
+    return Study(description, mesh_of(description, None), "cpu")
+
+
+def first_reading(study):
+    return next(study.readings(study.frequencies, study.forecast(study.frequencies)))
+
+
+def test_a_round_piston_on_a_coarse_box():
+    """At low frequency it is a monopole of its area times its velocity."""
+    study = study_of(
+        """mesh = { shape = "box", size = [0.3, 0.3, 0.3], max_edge = 0.12 }
+        mirrors = [{ axis = "x" }, { axis = "y" }]
+        frequencies = [5]
+        parts.cone = { within = { centre = [0, 0, 0.15], radius = 0.05 }, velocity = 1 }
+        microphones.far = [100, 0, 0]"""
+    )
+    heard = abs(first_reading(study).arrays["microphones"][0, 0])
+    assert heard == pytest.approx(1.204 * 5 * np.pi * 0.05**2 / (2 * 100), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("microphones = { a = [0, 0, 5], b = [0, 0, 3] }", "At 20 Hz .* not finite .* first at 'b'"),
+        ("microphones = { a = [0, 0, 5], b = [0, 0, 0] }", "inside a body; the first is 'b'"),
+        (
+            "polar = { front = [0, 0, 1], side = [1, 0, 0], angles = [0, 180], distance = 1, centre = [0, 0, 1.5] }",
+            "'180°'",
+        ),
+        ("microphones.a = [0, 0, 5]\nsources.mute = { position = [0, 4, 0], amplitude = 0 }", "'a' hears nothing"),
+    ],
+)
+def test_a_point_without_a_proper_value_is_named(text, words):
+    study = study_of(BALL.replace("0.25", "1") + f"frequencies = [20]\nsources.one.position = [0, 0, 3]\n{text}")
+    with pytest.warns(dh2.AccuracyWarning, match=words):
+        reading = first_reading(study)
+    assert re.search(words, reading.facts["warnings"][0])
+
+
+def test_responses_that_get_no_file_are_named(tmp_path):
+    fan = "incidence = { front = [0, 0, 1], side = [1, 0, 0] }\nmicrophones = { a = [0, 0, 5], b = [0, 5, 0] }"
+    [note] = Folder(study_of(BALL + "frequencies = [20]\n" + fan), tmp_path).notes
+    assert "200 of the 362 responses" in note and "'b'" in note
+
+
+def test_a_folder_of_an_earlier_release_opens_and_is_said_to_be_doubtful(tmp_path):
+    shutil.copytree(tools.ROOT / "tests/acoustics/revision_1", tmp_path, dirs_exist_ok=True)
+    out = tmp_path / "ball-results"
+    records = {path: path.read_bytes() for path in out.glob("frequencies/*/*.dh2")}
+    rows = table(out / "microphones.csv")
+    case = (tmp_path / "ball.toml").read_text()
+
+    assert "solved afresh" in Folder(study_of(case.replace("0.001", "0.002")), out).notes[0]
+    with pytest.warns(dh2.AccuracyWarning, match="earlier release.*corrected"):
+        _here(tomllib.loads(case.replace("[20, 30]", "[20, 30, 40]")), tmp_path, out, "cpu", None)
+    assert table(out / "microphones.csv")[:2] == rows
+    assert len(records) == 2 and records == {path: path.read_bytes() for path in records}
+    summary = json.loads((out / "summary.json").read_text())
+    assert [len(each["warnings"]) for each in summary["frequencies"]] == [1, 1, 0]

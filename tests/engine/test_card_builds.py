@@ -11,6 +11,7 @@ from dh2._fields import potentials
 from dh2._plan.packing import arrays_in
 from dh2._solving.laplacian import inverse_of_sum
 from dh2._solving.mass import inverse_mass
+from tests.acoustics import awkward
 from tests.acoustics.bodies import centroids, remade
 from tests.support import cards as rig
 from tests.support import meshes
@@ -151,3 +152,12 @@ def test_models(kind):
     assert relative(found.surface_pressure, expected.surface_pressure) < 3e-4
     for name in ("pressure", "far_field"):
         assert relative(*(getattr(each, name)([1.5, 2]) for each in (found, expected))) < 3e-4
+
+
+@pytest.mark.usefixtures("card")
+def test_a_resonant_model_keeps_the_tolerance():
+    wave = ac.PlaneWave([1, -1])
+    found = awkward.bubble_beside_cylinder(device="cuda").solve(1400, wave)
+    exact = awkward.exactly(awkward.bubble_beside_cylinder(device="cpu"), 1400, wave)
+    assert found.converged
+    assert relative(found.pressure([0, 0]), exact.pressure([0, 0])) < awkward.PROMISED

@@ -150,6 +150,17 @@ def test_a_miss_is_mended(monkeypatch, module, name, value):
     assert "was missed" in operator.warnings[0]
 
 
+@pytest.mark.parametrize(("operator", "space"), [("double_layer", "p0"), ("adjoint_double_layer", "p1")])
+def test_the_rows_of_a_small_body_beside_a_large_one(operator, space):
+    small = sphere(6)
+    mesh = meshes.joined(dh2.Mesh(1e-3 * small.vertices + [0, 0, 1.1], small.triangles), sphere(14))
+    rows = slice(len(small.triangles if space == "p0" else small.vertices))
+    matrix = exact.dense(mesh, 3, 1e-6, operator=operator, space=space)
+    x = exact.random_vectors(8, matrix.shape[1]).T
+    found = dh2.build(mesh, 3, operator=operator, space=space) @ x
+    assert exact.relative(found[rows], matrix[rows] @ x) < 1e-4
+
+
 def test_grading_costs_little_memory():
     graded, uniform = (
         dh2.estimate(mesh, meshes.wavenumber_for(mesh)) for mesh in (meshes.graded_sphere(48), sphere(48))

@@ -11,6 +11,7 @@ import pytest
 
 import dh2
 from dh2 import acoustics as ac
+from tests.acoustics import awkward
 from tests.support import meshes
 from tests.support.exact import dense, random_vectors, relative
 
@@ -64,6 +65,10 @@ def library(comm):
     ):
         models = [ac.Model(mesh, boundary, mirrors=mirrors, comm=each) for each in (comm, None)]
         assert relative(*(each.sweep([200], ac.PlaneWave([1, 1]))[0].surface_pressure for each in models)) < 3e-4
+    wave = ac.PlaneWave([1, -1])
+    exact = awkward.exactly(awkward.bubble_beside_cylinder(), 1400, wave)
+    found = awkward.bubble_beside_cylinder(comm=comm).sweep(1400 + np.arange(-4, 4), wave)[4]
+    assert relative(found.pressure([0, 0]), exact.pressure([0, 0])) < awkward.PROMISED
     errors(comm, split)
 
 

@@ -36,8 +36,9 @@ def _directions(angles: Array, axes: Array) -> Array:
 
 def view(result: Result, pixels: int) -> View:
     """Of a result for one plane wave."""
-    mesh, along = result._geometry.mesh, result._equations.cases[0].places[0]
-    vertices, wavenumber = mesh.vertices, float(result._equations.wavenumbers[0].real)
+    solution = result._solution
+    mesh, along = solution.geometry.mesh, solution.equations.cases[0].places[0]
+    vertices, wavenumber = mesh.vertices, float(solution.equations.wavenumbers[0].real)
     extent = np.ptp(vertices, axis=0)
     across = np.eye(len(along))[np.argmax((1 - along**2) * (extent + 1e-6 * extent.max()))]
     across = across - (across @ along) * along if len(along) == 3 else np.array([-along[1], along[0]])
@@ -48,7 +49,7 @@ def view(result: Result, pixels: int) -> View:
     )
     steps = ((np.arange(pixels) + 0.5) / pixels * 2 - 1) * reach
     points = centre + np.stack(np.meshgrid(steps, steps), axis=2).reshape(-1, 2) @ axes
-    field = result._field(result._geometry.locate(points), total=True)  # inside a body too, where it vanishes
+    field = solution.field(solution.geometry.locate(points), total=True)  # inside a body too, where it vanishes
     count = 360 * int(max(np.ceil(wavenumber * reach / 25), 2))  # several to a lobe
     angles, pattern = 2 * np.pi * np.arange(count) / count, _pattern(result, wavenumber, centre, axes, count)
     return View(mesh, centre, axes, reach, field.reshape(pixels, pixels), angles, pattern)
@@ -68,7 +69,7 @@ def write_surface(path: Path, result: Result, hard: bool) -> None:
     """The pressure at the vertices, or on a soft body its normal derivative on the elements."""
     name, values = "pressure", result.surface_pressure
     if not hard:
-        name, values = "normal_derivative", result._equations.traces(result._x)[1][0].mean(axis=1)
+        name, values = "normal_derivative", result._solution.equations.traces(result._solution.x)[1][0].mean(axis=1)
     parts = {f"{name}_real": values.real, f"{name}_imag": values.imag, f"{name}_abs": np.abs(values)}
     write_vtu(path, result._geometry.mesh, *((parts, {}) if hard else ({}, parts)))
 

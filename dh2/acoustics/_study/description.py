@@ -131,7 +131,7 @@ class Ball(_Table):
 
 
 class Part(_Table):
-    """A condition: "hard", "soft", or a table. `within` makes a new part, of the elements whose centroids are there."""
+    """A condition: "hard", "soft", or a table. `within` makes a new part, of the surface that is there."""
 
     within: Ball | None = None
     soft: bool = False

@@ -1,5 +1,6 @@
 """A study's folder: a record of each frequency, from which a run goes on, and the files that people read."""
 
+import contextlib
 import json
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from dh2._errors import InputError
 from dh2._mesh.writing import write_vtu
 from dh2._storage import container
 from dh2.acoustics._result import level
-from dh2.acoustics._study import sofa, tables
+from dh2.acoustics._study import revision, sofa, tables
 from dh2.acoustics._study.study import Reading, Study
 
 
@@ -23,12 +24,24 @@ class Folder:
         for leftover in [*path.glob(f".*{container.PARTIAL}*"), *path.glob(f"*/**/.*{container.PARTIAL}")]:
             leftover.unlink()
         for frequency in study.frequencies:
-            try:
-                with container.reading(self._record(frequency)) as reader:
-                    names = reader.content["arrays"]
-                    self._take(Reading(reader.content["facts"], {n: reader.array(k) for k, n in enumerate(names)}))
-            except (FileNotFoundError, container.DamagedFileError):
-                pass
+            with contextlib.suppress(FileNotFoundError, container.DamagedFileError):
+                self._take(self._read(frequency))
+
+    def _read(self, frequency: float) -> Reading:
+        with container.reading(self._record(frequency)) as reader:
+            facts = revision.facts_with_notice(reader.content, reader.content["facts"])
+            return Reading(facts, {name: reader.array(number) for number, name in enumerate(reader.content["arrays"])})
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user must be told of the folder as it stands."""
+        notes = tables.notes(self._study)
+        if any(revision.OUTDATED in each.facts["warnings"] for each in self.done.values()):
+            notes.append(revision.OUTDATED)
+        with contextlib.suppress(OSError, ValueError):
+            if not self.done and revision.is_outdated(json.loads((self.path / "summary.json").read_text("utf-8"))):
+                notes.append(revision.REPLACED)
+        return notes
 
     @property
     def missing(self) -> list[float]:
@@ -38,7 +51,7 @@ class Folder:
         return self._records / f"{frequency:.10g}.dh2"
 
     def add(self, reading: Reading) -> None:
-        content = {"facts": reading.facts, "arrays": list(reading.arrays)}
+        content = {"revision": revision.REVISION, "facts": reading.facts, "arrays": list(reading.arrays)}
         container.write(self._record(reading.facts["frequency"]), content, list(reading.arrays.values()))
         self._take(reading)
         self.write_tables()
@@ -65,6 +78,8 @@ class Folder:
         readings = self._in_order()
         summary = {
             "format": 1,
+            "revision": revision.REVISION,
+            "notes": tables.notes(self._study),
             "cases": self._study.cases,
             "missing": self.missing,
             "frequencies": [r.facts for r in readings],

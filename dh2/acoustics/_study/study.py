@@ -13,13 +13,15 @@ from dh2._mesh.mesh import Mesh
 from dh2._mesh.nearest import Nearest
 from dh2._native.threads import thread_count
 from dh2.acoustics import _sweep
-from dh2.acoustics._bands import Band
+from dh2.acoustics._bands import Band, anchor_bytes
 from dh2.acoustics._boundary import DRIVEN
+from dh2.acoustics._geometry import PointNames
 from dh2.acoustics._mirrors import Mirror
 from dh2.acoustics._model import Model
 from dh2.acoustics._result import Result
 from dh2.acoustics._sources import Case, PlaneWave, PointSource, Source
 from dh2.acoustics._study.description import Description
+from dh2.acoustics._tightening import first_plan
 
 # For the expected time: a build's fixed part and its rate on one core, and a solve's and an interpolated one's share of
 # it.
@@ -126,7 +128,10 @@ class Study:
 
     def forecast(self, frequencies: list[float]) -> Forecast:
         values, cases = [self.model._values(each) for each in frequencies], self._placed.cases
-        bands, size = _sweep.plan(self.model._setup, values, cases, spread=False)
+        setup = self.model._setup
+        bands = first_plan(setup, values, cases, spread=False)
+        top = max(values, key=lambda each: each.frequency)
+        size = anchor_bytes(setup.equations(top, cases, setup.tolerance))
         built = sum(len(band.anchors) for band in bands)
         each = (_SECONDS + size / _BYTES_A_SECOND) * (1 + _A_CASE * len(cases)) / thread_count() ** 0.6
         return Forecast(
@@ -140,35 +145,65 @@ class Study:
             yield self._reading(self.model._result(values[number], self._placed._replace(several=True), outcome))
 
     def _reading(self, result: Result) -> Reading:
-        d, arrays, own = self.description, {}, slice(len(self.cases))
-        if d.microphones:
-            arrays["microphones"] = result.pressure(list(d.microphones.values()))[:, own]
-        if d.polar:
+        description = self.description
+        own = slice(len(self.cases))  # the ears' sources follow
+        arrays = {}
+        if description.microphones:
+            arrays["microphones"] = self._microphones(result)[:, own]
+        if description.polar:
             arrays["polar"] = self._polar(result)[:, own]
         if self.driven:
             arrays["power"] = result.power[own]
         if self.plane_waves:
-            arrays["target_strength"] = result.target_strength[self.plane_waves]
-        if d.surface:
+            arrays["target_strength"] = result._target_strengths(self.plane_waves)
+        if description.surface:
             arrays["surface"] = result.surface_pressure[:, own]
-        if d.hrtf:  # by reciprocity, over what the middle of the head would hear without the head
-            centre, frame, (azimuth, elevation) = *self.listener[:2], np.radians(self.listener[2]).T
-            towards = np.column_stack(
-                [np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)]
+        if description.hrtf:
+            arrays["hrtf"] = self._hrtf(result)
+        names = ("frequency", "converged", "iterations", "seconds", "warnings")
+        return Reading({name: getattr(result, name) for name in names}, arrays)
+
+    def _microphones(self, result: Result) -> Array:
+        """(microphones, cases)."""
+        microphones = self.description.microphones
+        names = PointNames("microphones", list(microphones))
+        pressures = result._heard(np.array(list(microphones.values()), float), names, total=True).T
+        if (is_silent := (pressures[:, : len(self.cases)] == 0).any(axis=1)).any():
+            result._warn(
+                f"At {result.frequency:g} Hz the microphone {names.of(int(is_silent.argmax()))} hears nothing at all, "
+                "so its level is −inf."
             )
-            points = centre + d.hrtf.distance * towards @ frame
-            free = Case(False, centre[None], np.ones(1), 0).waves(result._equations.wavenumbers[0], points)[0]
-            arrays["hrtf"] = result.pressure(points)[:, -2:] / free[:, None]
-        facts = {
-            name: getattr(result, name) for name in ("frequency", "converged", "iterations", "seconds", "warnings")
-        }
-        return Reading(facts, arrays)
+        return pressures
 
     def _polar(self, result: Result) -> Array:
+        """(angles, cases)."""
         polar = self.description.polar
         assert polar
-        directions, centre = polar.directions(), np.array(polar.centre or np.zeros(self.mesh.dimension))
-        if polar.distance:  # what lies behind a plane of symmetry is as real as what lies before it
-            return result._field(result._geometry.locate(centre + polar.distance * directions), total=False).T
-        shift = np.exp(1j * result._equations.wavenumbers[0] * (directions @ centre))
-        return np.asarray(result.far_field(directions) * shift[:, None])
+        directions = polar.directions()
+        centre = np.array(polar.centre or np.zeros(self.mesh.dimension))
+        if not polar.distance:
+            shift = np.exp(1j * result._solution.equations.wavenumbers[0] * (directions @ centre))
+            return np.asarray(result.far_field(directions) * shift[:, None])
+
+        # What lies behind a plane of symmetry is as real as what lies before it, and needs no warning.
+        points, signs, _ = result._geometry.mirrors.fold(centre + polar.distance * directions)
+        names = PointNames("points of `polar`", [f"{angle:g}°" for angle in polar.angles.listed()])
+        return np.asarray((result._heard(points, names, total=False) * signs).T)
+
+    def _hrtf(self, result: Result) -> Array:
+        """(directions, ears): by reciprocity, over what the middle of the head would hear without the head."""
+        assert self.description.hrtf
+        centre, frame, angles = self.listener
+        azimuth, elevation = np.radians(angles).T
+        towards = np.column_stack(
+            [np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)]
+        )
+        points = centre + self.description.hrtf.distance * towards @ frame
+        names = PointNames("points of `hrtf`", [f"azimuth {a:g}°, elevation {e:g}°" for a, e in angles.tolist()])
+        heard = result._heard(points, names, total=True)[-2:]
+        free = Case.of_point(centre, 1).waves(result._solution.equations.wavenumbers[0], points)[0]
+        with np.errstate(all="ignore"):
+            ratios = heard / free
+        if np.isfinite(heard).all():
+            result._check_finite(ratios, names, "the medium's loss leaves nothing of the sound at that distance")
+        return np.asarray(ratios.T)

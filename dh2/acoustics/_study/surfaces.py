@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 
 from dh2 import shapes
-from dh2._arrays import lengths_of
 from dh2._errors import InputError
+from dh2._mesh.carving import carved
 from dh2._mesh.geometry import edge_lengths
 from dh2._mesh.mesh import Mesh
 from dh2._mesh.parts import Parts
-from dh2.acoustics._study.description import Description, Surface
+from dh2.acoustics._study.description import Ball, Description, Surface
 
 _FINEST = 700  # divisions of a shape: four to six million triangles
 
@@ -37,11 +37,18 @@ def mesh_of(description: Description, fetch: Callable[[Surface], Mesh]) -> Mesh:
     """`fetch` gives a file's or an upload's, to scale."""
     given = description.mesh
     mesh = _shape(description) if given.shape else fetch(given).refined(given.max_edge or math.inf)
-    centroids, parts = mesh.vertices[mesh.elements].mean(axis=1), dict(mesh.parts)
-    for name, ball in [(name, part.within) for name, part in description.parts.items() if part.within]:
-        if len(ball.centre) != mesh.dimension:
-            raise InputError(f"The centre of the part {name!r} needs {mesh.dimension} coordinates.")
-        parts[name] = np.flatnonzero(lengths_of(centroids - ball.centre) <= ball.radius)
-        if not len(parts[name]):
-            raise InputError(f"The part {name!r} is empty: no element is within {ball.radius:g} of {ball.centre}.")
-    return Mesh._trusted(mesh.vertices, mesh.elements, mesh.tags, Parts.of(parts.items()), mesh.report)
+    for name, part in description.parts.items():
+        if part.within:
+            mesh = _with_part(mesh, name, part.within)
+    return mesh
+
+
+def _with_part(mesh: Mesh, name: str, ball: Ball) -> Mesh:
+    """The mesh, cut along the ball's surface, with what lies within that as a part."""
+    if len(ball.centre) != mesh.dimension:
+        raise InputError(f"The centre of the part {name!r} needs {mesh.dimension} coordinates.")
+    (vertices, elements, parents), is_within = carved(mesh.vertices, mesh.elements, np.array(ball.centre), ball.radius)
+    if not is_within.any():
+        raise InputError(f"The part {name!r} is empty: no element is within {ball.radius:g} of {ball.centre}.")
+    parts = dict(mesh.parts.carried(parents, np.arange(len(parents)))) | {name: np.flatnonzero(is_within)}
+    return Mesh._trusted(vertices, elements, mesh.tags[parents], Parts.of(parts.items()), mesh.report)

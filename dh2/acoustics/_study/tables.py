@@ -79,6 +79,18 @@ def _frd(study: Study, readings: list[Reading]) -> Iterator[tuple[str, str]]:
         yield f"{name}.frd", "".join(f"{frequency:.8g}\t{max(a, -300):.3f}\t{b:.2f}\n" for frequency, (a, b) in lines)
 
 
+def notes(study: Study) -> list[str]:
+    """On what the files leave out."""
+    pairs = list(itertools.product(study.description.microphones, study.cases))
+    if len(pairs) <= _MOST_FRD:
+        return []
+    microphone, case = pairs[_MOST_FRD]
+    return [
+        f"Only {_MOST_FRD} of the {len(pairs)} responses get an FRD file: none from the microphone {microphone!r} and "
+        f"the source {case!r} on. microphones.csv has them all."
+    ]
+
+
 def texts(study: Study, readings: list[Reading]) -> Iterator[tuple[str, str]]:
     """Each file's name and content."""
     d, waves = study.description, [study.cases[number] for number in study.plane_waves]

@@ -1,0 +1,68 @@
+"""Hunt for wrong answers among random models, against the tightest tolerance and against physical laws.
+
+    python -m benchmarks.random_models [--first SEED] [--count 500] [--workers 2]
+
+It prints a line for each model and then the counts, and exits with 1 if any model fails.
+"""
+
+import argparse
+import concurrent.futures
+import multiprocessing
+import os
+import sys
+import time
+
+import numpy as np
+
+from tests.acoustics import trials
+
+
+def timed_verdict(seed):
+    began = time.perf_counter()
+    return trials.verdict(seed), time.perf_counter() - began
+
+
+def line_of(seed, verdict, seconds):
+    worst = max(verdict.errors, key=verdict.errors.get)
+    remarks = [f"{verdict.errors[worst] / trials.TOLERANCE:.2g} tolerances in {worst}"]
+    if not verdict.converged:
+        remarks.append("it says that it did not converge")
+    if not verdict.has_reference:
+        remarks.append("its reference says that it did not reach 1e-8")
+    remarks += [f"{law} fails by {coarse:.2g}, then {fine:.2g}" for law, (coarse, fine) in verdict.broken_laws.items()]
+    return (
+        f"{'holds' if verdict.holds else 'FAILS'} {seed} ({seconds:.0f} s): {'; '.join(remarks)}. {verdict.description}"
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--count", type=int, default=500)
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    options = parser.parse_args()
+
+    os.environ.update(DH2_THREADS="1", OPENBLAS_NUM_THREADS="1")  # of the workers
+    verdicts = []
+    crashes = 0
+    with concurrent.futures.ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn")) as pool:
+        seeds = {pool.submit(timed_verdict, seed): seed for seed in range(options.first, options.first + options.count)}
+        for future in concurrent.futures.as_completed(seeds):
+            if error := future.exception():
+                crashes += 1
+                print(f"FAILS {seeds[future]}: {error!r}", flush=True)
+                continue
+            verdict, seconds = future.result()
+            verdicts.append(verdict)
+            print(line_of(seeds[future], verdict, seconds), flush=True)
+
+    errors = [max(each.errors.values()) / trials.TOLERANCE for each in verdicts if each.converged]
+    failures = crashes + sum(not each.holds for each in verdicts)
+    print(f"{failures} of {options.count} fail, and {len(verdicts) - len(errors)} say that they did not converge.")
+    print(f"The others' errors, in tolerances: median {np.median(errors):.2g}, largest {max(errors):.2g}.")
+    print(f"{sum(not each.has_reference for each in verdicts)} references say that they did not reach 1e-8.")
+    sys.exit(1 if failures else 0)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,122 @@
+"""How far a solution may be from the exact one of the discrete equations.
+
+The error solves the equations for two loads: the residual, and the defect, which is what the compressed operators miss
+on this solution. The residual is known. The defect is known on sampled rows, from which likely defects are made up.
+
+Preconditioned, both are pressures: the noise. The error is at most the noise times the amplification, which is the norm
+of the preconditioned matrix's inverse. Where that bound is not small enough, the equations are solved for the likely
+defects, and the errors that come out are measured on each body, on each part, and in the far field.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from dh2._arrays import Array, phases_of
+from dh2.acoustics._equations import Equations
+from dh2.acoustics._levels import Levels
+from dh2.acoustics._radiation import Radiation
+
+PROMISE = 30  # tolerances, within which a converged result is of the discrete equations' exact solution
+
+# These margins were set on the models of `benchmarks.random_models`.
+_BOUND_MARGIN = 1.5
+_LIKELY_MARGIN = 1.7
+_LEAST_NOISE = 0.5  # of the working tolerance, in the bound: for rows that the sample missed
+_LOAD_ERROR = 0.1  # of the working tolerance: the loads' own error, which no sample sees
+_RADIATED_SHARE = 0.2  # of the strongest far field that an error of its size could have
+_RESONANT = 30  # from this amplification on, the error is one mode, which may live where the field is quiet
+
+_FIELD_MARGIN = 10  # fields may lose this factor to cancellation before they are integrated more finely
+_TIGHTEST_FIELD = 1e-11
+_PROBE_MARGIN = 0.1  # the chance that a probe misses a resonance is about its square
+
+
+class Estimate(NamedTuple):
+    """Of the worst case. All are relative."""
+
+    error: float
+    residual: float
+    amplification: float
+    cancellation: float  # the strongest far field that the solution's size allows, over its own
+    field_tolerance: float  # to which fields must be integrated, to keep the user's tolerance
+
+
+class Estimator:
+    """For the solutions of one frequency's equations. `tolerance` is the user's."""
+
+    def __init__(self, equations: Equations, tolerance: float) -> None:
+        self._equations = equations
+        self._tolerance = tolerance
+        self.allowed = PROMISE * tolerance
+        self.levels = Levels(equations)
+
+    @functools.cached_property
+    def _radiation(self) -> Radiation | None:
+        has_far_field = not self._equations.geometry.interior
+        is_heard = any(domain == 0 for domain, _ in self._equations.unknowns.layers)
+        return Radiation(self._equations) if has_far_field and is_heard else None
+
+    @property
+    def probe(self) -> Array:
+        """A random load. Solved beside the cases, it excites the resonances that their sources happen not to.
+
+        It is larger where the equations are stiffer, so that its solution is of one size everywhere. It is the same
+        at every frequency.
+        """
+        unknowns = self._equations.unknowns
+        widths = unknowns.areas ** (1 / (self._equations.geometry.mesh.dimension - 1))
+        sizes = unknowns.coupling.sizes[unknowns.coupling.size_class[unknowns.elements]]
+        stiffness = np.where(unknowns.is_hypersingular, 1 + 0.5 * sizes / widths, 1)
+        phases = np.exp(2j * np.pi * np.random.default_rng(0).random(unknowns.size))
+        return np.asarray(phases * unknowns.areas * stiffness)[None]
+
+    @property
+    def probe_tolerance(self) -> float:
+        """One mode holds about 1/√n of a random load, so a residual well below that has met every mode."""
+        return _PROBE_MARGIN / float(np.sqrt(self._equations.unknowns.size))
+
+    def with_unsampled(self, defects: Array, loads: Array, moduli: Array | float = 0.0) -> Array:
+        """Add to (2, cases, equations) likely defects the loads' error, and any other of these moduli."""
+        moduli = moduli + _LOAD_ERROR * self._equations.tolerance * np.abs(loads)
+        return np.asarray(defects + moduli * phases_of(defects))
+
+    def bounds(self, x: Array, residuals: Array, defects: Array, amplification: float) -> Array:
+        """For each case, from its preconditioned residual and defect. The loudest noise may reach the quietest part."""
+        levels = self.levels.of(x)
+        quietest = np.broadcast_to(levels.min(axis=1, keepdims=True), levels.shape)
+        of_defects = np.maximum(self.levels.relative(defects, quietest), _LEAST_NOISE * self._equations.tolerance)
+        bounds = _BOUND_MARGIN * amplification * (self.levels.relative(residuals, quietest) + of_defects)
+        if self._radiation:
+            bounds *= np.maximum(_RADIATED_SHARE * self._radiation.cancellation(x, self.levels).of_unknowns, 1)
+        return np.asarray(bounds)
+
+    def likely(self, x: Array, errors: Array, amplification: float) -> Array:
+        """For each case, from the (2, cases, unknowns) solutions for its likely defects."""
+        levels = self.levels.of(x)
+        sizes = [self.levels.relative(each, levels) for each in errors]
+        if amplification > _RESONANT:
+            sizes += [self.levels.relative_by_node(each, x) for each in errors]
+        if self._radiation:
+            sizes += [self._radiation.relative(each, x) for each in errors]
+        return np.asarray(_LIKELY_MARGIN * np.max(sizes, axis=0))
+
+    def estimate(self, x: Array, errors: Array, residuals: Array, amplification: float) -> Estimate:
+        """From each case's relative error and residual."""
+        cancellation = 1.0
+        if self._radiation:
+            cancellation = float(self._radiation.cancellation(x, self.levels).of_all.max())
+
+        # Near a quiet part, too, the field is what is left of the loud parts' terms.
+        contrast = 1.0
+        if x.size:
+            levels = self.levels.of(x) + 1e-300
+            contrast = float((levels.max(axis=1) / levels.min(axis=1)).max())
+        lost = max(
+            cancellation / _FIELD_MARGIN, min(contrast / _FIELD_MARGIN, self._tolerance / self._equations.tolerance), 1
+        )
+        field_tolerance = max(self._tolerance / lost, _TIGHTEST_FIELD)
+
+        error = float(np.nan_to_num(errors.max(), nan=np.inf, posinf=np.inf))
+        return Estimate(error, float(residuals.max()), amplification, cancellation, field_tolerance)
