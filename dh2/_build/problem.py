@@ -26,6 +26,7 @@ from dh2._schemes.scheme import COLUMNS, ROWS, Layout
 QUADRATURE_SHARE = 0.3  # of the tolerance
 _HYPERSINGULAR_CURVE = 0.2  # of that: its entries are second differences, whose errors add up along a curve
 _SINGLE_PRECISION_FROM = 1e-5  # a product's rounding is about 3e-7
+_DENSE_ELEMENTS = {2: 600, 3: 1500}
 _NARROW_FROM = 1e-4  # narrow panels err by 2e-5 to 4e-5
 _NARROW_SPREAD = 16  # at that tolerance, of the sizes in a patch: small rows bear the rounding of large ones
 _NARROW_WAVE = 0.05  # κ times a typical edge; below it, a hypersingular operator's entries cancel on a solution
@@ -99,6 +100,12 @@ class Problem:
         """Whether the near field loses what is not wanted."""
         return bool(self.needed) and self.rows is self.columns and not self.form.symmetric
 
+    @property
+    def _is_dense(self) -> bool:
+        """Whether it is a model's block that is so small that tight bases would cost more than all its entries."""
+        is_small = len(self.rows.unknown) <= _DENSE_ELEMENTS[self.form.green.dimension]
+        return self.row_groups is not None and self.dtype == "complex128" and is_small
+
     def suits_narrow(self, covers: tuple[Cover, Cover]) -> bool:
         """Along a curve, whose panels are small anyway, the errors would add up."""
         room, green = (self.request.tolerance or 0) / _NARROW_FROM * (1 + 1e-9), self.form.green
@@ -118,7 +125,7 @@ class Problem:
             items = rows if rows is columns else rows.by_element()
             layout = BisectionLayout(items, points, self.form.green.wavenumber, settings)
         else:
-            layout = LatticeLayout((points, points), self.form, self.goal, linear, self.needed)
+            layout = LatticeLayout((points, points), self.form, self.goal, linear, self.needed, self._is_dense)
         of_rows = layout.cover(ROWS, rows)
         return layout, (of_rows, of_rows if rows is columns else layout.cover(COLUMNS, columns))
 

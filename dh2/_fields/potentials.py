@@ -87,7 +87,10 @@ class Layers:
 
     def _by_lattice(self, form: Form, targets: Space, density: Array) -> Array:
         """The near field is never stored."""
-        space, tolerance, (accuracy, card, _) = self._space, self._tolerance, self._method
+        space = self._space
+        tolerance = self._tolerance
+        accuracy = self._method.accuracy
+        card = self._method.card
         of_targets, of_mesh = (quadrature(form, each.elements, each.linear, accuracy) for each in (targets, space))
         layout = LatticeLayout((of_targets, of_mesh), form, tolerance, space.linear)
         covers = layout.cover(ROWS, targets), layout.cover(COLUMNS, space)

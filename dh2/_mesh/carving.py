@@ -67,7 +67,7 @@ def _halved(mesh: Refined, chosen: Array) -> Refined:
     is_halved = np.zeros(len(ends), bool)
     while not is_halved[longest[chosen]].all():
         is_halved[longest[chosen]] = True
-        chosen = is_halved[edge_of].any(axis=1)
+        chosen = np.asarray(is_halved[edge_of].any(axis=1))
     return _split(mesh, ends, edge_of, np.flatnonzero(is_halved), np.full(is_halved.sum(), 0.5))
 
 

@@ -20,6 +20,7 @@ from scipy.sparse import diags_array
 from dh2._arrays import Array, across
 from dh2._build.request import Request
 from dh2._engine import devices
+from dh2._errors import InputError
 from dh2._fields.potentials import Layers
 from dh2._fields.waves import Waves
 from dh2._mesh.mesh import Mesh
@@ -176,7 +177,13 @@ class Equations:
         total = np.zeros((max(len(self.cases), 1), u.size), complex)
         for family, rows in u.rows.items():
             if chosen := [number for number, case in enumerate(self.cases) if case.domain == family.domain]:
-                total[np.ix_(np.array(chosen), rows.equations)] = self._incident(family, chosen)
+                with np.errstate(over="ignore", invalid="ignore"):
+                    total[np.ix_(np.array(chosen), rows.equations)] = self._incident(family, chosen)
+        if not np.isfinite(total).all():
+            raise InputError(
+                f"At {self.values.frequency:g} Hz the incident wave is not finite on the mesh. A plane wave has its "
+                "amplitude at the origin, and in a lossy medium grows towards its source: move the mesh to the origin."
+            )
         self.contrast.clear(total)
         for block in u.blocks:
             if (density := self.given_density(block.domain, block.layer)).any():

@@ -23,12 +23,15 @@ PROMISE = 30  # tolerances, within which a converged result is of the discrete e
 # These margins were set on the models of `benchmarks.random_models`.
 _BOUND_MARGIN = 1.5
 _LIKELY_MARGIN = 1.7
+# An error that is made of few terms scatters more round its likely size: on a small zone, and in a single mode.
+_SMALL_ZONE, _SMALL_ZONE_MARGIN = 500, 1.7  # unknowns
+_ONE_MODE, _ONE_MODE_MARGIN = 10, 2.0  # from this amplification on, the margin rises to that
 _LEAST_NOISE = 0.5  # of the working tolerance, in the bound: for rows that the sample missed
 _LOAD_ERROR = 0.1  # of the working tolerance: the loads' own error, which no sample sees
 _RADIATED_SHARE = 0.2  # of the strongest far field that an error of its size could have
 _RESONANT = 30  # from this amplification on, the error is one mode, which may live where the field is quiet
 
-_FIELD_MARGIN = 10  # fields may lose this factor to cancellation before they are integrated more finely
+_FIELD_MARGIN = 6  # fields may lose this factor to cancellation before they are integrated more finely
 _TIGHTEST_FIELD = 1e-11
 _PROBE_MARGIN = 0.1  # the chance that a probe misses a resonance is about its square
 
@@ -39,7 +42,7 @@ class Estimate(NamedTuple):
     error: float
     residual: float
     amplification: float
-    cancellation: float  # the strongest far field that the solution's size allows, over its own
+    cancellation: float  # the strongest scattered field that the solution's size allows, over its own
     field_tolerance: float  # to which fields must be integrated, to keep the user's tolerance
 
 
@@ -57,6 +60,11 @@ class Estimator:
         has_far_field = not self._equations.geometry.interior
         is_heard = any(domain == 0 for domain, _ in self._equations.unknowns.layers)
         return Radiation(self._equations) if has_far_field and is_heard else None
+
+    @property
+    def _scatter(self) -> float:
+        sizes = np.diff(self._equations.unknowns.zones.means.indptr)
+        return _SMALL_ZONE_MARGIN if sizes.min() < _SMALL_ZONE else 1.0
 
     @property
     def probe(self) -> Array:
@@ -87,20 +95,27 @@ class Estimator:
         levels = self.levels.of(x)
         quietest = np.broadcast_to(levels.min(axis=1, keepdims=True), levels.shape)
         of_defects = np.maximum(self.levels.relative(defects, quietest), _LEAST_NOISE * self._equations.tolerance)
-        bounds = _BOUND_MARGIN * amplification * (self.levels.relative(residuals, quietest) + of_defects)
+        noise = self.levels.relative(residuals, quietest) + of_defects
+        cancellation = self._faintness(x)
         if self._radiation:
-            bounds *= np.maximum(_RADIATED_SHARE * self._radiation.cancellation(x, self.levels).of_unknowns, 1)
-        return np.asarray(bounds)
+            of_far_field = self._radiation.cancellation(x, self.levels).of_unknowns
+            cancellation = np.maximum(cancellation, _RADIATED_SHARE * of_far_field)
+        return np.asarray(_BOUND_MARGIN * self._scatter * amplification * noise * cancellation)
+
+    def _faintness(self, x: Array) -> Array:
+        """For each case, the most by which the scattered field near a body is below the total one, or 1."""
+        return np.asarray(((self.levels.of(x) + 1e-300) / (self.levels.with_scattered(x) + 1e-300)).max(axis=1))
 
     def likely(self, x: Array, errors: Array, amplification: float) -> Array:
         """For each case, from the (2, cases, unknowns) solutions for its likely defects."""
-        levels = self.levels.of(x)
+        levels = self.levels.with_scattered(x)
         sizes = [self.levels.relative(each, levels) for each in errors]
         if amplification > _RESONANT:
             sizes += [self.levels.relative_by_node(each, x) for each in errors]
         if self._radiation:
             sizes += [self._radiation.relative(each, x) for each in errors]
-        return np.asarray(_LIKELY_MARGIN * np.max(sizes, axis=0))
+        one_mode = np.clip(np.sqrt(amplification / _ONE_MODE), 1, _ONE_MODE_MARGIN)
+        return np.asarray(_LIKELY_MARGIN * self._scatter * one_mode * np.max(sizes, axis=0))
 
     def estimate(self, x: Array, errors: Array, residuals: Array, amplification: float) -> Estimate:
         """From each case's relative error and residual."""
@@ -113,6 +128,7 @@ class Estimator:
         if x.size:
             levels = self.levels.of(x) + 1e-300
             contrast = float((levels.max(axis=1) / levels.min(axis=1)).max())
+            cancellation = max(cancellation, float(self._faintness(x).max()))
         lost = max(
             cancellation / _FIELD_MARGIN, min(contrast / _FIELD_MARGIN, self._tolerance / self._equations.tolerance), 1
         )

@@ -168,6 +168,7 @@ class Model:
         def solution_of(rows: slice) -> Solution:
             return Solution(self._setup.equations(values, placed.cases[rows], outcome.field_tolerance), outcome.x[rows])
 
+        unsourced: Solution | None
         if placed.has_unsourced:
             solution = solution_of(slice(-1))
             unsourced = solution_of(slice(-1, None))

@@ -169,7 +169,7 @@ class _Domain:
 
             assert built.sample and built.sample.stored
             sampled = built.sample.rows
-            areas = equations.unknowns.layers[self._number, of_rows].areas_by_body.sum(axis=0)
+            areas: Array = equations.unknowns.layers[self._number, of_rows].areas_by_body.sum(axis=0)
             missed = (products[:, sampled] - problem.scale * built.sample.stored.times(densities[of_columns])).imag
             error += abs(factor) * float(
                 np.abs(missed / areas[sampled]).mean(axis=1) @ np.abs(densities[of_rows]) @ areas

@@ -89,7 +89,7 @@ class Radiation:
     def _strongest(self, layer: str, density: Array) -> Array:
         """The largest mean far field of any density that has this one's mean square on each body."""
         hats = self._equations.unknowns.layers[0, layer]
-        areas = hats.areas_by_body.sum(axis=1)
+        areas: Array = hats.areas_by_body.sum(axis=1)
         peaks = np.abs(density).max(axis=1, keepdims=True) + 1e-300
         means = peaks * np.sqrt((hats.areas_by_body @ (np.abs(density / peaks) ** 2).T).T / areas)
 

@@ -23,7 +23,7 @@ from dh2.acoustics._preconditioner import preconditioner
 from dh2.acoustics._setup import Setup
 
 _RESTART, _BOUNDED_RESTART = 100, 400  # a room needs an iteration for each of its lower modes
-_LONG_RESTART = 1000  # once the short one has not sufficed
+_LONG_RESTART, _LONG_BASIS_BYTES = 1000, 2 << 30  # once the short one has not sufficed
 _CYCLES = 5  # of one run of GMRES
 _RUNS = 4
 _SETTLED = 2.0  # working tolerances: a residual that is no larger is not worth another run
@@ -37,7 +37,7 @@ class Attempt(NamedTuple):
     estimate: Estimate
     iterations: int
     seconds: float
-    out_of_iterations: bool = False  # whether GMRES ended for that reason
+    out_of_iterations: bool = False  # whether GMRES left too large a residual, after at least a whole cycle
 
 
 class Solved(NamedTuple):
@@ -133,6 +133,7 @@ class _Iteration:
             residual = self._relative(left, x)
             if residual.max() > _NO_GAIN * before:
                 break
+        self.out_of_iterations &= bool(residual.max() > _SETTLED * self._tolerance)
         return x, left
 
     def errors(self, x: Array, left: Array, defects: Array) -> Array:
@@ -154,9 +155,10 @@ class _Iteration:
         ended = self._system.solve(residuals, goals, self._restart)
         self.iterations += int(ended.iterations[:cases].max())
         self.amplification = max(self.amplification, float(ended.amplifications.max()))
-        self.out_of_iterations = bool((ended.iterations[:cases] >= _CYCLES * self._restart).any())
-        if ended.iterations.max() > self._restart:
-            self._restart = _LONG_RESTART
+        self.out_of_iterations = bool(ended.iterations[:cases].max() >= self._restart)
+        if ended.iterations.max() >= self._restart:
+            affordable = _LONG_BASIS_BYTES // residuals[0].nbytes
+            self._restart = max(self._restart, min(_LONG_RESTART, affordable))
         return ended
 
     def _relative(self, left: Array, x: Array) -> Array:

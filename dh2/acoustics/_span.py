@@ -19,7 +19,7 @@ from dh2.acoustics._solver import Attempt, Solved
 from dh2.acoustics._unknowns import Block
 
 _NEW_AT_ONCE, MOST_VECTORS = 16, 320  # the CPU engine multiplies 16 vectors at the price of four
-_MEMBERS_AT_ONCE = 16
+_MEMBERS_AT_ONCE, _FACTOR_BYTES = 16, 2 << 30  # fewer members, if their factors could take more than this
 _PROBE_SLACK = 3  # over the anchors' own residual, which their combinations inherit
 _NEGLIGIBLE = 1e-3  # of the tolerance: a vector that a basis holds but for this share adds nothing to it
 _NOVEL = 1e-3  # the share of a residual that must be new to the span
@@ -36,7 +36,7 @@ def _new_directions(basis: Array, rest: Array, least: float, most: int | None = 
     """Orthonormal rows that span these rests outside a basis, but for directions in which they are below `least`."""
     rest = rest[np.linalg.norm(rest, axis=1) > least]
     if not len(rest):
-        return rest
+        return np.asarray(rest)
     _, values, new = np.linalg.svd(rest, full_matrices=False)
     _, new = _outside(basis, new[values > least][:most])
     return np.asarray(np.linalg.qr(new.T)[0].T)
@@ -146,12 +146,14 @@ class Span:
         A few members from all over the band go first. The rest then find most of what they need.
         """
         began = time.perf_counter()
-        stride = -(-len(wanted) // _MEMBERS_AT_ONCE)
+        affordable = _FACTOR_BYTES // (MOST_VECTORS * self._probe.nbytes)
+        at_once = int(np.clip(affordable, 2, _MEMBERS_AT_ONCE))
+        stride = -(-len(wanted) // at_once)
         waiting = [at for first in range(stride) for at in wanted[first::stride]]
         under_way: dict[int, _Member] = {}
         found: dict[int, Attempt] = {}
         while (waiting or under_way) and 0 < len(self._basis) < MOST_VECTORS:
-            while waiting and len(under_way) < _MEMBERS_AT_ONCE:
+            while waiting and len(under_way) < at_once:
                 at = waiting.pop(0)
                 under_way[at] = _Member(self._equations[at], self._products(self._weights[at]), self._row_scales)
 

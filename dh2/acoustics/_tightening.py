@@ -20,7 +20,6 @@ from dh2.acoustics._sources import Case
 _AIM, _AIM_POWER = 3, 1.15
 _LARGEST_STEP = 1e4  # by which the working tolerance falls
 _FIRST_STEP = 1e-3  # the least share of the user's tolerance that a first attempt has
-_UNSETTLED = 2  # working tolerances: a residual above this is GMRES's own
 _TIGHTEST = 1e-12  # quadrature and rounding reach about a tenth of this
 
 
@@ -72,13 +71,16 @@ class Tightening:
         starts = {at: self._doubtful[member].x for at, member in enumerate(band.members) if member in self._doubtful}
         for at, attempt in attempts(self._setup, equations, band, starts):
             member = band.members[at]
-            if member in self._doubtful:
-                earlier = self._doubtful.pop(member)
+            earlier = self._doubtful.pop(member, None)
+            if earlier:
                 iterations = earlier.iterations + attempt.iterations
                 attempt = attempt._replace(iterations=iterations, seconds=earlier.seconds + attempt.seconds)
+
+            # Rounding can stall GMRES too, so it is blamed only if tighter operators have not helped.
+            is_too_slow = attempt.out_of_iterations and earlier is not None and earlier.out_of_iterations
             if attempt.estimate.error <= self._allowed:
                 yield member, self._outcome(attempt, [])
-            elif attempt.out_of_iterations and attempt.estimate.residual > _UNSETTLED * tolerance:
+            elif is_too_slow:
                 yield member, self._failure(member, attempt, _too_slow(attempt))
             elif tolerance <= _TIGHTEST:
                 yield member, self._failure(member, attempt, _too_sensitive(attempt))
@@ -139,7 +141,7 @@ def _too_sensitive(attempt: Attempt) -> str:
         )
     if estimate.cancellation**2 > growth:
         return (
-            f"{tightest} the far field is what is left of terms {estimate.cancellation:.1g} times as large, "
+            f"{tightest} the scattered field is what is left of terms {estimate.cancellation:.1g} times as large, "
             "as for a body that is very small in wavelengths."
         )
     return f"{tightest} some part is so much quieter than the rest that it drowns in their errors."

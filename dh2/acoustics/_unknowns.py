@@ -93,6 +93,14 @@ class Rows:
     equations: Array  # of its own functions
 
 
+class Zones(NamedTuple):
+    """A zone is the unknown values of p, or those of q, on one body or sheet, or on one named part of the mesh."""
+
+    means: "csr_array[np.float64]"  # (zones, unknowns): each row takes the mean over its zone
+    is_body: Array
+    smallest: Array  # for each unknown, the zone with the fewest unknowns that it lies in
+
+
 class Unknowns:
     """`p` and `q` have the unknown at each corner of the mesh's own elements, or -1."""
 
@@ -183,7 +191,7 @@ class Unknowns:
             columns = self.layers[block.domain, block.layer]
             is_square = np.array_equal(rows.table, columns.table)
             of_rows = columns.table if is_square else np.where(rows.table < rows.own, rows.table, -1)
-            groups = self.smallest_zones[self.rows[block.family].equations]
+            groups = self.zones.smallest[self.rows[block.family].equations]
             self._selections[block] = self._selected(block.domain, Selection(of_rows, columns.table, rows.own, groups))
         return self._selections[block]
 
@@ -240,11 +248,7 @@ class Unknowns:
         return np.bincount(table[table >= 0], shares[table >= 0], self.nodes.own)[self.node_of]
 
     @functools.cached_property
-    def zones(self) -> "csr_array[np.float64]":
-        """(zones, unknowns): each row takes the mean over a zone.
-
-        A zone is the values of p, or those of q, on one body or sheet, or on one named part of the mesh.
-        """
+    def zones(self) -> Zones:
         geometry = self.geometry
         parts = geometry.mesh.parts
         part = np.repeat(np.arange(len(parts.starts) - 1), np.diff(parts.starts))
@@ -260,14 +264,11 @@ class Unknowns:
         label = 2 * np.concatenate([surface, surface[is_paired]]) + self.is_slope[unknown]
 
         pairs, _ = unique_rows(np.column_stack([label, unknown]))
-        _, zone, counts = np.unique(pairs[:, 0], return_inverse=True, return_counts=True)
-        return coo_array((1 / counts[zone], (zone, pairs[:, 1])), shape=(len(counts), self.size)).tocsr()
+        labels, zone, counts = np.unique(pairs[:, 0], return_inverse=True, return_counts=True)
+        unknown = pairs[:, 1]
+        means = coo_array((1 / counts[zone], (zone, unknown)), shape=(len(counts), self.size)).tocsr()
 
-    @functools.cached_property
-    def smallest_zones(self) -> Array:
-        """For each unknown, the smallest zone that it lies in."""
-        entries = self.zones.tocoo()
-        ascending = np.argsort(entries.data, kind="stable")
+        descending = np.argsort(-counts[zone], kind="stable")
         smallest = np.zeros(self.size, np.int64)
-        smallest[entries.col[ascending]] = entries.row[ascending]  # the last, whose mean has the fewest terms, stays
-        return smallest
+        smallest[unknown[descending]] = zone[descending]  # the last one written stays
+        return Zones(means, labels // 2 <= body.max(), smallest)

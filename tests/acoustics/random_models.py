@@ -37,7 +37,7 @@ class Shape:
 
 def ball(random):
     width = random.choice([1, 1, random.uniform(0.3, 1)])
-    grading = random.choice([1, 1, 2, 3])
+    grading = random.choice([1, 1, 1.5, 2.5])
 
     def profile(edge):
         angles = np.pi * np.linspace(0, 1, int(np.ceil(grading * np.pi / 2 / edge)) + 1) ** grading
@@ -157,7 +157,7 @@ class Scene:
             if self.dimension == 2:
                 vertices, elements = profiles.mirrored(profile, 1 if self.is_cut else 2)
             else:
-                facets = fineness * max(int(np.ceil(profile[:, 0].max() * np.pi / 2 / edge - 0.7)), 2)
+                facets = round(fineness * max(np.ceil(profile[:, 0].max() * np.pi / 2 / edge - 0.7), 2))
                 vertices, elements = profiles.turned(profile, facets, 1 if self.is_cut else 4)
             patches.append(_near_start(body.shape.profile(edge), vertices[elements]))
             pieces.append((vertices * body.size * self.stretch + body.centre, elements))
@@ -246,7 +246,7 @@ def _resonance(body, medium, dimension):
 
 def scene(seed):
     random = np.random.default_rng(seed)
-    dimension = 2 if random.random() < 0.6 else 3
+    dimension = 2 if random.random() < 0.65 else 3
     axis = np.eye(dimension)[-1]
     across = np.array([0.8, 0.6, 0])[-dimension:] if dimension == 3 else np.array([1.0, 0])
     medium = (ac.AIR, ac.WATER)[random.integers(2)]
@@ -266,7 +266,8 @@ def scene(seed):
     bodies = [first]
 
     top = 0.5 * size
-    others = random.choice(3, p=[0.4, 0.45, 0.15] if dimension == 2 or is_cut else [0.6, 0.4, 0])
+    chances = [0.4, 0.45, 0.15] if dimension == 2 else [0.5, 0.45, 0.05] if is_cut else [1, 0, 0]
+    others = random.choice(3, p=chances)
     for name in ("second", "third")[:others]:
         last = bodies[-1]
         holds_one = last.name == "room" or (isinstance(last.condition, ac.Fluid) and "ball" in last.shape.name)

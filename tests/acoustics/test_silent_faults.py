@@ -116,3 +116,9 @@ def test_a_value_that_is_not_finite_is_named():
     with pytest.warns(dh2.AccuracyWarning, match="At 1 Hz source number 2 has no echo"):
         assert np.isfinite(result.target_strength).tolist() == [True, False, False]
     assert "At 1 Hz the target strength of source number 1 is NaN" in result.warnings[1]
+
+
+def test_a_wave_that_overflows_is_refused():
+    model = ac.Model(remade(dh2.shapes.circle(20), shift=[-1e4, 0]), medium=ac.Fluid(6 - 1j, 1))
+    with pytest.raises(dh2.InputError, match="At 1 Hz the incident wave is not finite"):
+        model.solve(1, ac.PlaneWave([1, 0]))

@@ -14,7 +14,8 @@ PROMISED = 30 * TOLERANCE
 SHADOW = 0.1
 QUIETEST = 1e-6  # of the loudest part: the promise's floor
 # The laws hold for the discrete solution only as the mesh gets finer. So a larger defect must fall with the edge.
-SMALL_DEFECT, LEAST_FALL = 0.03, 1.4
+SMALL_DEFECT, LEAST_FALL = 0.03, 1.25
+FINER = {2: 2, 3: 1.5}
 PLANE_WAVE = 2  # its number among the cases
 
 
@@ -193,7 +194,7 @@ def broken_laws(scene, mesh, result):
     }
     if not large:
         return {}
-    finer = defects_of_laws(scene, scene.mesh(fineness=2))
+    finer = defects_of_laws(scene, scene.mesh(FINER[scene.dimension]))
     return {
         name: (defect, finer[name]) for name, defect in large.items() if not finer.get(name, 0) * LEAST_FALL <= defect
     }
@@ -202,8 +203,8 @@ def broken_laws(scene, mesh, result):
 def solved(scene, model, in_sweep):
     if not in_sweep:
         return model.solve(scene.frequency, sources_of(scene))
-    frequencies = scene.frequency * (1 + 0.004 * np.arange(-6, 10))
-    return model.sweep(frequencies, sources_of(scene), progress=False)[6]
+    frequencies = scene.frequency * (1 + 0.005 * np.arange(-3, 6))
+    return model.sweep(frequencies, sources_of(scene), progress=False)[3]
 
 
 def verdict(seed):

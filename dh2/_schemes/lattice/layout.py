@@ -38,7 +38,7 @@ class Offsets:
 
 
 class LatticeLayout:
-    """Rows and columns with one quadrature have one tree."""
+    """Rows and columns with one quadrature have one tree. If `dense`, no block is far."""
 
     def __init__(
         self,
@@ -47,6 +47,7 @@ class LatticeLayout:
         tolerance: float,
         linear: bool,
         needed: Needed | None = None,
+        dense: bool = False,
     ) -> None:
         self.dimension, self.wavenumber, self.tolerance = form.green.dimension, form.green.wavenumber, tolerance
         self._quadratures, self._square = quadratures, quadratures[ROWS] is quadratures[COLUMNS]
@@ -59,6 +60,8 @@ class LatticeLayout:
         )
         width *= tuning.SMALL_WIDTH ** (small and self.lattice.leaf != calm)
         self._cheapest = tuning.cheapest_block(self.dimension, width, linear) if self._square else _CHEAPEST_FOR_POINTS
+        if dense:
+            self._cheapest = math.inf
         crowded = tuning.CROWDED[self.dimension]
         sources = cells(columns, self.lattice, Splitting(crowded * width, calm))
         around_points = Splitting(crowded * _POINTS_AROUND, calm, len(sources.index))
