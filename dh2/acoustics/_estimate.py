@@ -5,7 +5,7 @@ on this solution. The residual is known. The defect is known on sampled rows, fr
 
 Preconditioned, both are pressures: the noise. The error is at most the noise times the amplification, which is the norm
 of the preconditioned matrix's inverse. Where that bound is not small enough, the equations are solved for the likely
-defects, and the errors that come out are measured on each body, on each part, and in the far field.
+defects, and the errors that come out are measured on each body, on each part, and in the scattered field.
 """
 
 import functools
@@ -27,8 +27,8 @@ _LIKELY_MARGIN = 1.7
 _SMALL_ZONE, _SMALL_ZONE_MARGIN = 500, 1.7  # unknowns
 _ONE_MODE, _ONE_MODE_MARGIN = 10, 2.0  # from this amplification on, the margin rises to that
 _LEAST_NOISE = 0.5  # of the working tolerance, in the bound: for rows that the sample missed
-_LOAD_ERROR = 0.1  # of the working tolerance: the loads' own error, which no sample sees
-_RADIATED_SHARE = 0.2  # of the strongest far field that an error of its size could have
+_UNSEEN = 0.1  # of the working tolerance: the error of the loads, and of the sampled rows themselves
+_RADIATED_SHARE = 0.2  # of the strongest field that an error of its size could have
 _RESONANT = 30  # from this amplification on, the error is one mode, which may live where the field is quiet
 
 _FIELD_MARGIN = 6  # fields may lose this factor to cancellation before they are integrated more finely
@@ -85,10 +85,15 @@ class Estimator:
         """One mode holds about 1/√n of a random load, so a residual well below that has met every mode."""
         return _PROBE_MARGIN / float(np.sqrt(self._equations.unknowns.size))
 
-    def with_unsampled(self, defects: Array, loads: Array, moduli: Array | float = 0.0) -> Array:
-        """Add to (2, cases, equations) likely defects the loads' error, and any other of these moduli."""
-        moduli = moduli + _LOAD_ERROR * self._equations.tolerance * np.abs(loads)
-        return np.asarray(defects + moduli * phases_of(defects))
+    def with_unseen(self, defects: Array, x: Array, loads: Array, factor: float = 1.0) -> Array:
+        """Add to (2, cases, equations) likely defects what no sample sees, that many times.
+
+        That is the loads' error, and the error of the sampled rows themselves, which is likely to be in phase with x.
+        """
+        unknowns = self._equations.unknowns
+        share = factor * _UNSEEN * self._equations.tolerance
+        of_rows = unknowns.areas * self.levels.amplitudes(x) * phases_of(x[:, unknowns.node_of])
+        return np.asarray(defects + share * (np.abs(loads) * phases_of(defects) + np.array([of_rows, -of_rows])))
 
     def bounds(self, x: Array, residuals: Array, defects: Array, amplification: float) -> Array:
         """For each case, from its preconditioned residual and defect. The loudest noise may reach the quietest part."""
@@ -96,19 +101,15 @@ class Estimator:
         quietest = np.broadcast_to(levels.min(axis=1, keepdims=True), levels.shape)
         of_defects = np.maximum(self.levels.relative(defects, quietest), _LEAST_NOISE * self._equations.tolerance)
         noise = self.levels.relative(residuals, quietest) + of_defects
-        cancellation = self._faintness(x)
+        cancellation = np.ones(len(x))
         if self._radiation:
-            of_far_field = self._radiation.cancellation(x, self.levels).of_unknowns
-            cancellation = np.maximum(cancellation, _RADIATED_SHARE * of_far_field)
+            of_field = self._radiation.cancellation(x, self.levels).of_unknowns
+            cancellation = np.maximum(cancellation, _RADIATED_SHARE * of_field)
         return np.asarray(_BOUND_MARGIN * self._scatter * amplification * noise * cancellation)
-
-    def _faintness(self, x: Array) -> Array:
-        """For each case, the most by which the scattered field near a body is below the total one, or 1."""
-        return np.asarray(((self.levels.of(x) + 1e-300) / (self.levels.with_scattered(x) + 1e-300)).max(axis=1))
 
     def likely(self, x: Array, errors: Array, amplification: float) -> Array:
         """For each case, from the (2, cases, unknowns) solutions for its likely defects."""
-        levels = self.levels.with_scattered(x)
+        levels = self.levels.of(x)
         sizes = [self.levels.relative(each, levels) for each in errors]
         if amplification > _RESONANT:
             sizes += [self.levels.relative_by_node(each, x) for each in errors]
@@ -128,7 +129,6 @@ class Estimator:
         if x.size:
             levels = self.levels.of(x) + 1e-300
             contrast = float((levels.max(axis=1) / levels.min(axis=1)).max())
-            cancellation = max(cancellation, float(self._faintness(x).max()))
         lost = max(
             cancellation / _FIELD_MARGIN, min(contrast / _FIELD_MARGIN, self._tolerance / self._equations.tolerance), 1
         )

@@ -6,11 +6,9 @@ import numpy as np
 
 from dh2._arrays import Array
 from dh2.acoustics._equations import Equations
-from dh2.acoustics._unknowns import SLOPE
 
 _QUIETEST = 1e-6  # of the loudest level. A part that is quieter, as by symmetry, is measured against this.
 _QUIET_NODE = 0.03  # of its zone's level
-_SMOOTHING = 2.5  # an error on a surface is at least this many times that in the fluid beside it
 
 
 class Levels:
@@ -60,26 +58,6 @@ class Levels:
         """(cases, zones): the levels of a solution."""
         levels = self._root_mean_squares(self.amplitudes(x))
         return np.asarray(np.maximum(levels, _QUIETEST * levels.max(axis=1, keepdims=True)))
-
-    def with_scattered(self, x: Array) -> Array:
-        """The same levels, but for bodies that hardly disturb the incident wave: theirs is the disturbance's."""
-        levels = self.of(x)
-        scattered = _SMOOTHING * self._root_mean_squares(self.amplitudes(x - self._incident))
-        scattered = np.maximum(scattered, _QUIETEST * levels.max(axis=1, keepdims=True))
-        return np.where(self._zones.is_body, np.fmin(levels, scattered), levels)
-
-    @functools.cached_property
-    def _incident(self) -> Array:
-        """(cases, unknowns): the incident wave, where the unknown is a total pressure."""
-        equations = self._equations
-        unknowns = self._unknowns
-        is_total = ~unknowns.is_slope & ~unknowns.tests[SLOPE][unknowns.elements]
-        incident = np.zeros((max(len(equations.cases), 1), unknowns.size), complex)
-        for number, case in enumerate(equations.cases):
-            if case.domain == 0:
-                incident[number, is_total] = case.waves(equations.wavenumbers[0], unknowns.places[is_total])[0]
-        equations.contrast.clear(incident)
-        return np.where(np.isfinite(incident), incident, 0)
 
     def relative(self, errors: Array, levels: Array) -> Array:
         """For each case, the largest error of any zone over that zone's level."""

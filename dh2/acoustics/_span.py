@@ -23,7 +23,7 @@ _MEMBERS_AT_ONCE, _FACTOR_BYTES = 16, 2 << 30  # fewer members, if their factors
 _PROBE_SLACK = 3  # over the anchors' own residual, which their combinations inherit
 _NEGLIGIBLE = 1e-3  # of the tolerance: a vector that a basis holds but for this share adds nothing to it
 _NOVEL = 1e-3  # the share of a residual that must be new to the span
-_INTERPOLATION_ERROR = 0.1  # of the tolerance, in the mean over a row's terms
+_INTERPOLATED = 2  # times the error that an anchor's sample does not see, for the interpolation's
 
 
 def _outside(basis: Array, rows: Array) -> tuple[Array, Array]:
@@ -212,8 +212,7 @@ class Span:
 
     def _likely_errors(self, member: _Member, anchor: Solved, estimator: Estimator, x: Array, left: Array) -> Array:
         """(2, cases, unknowns). The member's blocks are taken to miss as its nearest anchor's do."""
-        terms = np.abs(member.loads) + member.equations.unknowns.areas * estimator.levels.amplitudes(x)
         defects = anchor.operators.defects(member.equations, x, anchor.operators)
-        defects = estimator.with_unsampled(defects, member.loads, _INTERPOLATION_ERROR * self._tolerance * terms)
+        defects = estimator.with_unseen(defects, x, member.loads, _INTERPOLATED)
         coefficients, rest = member.least_squares(np.concatenate([defects[0] + left, defects[1] - left]))
         return np.asarray(coefficients @ self._vectors + anchor.precondition(rest)).reshape(defects.shape)

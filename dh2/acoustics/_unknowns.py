@@ -97,7 +97,6 @@ class Zones(NamedTuple):
     """A zone is the unknown values of p, or those of q, on one body or sheet, or on one named part of the mesh."""
 
     means: "csr_array[np.float64]"  # (zones, unknowns): each row takes the mean over its zone
-    is_body: Array
     smallest: Array  # for each unknown, the zone with the fewest unknowns that it lies in
 
 
@@ -264,11 +263,11 @@ class Unknowns:
         label = 2 * np.concatenate([surface, surface[is_paired]]) + self.is_slope[unknown]
 
         pairs, _ = unique_rows(np.column_stack([label, unknown]))
-        labels, zone, counts = np.unique(pairs[:, 0], return_inverse=True, return_counts=True)
+        _, zone, counts = np.unique(pairs[:, 0], return_inverse=True, return_counts=True)
         unknown = pairs[:, 1]
         means = coo_array((1 / counts[zone], (zone, unknown)), shape=(len(counts), self.size)).tocsr()
 
         descending = np.argsort(-counts[zone], kind="stable")
         smallest = np.zeros(self.size, np.int64)
         smallest[unknown[descending]] = zone[descending]  # the last one written stays
-        return Zones(means, labels // 2 <= body.max(), smallest)
+        return Zones(means, smallest)

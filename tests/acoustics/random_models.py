@@ -37,13 +37,14 @@ class Shape:
 
 def ball(random):
     width = random.choice([1, 1, random.uniform(0.3, 1)])
-    grading = random.choice([1, 1, 1.5, 2.5])
+    halvings = random.choice([0, 0, 2, 4])  # of the edge, towards the lowest point
 
     def profile(edge):
-        angles = np.pi * np.linspace(0, 1, int(np.ceil(grading * np.pi / 2 / edge)) + 1) ** grading
+        angles = np.linspace(0, np.pi, int(np.ceil(np.pi / 2 / edge)) + 1)
+        angles = np.insert(angles, 1, angles[1] * 0.5 ** np.arange(halvings, 0, -1))
         return profiles.arc(angles, 0.5) * [width, 1]
 
-    return Shape("graded ball" if grading > 1 else "ball", profile)
+    return Shape("graded ball" if halvings else "ball", profile)
 
 
 def drum(random, slenderness=(0.1, 0.5)):

@@ -11,7 +11,7 @@ from tests.acoustics import random_models
 
 TOLERANCE, REFERENCE = 1e-4, 1e-8
 PROMISED = 30 * TOLERANCE
-SHADOW = 0.1
+SHADOW = 0.1  # of the level on the walls round a quiet place
 QUIETEST = 1e-6  # of the loudest part: the promise's floor
 # The laws hold for the discrete solution only as the mesh gets finer. So a larger defect must fall with the edge.
 SMALL_DEFECT, LEAST_FALL = 0.03, 1.25
@@ -99,7 +99,7 @@ def errors_against(scene, mesh, result, reference):
         if number >= 2:  # within a body, where the total pressure counts, and a deep shadow is measured by its walls
             body = min(scene.bodies, key=lambda each: np.linalg.norm(each.centre - point))
             walls = _rms(exact[np.unique(mesh.elements[mesh.parts[body.name]])])
-            size = np.maximum(_rms(reference.pressure(around)), SHADOW * np.maximum(size, walls))
+            size = np.max([size, _rms(reference.pressure(around)), SHADOW * walls], axis=0)
         errors[f"point {number}"] = _worst(_rms(heard - exactly), size)
 
     if not scene.is_interior:
