@@ -16,7 +16,7 @@ _POINT_PAIRS = 5e7  # what the rows may cost, where there are more than the fewe
 _CLASS_RATIO, _MOST_CLASSES = 8.0, 8
 _ROWS_A_CLASS = 6
 _SHARE_OF_BLOCK, _FEWEST_OF_BLOCK = 0.1, 10  # more rows of a model's small block would cost as much as its build
-_ROWS_A_GROUP, _MOST_GROUPS = 2, 24
+_ROWS_A_GROUP, _MOST_GROUPS = 3, 24
 
 
 def _row_count(problem: Problem, accuracy: float) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from dh2._arrays import Array, expand, starts_of
 from dh2._assembly import entries
 from dh2._assembly.cuda.near_field import CardNearField
-from dh2._assembly.elements import Frame
+from dh2._assembly.elements import LENGTH, Frame
 from dh2._assembly.form import Form
 from dh2._assembly.green import green
 from dh2._assembly.near_field import NearField
@@ -27,12 +27,16 @@ from dh2._schemes.scheme import COLUMNS, ROWS
 
 _DIRECT_PAIRS = 30_000_000  # of points and elements; about what setting up a far field costs
 _DIRECT_POINTS = 200  # fewer never repay the mesh's leaf bases
+_FINEST = 1e-13
 _FURTHEST = 1e12  # in typical edges
 # Points further than this many diameters from the mesh stay out of the lattice, which they would stretch.
 _LATTICE_REACH = 100
-_DISTANT = 1.5  # diameters from the mesh's middle
+_DISTANT, _DISTANT_IN_EDGES = 1.5, 40  # diameters from the mesh's middle, and its longest edges
 # Of the tolerance. A field is a sum that cancels, so it needs more than a product with a random vector.
 _COMPRESSION, _QUADRATURE = 0.5, 0.05
+# The rules are fitted to a matrix's norm, which its closest entries dominate. A point that is a few edges from the
+# surface has no such entries, and errs by up to a hundred times the rules' accuracy. Few points can afford finer ones.
+_QUADRATURE_OF_FEW = 0.003
 
 
 class Layers:
@@ -41,6 +45,7 @@ class Layers:
     def __init__(self, mesh: Mesh, wavenumber: complex, space: str, tolerance: float, card: Card | None = None) -> None:
         self._frame, self._tolerance = Frame.of(mesh), tolerance
         self._method = entries.Method(_QUADRATURE * tolerance, card)
+        self._finer = entries.Method(max(_QUADRATURE_OF_FEW * tolerance, _FINEST), card)
         [self._space] = mesh_spaces(mesh, self._frame, space)
         form = Form(green(mesh.dimension, wavenumber * self._frame.unit))
         self._forms = form._replace(single=complex(self._frame.unit)), form._replace(double=1 + 0j)
@@ -57,22 +62,24 @@ class Layers:
     def point_source_loads(self, positions: Array, derivative: bool) -> Array:
         """(positions, unknowns): ∫ φ·g(·, position), or the same of its normal derivative."""
         targets = point_space(self._working(positions))
-        return entries.dense(self._forms[derivative], targets, self._space, self._method)
+        return entries.dense(self._forms[derivative], targets, self._space, self._finer)
 
     def potential(self, points: Array, single: Array, double: Array) -> Array:
         """(k, points) from (k, unknowns) densities."""
         points = self._working(points)
         low, high = (side[: points.shape[1]] for side in self._space.elements.bounds())
-        in_diameters = np.abs(points - (low + high) / 2).max(axis=1) / (high - low).max()
+        distances = np.abs(points - (low + high) / 2).max(axis=1)
+        in_diameters = distances / (high - low).max()
         by_lattice = in_diameters < _LATTICE_REACH
         if by_lattice.sum() < max(_DIRECT_POINTS, _DIRECT_PAIRS / len(self._space.unknown)):
             by_lattice[:] = False
-        is_distant = in_diameters > _DISTANT
+        longest = self._space.elements.facts[:, LENGTH].max()
+        is_distant = (in_diameters > _DISTANT) & (distances > _DISTANT_IN_EDGES * longest)
         at_distance = self._method._replace(rules=quadrature_at_distance, apart=True)
         ways: list[tuple[Array, Callable[[Form, Space, Array], Array]]] = [
             (by_lattice, self._by_lattice),
             (~by_lattice & is_distant, functools.partial(self._directly, at_distance)),
-            (~by_lattice & ~is_distant, functools.partial(self._directly, self._method)),
+            (~by_lattice & ~is_distant, functools.partial(self._directly, self._finer)),
         ]
 
         result = np.zeros((len(single), len(points)), complex)

@@ -243,7 +243,8 @@ class Solving:
                 + (
                     "Raise max_iterations or restart."
                     if spent
-                    else "It has stagnated: raise restart or rtol, or check that the operator is invertible."
+                    else "It has stagnated. The operator may be nearly singular, so that its rounding decides: build it "
+                    "with a tolerance below 1e-5, in double precision. Else raise restart or rtol."
                 )
             )
         rows = self._operator._engine.hand_over(outcome.rows, self._given)

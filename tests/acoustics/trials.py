@@ -19,6 +19,23 @@ FINER = {2: 2, 3: 1.5}
 PLANE_WAVE = 2  # its number among the cases
 
 
+class Defect(NamedTuple):
+    """By how much a law is missed, and the size of its terms."""
+
+    amount: float
+    size: float
+
+    @property
+    def relative(self):
+        return self.amount / (self.size + 1e-300)
+
+    def falls_to(self, finer):
+        """Where the mesh's error outweighs a faint echo only the amount falls, and at a resonance only its share."""
+        return (
+            LEAST_FALL * finer.amount <= self.amount < np.inf or LEAST_FALL * finer.relative <= self.relative < np.inf
+        )
+
+
 class Verdict(NamedTuple):
     description: str
     converged: bool
@@ -127,13 +144,13 @@ def _has_loss(scene):
 
 
 def _reciprocity(scene, result):
-    """What each of two points hears of the other, less the direct wave, over the scattered field's size."""
+    """What each of two points hears of the other, less the direct wave."""
     heard = result.scattered(scene.points[:2])
-    return abs(heard[0, 1] - heard[1, 0]) / (np.abs(heard[:, :2]).max() + 1e-300)
+    return Defect(abs(heard[0, 1] - heard[1, 0]), np.abs(heard[:, :2]).max())
 
 
 def _optical_theorem(scene, result):
-    """A wave loses what is scattered, and no less if something absorbs. Over the size of the far field."""
+    """A wave loses what is scattered, and no less if something absorbs."""
     kappa = scene.wavenumber().real
     images = [(scene.direction, 1)]
     for mirror in scene.mirrors:
@@ -153,11 +170,11 @@ def _optical_theorem(scene, result):
     factor = 4 * np.pi / kappa if scene.dimension == 3 else np.sqrt(8 * np.pi / kappa) * np.exp(-0.25j * np.pi)
     absorbed = (factor * forward).imag - weights @ np.abs(pattern) ** 2
     defect = max(-absorbed, 0) if _has_loss(scene) else abs(absorbed)
-    return defect / (abs(factor) * len(images) * np.abs(pattern).max() + 1e-300)
+    return Defect(defect, abs(factor) * len(images) * np.abs(pattern).max())
 
 
 def _balance_of_power(scene, mesh, result):
-    """The power that arrives somewhere is ½ Re ∫ p·v̄ over the pistons. Over ½ ∫ |p·v|. Never is it negative."""
+    """The power that arrives somewhere is ½ Re ∫ p·v̄ over the pistons. Never is it negative."""
     put_in = apparent = 0
     for name, condition in scene.conditions.items():
         if isinstance(condition, ac.Velocity):
@@ -168,7 +185,7 @@ def _balance_of_power(scene, mesh, result):
             v = condition.v - (p / condition.impedance if condition.impedance else 0)
             put_in += measures @ (p * np.conj(v)).real / 2
             apparent += measures @ np.abs(p * condition.v) / 2
-    return abs(result.power - put_in) / (apparent + 1e-300) if result.power >= 0 else np.inf
+    return Defect(abs(result.power - put_in) if result.power >= 0 else np.inf, apparent)
 
 
 def defects_of_laws(scene, mesh, result=None):
@@ -189,14 +206,15 @@ def defects_of_laws(scene, mesh, result=None):
 
 
 def broken_laws(scene, mesh, result):
-    large = {
-        name: defect for name, defect in defects_of_laws(scene, mesh, result).items() if not defect <= SMALL_DEFECT
-    }
+    defects = defects_of_laws(scene, mesh, result)
+    large = {name: defect for name, defect in defects.items() if not defect.relative <= SMALL_DEFECT}
     if not large:
         return {}
     finer = defects_of_laws(scene, scene.mesh(FINER[scene.dimension]))
     return {
-        name: (defect, finer[name]) for name, defect in large.items() if not finer.get(name, 0) * LEAST_FALL <= defect
+        name: (defect.relative, finer[name].relative)
+        for name, defect in large.items()
+        if name in finer and not defect.falls_to(finer[name])
     }
 
 
