@@ -243,7 +243,7 @@ class Solving:
                 + (
                     "Raise max_iterations or restart."
                     if spent
-                    else "It has stagnated. The operator may be nearly singular, so that its rounding decides: build it "
+                    else "It has stagnated. The operator may be nearly singular, so that rounding decides: build it "
                     "with a tolerance below 1e-5, in double precision. Else raise restart or rtol."
                 )
             )

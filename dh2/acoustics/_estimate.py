@@ -20,12 +20,9 @@ from dh2.acoustics._radiation import Radiation
 
 PROMISE = 30  # tolerances, within which a converged result is of the discrete equations' exact solution
 
-# These margins were set on the models of `benchmarks.random_models`.
-_BOUND_MARGIN = 1.5
+# These constants, and the margins below, were set on the models of `benchmarks.random_models`.
 _LIKELY_MARGIN = 1.7
-# An error that is made of few terms scatters more round its likely size: on a small zone, and in a single mode.
-_SMALL_ZONE, _SMALL_ZONE_MARGIN = 500, 1.7  # unknowns
-_ONE_MODE, _ONE_MODE_MARGIN = 10, 2.0  # from this amplification on, the margin rises to that
+_SMALL_ZONE = 500  # unknowns
 _LEAST_NOISE = 0.5  # of the working tolerance, in the bound: for rows that the sample missed
 _UNSEEN = 0.1  # of the working tolerance: the error of the loads, and of the sampled rows themselves
 _RADIATED_SHARE = 0.2  # of the strongest field that an error of its size could have
@@ -36,10 +33,23 @@ _TIGHTEST_FIELD = 1e-11
 _PROBE_MARGIN = 0.1  # the chance that a probe misses a resonance is about its square
 
 
+class _Margins(NamedTuple):
+    """An error that is made of few terms scatters more round its likely size: on a small zone, and in a single mode."""
+
+    of_bound: float
+    one_mode_from: float  # from this amplification on, the likely error's margin rises as its root
+    of_one_mode: float  # by at most this factor
+
+
+_ON_LARGE_ZONES = _Margins(of_bound=1.5, one_mode_from=10, of_one_mode=2.0)
+_ON_SMALL_ZONES = _Margins(of_bound=2.5, one_mode_from=1.5, of_one_mode=3.4)
+
+
 class Estimate(NamedTuple):
     """Of the worst case. All are relative."""
 
-    error: float
+    error: float  # with its margin
+    margin: float
     residual: float
     amplification: float
     cancellation: float  # the strongest scattered field that the solution's size allows, over its own
@@ -62,9 +72,9 @@ class Estimator:
         return Radiation(self._equations) if has_far_field and is_heard else None
 
     @property
-    def _scatter(self) -> float:
+    def _margins(self) -> _Margins:
         sizes = np.diff(self._equations.unknowns.zones.means.indptr)
-        return _SMALL_ZONE_MARGIN if sizes.min() < _SMALL_ZONE else 1.0
+        return _ON_SMALL_ZONES if sizes.min() < _SMALL_ZONE else _ON_LARGE_ZONES
 
     @property
     def probe(self) -> Array:
@@ -105,7 +115,7 @@ class Estimator:
         if self._radiation:
             of_field = self._radiation.cancellation(x, self.levels).of_unknowns
             cancellation = np.maximum(cancellation, _RADIATED_SHARE * of_field)
-        return np.asarray(_BOUND_MARGIN * self._scatter * amplification * noise * cancellation)
+        return np.asarray(self._margins.of_bound * amplification * noise * cancellation)
 
     def likely(self, x: Array, errors: Array, amplification: float) -> Array:
         """For each case, from the (2, cases, unknowns) solutions for its likely defects."""
@@ -115,8 +125,11 @@ class Estimator:
             sizes += [self.levels.relative_by_node(each, x) for each in errors]
         if self._radiation:
             sizes += [self._radiation.relative(each, x) for each in errors]
-        one_mode = np.clip(np.sqrt(amplification / _ONE_MODE), 1, _ONE_MODE_MARGIN)
-        return np.asarray(_LIKELY_MARGIN * self._scatter * one_mode * np.max(sizes, axis=0))
+        return np.asarray(self._margin(amplification) * np.max(sizes, axis=0))
+
+    def _margin(self, amplification: float) -> float:
+        one_mode = np.clip(np.sqrt(amplification / self._margins.one_mode_from), 1, self._margins.of_one_mode)
+        return float(_LIKELY_MARGIN * one_mode)
 
     def estimate(self, x: Array, errors: Array, residuals: Array, amplification: float) -> Estimate:
         """From each case's relative error and residual."""
@@ -135,4 +148,5 @@ class Estimator:
         field_tolerance = max(self._tolerance / lost, _TIGHTEST_FIELD)
 
         error = float(np.nan_to_num(errors.max(), nan=np.inf, posinf=np.inf))
-        return Estimate(error, float(residuals.max()), amplification, cancellation, field_tolerance)
+        margin = self._margin(amplification) if x.size else 1.0
+        return Estimate(error, margin, float(residuals.max()), amplification, cancellation, field_tolerance)

@@ -115,7 +115,9 @@ class Tightening:
 
     def _failure(self, member: int, attempt: Attempt, cause: str) -> Outcome:
         error = attempt.estimate.error
-        expected = f"of about {error:.1g}" if error < 1 else "as large as the result"
+        expected = "as large as the result"
+        if error < 1:
+            expected = f"of about {error / attempt.estimate.margin:.1g}, and up to {error:.2g}"
         note = (
             f"At {self._values[member].frequency:g} Hz the solve did not converge: expect a relative error {expected}, "
             f"where the tolerance {self._setup.tolerance:g} allows {self._allowed:g}. {cause}"
