@@ -42,6 +42,16 @@ class Contrast:
         """The incident wave satisfies the outer equation on these bodies by itself."""
         loads[np.ix_(np.array(self.cases, np.int64), self.nodes)] = 0
 
+    @functools.cached_property
+    def incident(self) -> Array:
+        """(cases, unknowns): what to add to the unknown pressures on these bodies for the total ones."""
+        waves = np.zeros((len(self._cases), self._unknowns.size), complex)
+        for case in self.cases:
+            waves[case, self.nodes], _ = self._cases[case].waves(
+                self._wavenumbers[0], self._unknowns.places[self.nodes]
+            )
+        return waves
+
     def inner_wave(self, case: int, points: Array, elements: Array) -> tuple[Array, Array]:
         """At (elements, …, dimension) points, in the bodies of these elements."""
         g, spread = self._unknowns.geometry, (slice(None), *[None] * (points.ndim - 2))

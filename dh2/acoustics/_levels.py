@@ -57,6 +57,8 @@ class Levels:
     def of(self, x: Array) -> Array:
         """(cases, zones): the levels of a solution."""
         levels = self._root_mean_squares(self.amplitudes(x))
+        if len(self._equations.contrast.nodes):  # in a shadow, their total pressure is far below the scattered one
+            levels = np.minimum(levels, self._root_mean_squares(self.amplitudes(x + self._equations.contrast.incident)))
         return np.asarray(np.maximum(levels, _QUIETEST * levels.max(axis=1, keepdims=True)))
 
     def relative(self, errors: Array, levels: Array) -> Array:
