@@ -5,7 +5,7 @@ on this solution. The residual is known. The defect is known on sampled rows, fr
 
 Preconditioned, both are pressures: the noise. The error is at most the noise times the amplification, which is the norm
 of the preconditioned matrix's inverse. Where that bound is not small enough, the equations are solved for the likely
-defects, and the errors that come out are measured on each body, on each part, and in the scattered field.
+defects, and the errors that come out are measured on each body, on each part, and in the field.
 """
 
 import functools
@@ -25,7 +25,6 @@ _LIKELY_MARGIN = 1.7
 _SMALL_ZONE = 500  # unknowns
 _LEAST_NOISE = 0.5  # of the working tolerance, in the bound: for rows that the sample missed
 _UNSEEN = 0.1  # of the working tolerance: the error of the loads, and of the sampled rows themselves
-_RADIATED_SHARE = 0.2  # of the strongest field that an error of its size could have
 _RESONANT = 30  # from this amplification on, the error is one mode, which may live where the field is quiet
 
 _FIELD_MARGIN = 6  # fields may lose this factor to cancellation before they are integrated more finely
@@ -66,10 +65,8 @@ class Estimator:
         self.levels = Levels(equations)
 
     @functools.cached_property
-    def _radiation(self) -> Radiation | None:
-        has_far_field = not self._equations.geometry.interior
-        is_heard = any(domain == 0 for domain, _ in self._equations.unknowns.layers)
-        return Radiation(self._equations) if has_far_field and is_heard else None
+    def _radiation(self) -> Radiation:
+        return Radiation(self._equations)
 
     @property
     def _margins(self) -> _Margins:
@@ -111,10 +108,7 @@ class Estimator:
         quietest = np.broadcast_to(levels.min(axis=1, keepdims=True), levels.shape)
         of_defects = np.maximum(self.levels.relative(defects, quietest), _LEAST_NOISE * self._equations.tolerance)
         noise = self.levels.relative(residuals, quietest) + of_defects
-        cancellation = np.ones(len(x))
-        if self._radiation:
-            of_field = self._radiation.cancellation(x, self.levels).of_unknowns
-            cancellation = np.maximum(cancellation, _RADIATED_SHARE * of_field)
+        cancellation = np.maximum(self._radiation.cancellation(x, self.levels).of_unknowns, 1)
         return np.asarray(self._margins.of_bound * amplification * noise * cancellation)
 
     def likely(self, x: Array, errors: Array, amplification: float) -> Array:
@@ -123,8 +117,7 @@ class Estimator:
         sizes = [self.levels.relative(each, levels) for each in errors]
         if amplification > _RESONANT:
             sizes += [self.levels.relative_by_node(each, x) for each in errors]
-        if self._radiation:
-            sizes += [self._radiation.relative(each, x) for each in errors]
+        sizes += [self._radiation.relative(each, x) for each in errors]
         return np.asarray(self._margin(amplification) * np.max(sizes, axis=0))
 
     def _margin(self, amplification: float) -> float:
@@ -133,9 +126,7 @@ class Estimator:
 
     def estimate(self, x: Array, errors: Array, residuals: Array, amplification: float) -> Estimate:
         """From each case's relative error and residual."""
-        cancellation = 1.0
-        if self._radiation:
-            cancellation = float(self._radiation.cancellation(x, self.levels).of_all.max())
+        cancellation = max(float(self._radiation.cancellation(x, self.levels).of_all.max()), 1.0)
 
         # Near a quiet part, too, the field is what is left of the loud parts' terms.
         contrast = 1.0

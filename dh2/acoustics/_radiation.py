@@ -1,8 +1,9 @@
-"""How strongly the scattered field of a solution depends on errors in it.
+"""How strongly the field of a solution depends on errors in it.
 
 A small hard body, or one that oscillates, radiates only what is left when large terms have cancelled. The same holds
 for a body whose loud inside is hardly heard outside. A small relative error on the surface is then a large one in the
 fluid. So the field is sampled in a few directions far off, and at a few points round each body that is small in waves.
+It is also sampled on hard sheets, whose unknown is the pressure's jump: on the quiet side the pressure is far smaller.
 """
 
 import math
@@ -10,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dh2._arrays import Array
+from dh2._arrays import Array, groups
 from dh2._fields.potentials import Layers
 from dh2._fields.waves import Waves, far_field_factor
 from dh2.acoustics._equations import Equations
+from dh2.acoustics._geometry import Located
 from dh2.acoustics._levels import Levels
-from dh2.acoustics._unknowns import DOUBLE, Hats
+from dh2.acoustics._unknowns import DOUBLE, SLOPE, Hats
 
 _DIRECTIONS = 6  # enough for the mean square of a monopole and a dipole, which are what cancellation leaves
 _ROUGH = 10  # working tolerances: the accuracy of these fields
@@ -23,12 +25,13 @@ _EFFICIENCY = 0.7  # of a surface that is large in wavelengths: its far field ov
 _SMALL = 2.0  # κ·size, below which a body's near field is not like its far field
 _MOST_BODIES = 12  # that get points round them: the largest, the smallest, and evenly between
 _DISTANCE = 1.5  # of those points from a body's centre, in its sizes
+_ON_A_SHEET, _MOST_SHEETS = 6, 12  # points on each hard sheet and named part of one; the smallest come first
 
 
 class Cancellation(NamedTuple):
     """For each case, the strongest field that densities of the solution's size could have, over its own."""
 
-    of_unknowns: Array
+    of_unknowns: Array  # times the share of that which an error in them is likely to have
     of_all: Array  # with the given densities
 
 
@@ -45,25 +48,41 @@ def _spread_directions(dimension: int) -> Array:
 
 
 class _Samples:
-    """Some values of the field, as linear functions of each layer's density: a (values, functions) matrix a layer."""
+    """Some values of a domain's field, as linear functions of each layer's density.
 
-    def __init__(self, functionals: dict[str, Array]) -> None:
+    `functionals` has a (values, functions) matrix for each layer. `incident` is what the sources add to the values.
+    """
+
+    likely_share = 0.2  # of the strongest field that an error of its size could have; set on random models
+    margin = 1.0  # on the field of a likely error
+
+    def __init__(self, domain: int, functionals: dict[str, Array], incident: Array | float = 0.0) -> None:
+        self.domain = domain
+        self.layers = list(functionals)
+        self.incident = incident
         self._functionals = functionals
 
-    def strength(self, densities: dict[str, Array]) -> Array:
-        """For each case, the root mean square of the values."""
-        terms = [densities[layer] @ each.T for layer, each in self._functionals.items()]
-        return _root_mean_square(np.sum(terms, axis=0))
+    def values(self, densities: dict[tuple[int, str], Array]) -> Array:
+        """(cases, values): the layers' field."""
+        terms = [densities[self.domain, layer] @ each.T for layer, each in self._functionals.items()]
+        return np.asarray(np.sum(terms, axis=0))
 
     def strongest(self, layer: str, density: Array) -> Array:
         """For each case, about the most that any density of this one's size could give."""
         return _root_mean_square(np.abs(density) @ np.abs(self._functionals[layer]).T)
 
 
+class _SheetSamples(_Samples):
+    """A value on a sheet has half the jump at that very place. Its error is no mean of many, and so scatters more."""
+
+    likely_share = 1.0
+    margin = 2.0
+
+
 class _FarSamples(_Samples):
-    def __init__(self, equations: Equations, layers: dict[str, Hats]) -> None:
+    def __init__(self, equations: Equations) -> None:
         geometry = equations.geometry
-        self._layers = layers
+        self._layers = _layers_of(equations, 0)
         self._dimension = geometry.mesh.dimension
 
         # A lossy medium's far field grows with the distance from the origin, which says nothing of cancellation.
@@ -74,11 +93,11 @@ class _FarSamples(_Samples):
         directions = _spread_directions(self._dimension)
         self._factor = far_field_factor(self._dimension, self._wavenumber)
         functionals = {}
-        for layer, hats in layers.items():
+        for layer, hats in self._layers.items():
             waves = Waves(hats.mesh(0, origin=centre), self._wavenumber, True, _ROUGH * equations.tolerance, None)
             loads = waves.loads(-directions, derivative=layer == DOUBLE)
             functionals[layer] = self._factor * _sign_of(layer) * loads[:, : hats.size]
-        super().__init__(functionals)
+        super().__init__(0, functionals)
 
     def strongest(self, layer: str, density: Array) -> Array:
         """No density is in phase for all directions at once, so this is a bound on their mean, body by body."""
@@ -98,7 +117,7 @@ class _FarSamples(_Samples):
         return np.asarray(means @ gains)
 
 
-def _near_samples(equations: Equations, layers: dict[str, Hats]) -> list[_Samples]:
+def _near_samples(equations: Equations) -> list[_Samples]:
     """One set for each of some small bodies."""
     geometry = equations.geometry
     wavenumber = complex(equations.wavenumbers[0])
@@ -113,50 +132,99 @@ def _near_samples(equations: Equations, layers: dict[str, Hats]) -> list[_Sample
 
     arms = _DISTANCE * geometry.body_size[elements, None, None] * _spread_directions(geometry.mesh.dimension)
     located = geometry.locate(np.concatenate(geometry.centre[elements, None] + arms))
-    functionals = {}
-    for layer, hats in layers.items():
-        potentials = Layers(hats.mesh(0), wavenumber, "p1", _ROUGH * equations.tolerance, equations.card)
-        loads = potentials.point_source_loads(located.points, derivative=layer == DOUBLE)
-        functionals[layer] = _sign_of(layer) * loads[:, : hats.size]
+    functionals = _functionals_at(equations, 0, located.points)
 
     in_fluid = np.flatnonzero(located.domain == 0)
     sets = [in_fluid[in_fluid // _DIRECTIONS == body] for body in np.unique(in_fluid // _DIRECTIONS)]
-    return [_Samples({layer: each[points] for layer, each in functionals.items()}) for points in sets]
+    return [_Samples(0, {layer: each[points] for layer, each in functionals.items()}) for points in sets]
+
+
+def _sheet_samples(equations: Equations) -> list[_Samples]:
+    """One set for each of some hard sheets, and named parts of them: the total pressure on their fronts."""
+    geometry = equations.geometry
+    is_hard_sheet = equations.unknowns.tests[SLOPE][: geometry.count]
+    on_sheets = np.flatnonzero(is_hard_sheet)
+    if not len(on_sheets):
+        return []
+    surfaces = [on_sheets[at] for _, at in groups(geometry.patch[on_sheets])]
+    surfaces += [part[is_hard_sheet[part]] for part in geometry.mesh.parts.values()]
+
+    sets: list[_Samples] = []
+    for elements in sorted(filter(len, surfaces), key=len)[:_MOST_SHEETS]:
+        chosen = elements[np.unique(np.linspace(0, len(elements) - 1, _ON_A_SHEET).round().astype(int))]
+        sets += _total_pressures(equations, geometry.locate(equations.unknowns.corners[chosen].mean(axis=1)))
+    return sets
+
+
+def _total_pressures(equations: Equations, on_sheet: Located) -> list[_SheetSamples]:
+    """One set for each domain that the points lie in."""
+    sets = []
+    for domain, at in groups(on_sheet.domain):
+        points = on_sheet.points[at]
+        incident = np.zeros((max(len(equations.cases), 1), len(points)), complex)
+        for number, case in enumerate(equations.cases):
+            if case.domain == domain:
+                incident[number], _ = case.waves(equations.wavenumbers[domain], points)
+        if functionals := _functionals_at(equations, domain, points):
+            sets.append(_SheetSamples(domain, functionals, np.where(np.isfinite(incident), incident, 0)))
+    return sets
+
+
+def _layers_of(equations: Equations, domain: int) -> dict[str, Hats]:
+    return {layer: hats for (own, layer), hats in equations.unknowns.layers.items() if own == domain}
+
+
+def _functionals_at(equations: Equations, domain: int, points: Array) -> dict[str, Array]:
+    wavenumber = complex(equations.wavenumbers[domain])
+    functionals = {}
+    for layer, hats in _layers_of(equations, domain).items():
+        potentials = Layers(hats.mesh(domain), wavenumber, "p1", _ROUGH * equations.tolerance, equations.card)
+        loads = potentials.point_source_loads(points, derivative=layer == DOUBLE)
+        functionals[layer] = _sign_of(layer) * loads[:, : hats.size]
+    return functionals
 
 
 class Radiation:
-    """The sampled field of an exterior model. Each ratio is that of the worst set of samples."""
+    """The sampled field of a model. Each ratio is that of the worst set of samples, and 0 if there is none."""
 
     def __init__(self, equations: Equations) -> None:
         self._equations = equations
-        self._layers = {layer: hats for (domain, layer), hats in equations.unknowns.layers.items() if domain == 0}
-        self._sets = [_FarSamples(equations, self._layers), *_near_samples(equations, self._layers)]
+        self._sets = _sheet_samples(equations)
+        if not equations.geometry.interior and _layers_of(equations, 0):
+            self._sets += [_FarSamples(equations), *_near_samples(equations)]
+        self._layers = {(samples.domain, layer) for samples in self._sets for layer in samples.layers}
 
     def cancellation(self, x: Array, levels: Levels) -> Cancellation:
         equations = self._equations
+        of_unknowns = np.zeros(len(x))
+        of_all = np.zeros(len(x))
+        if not self._sets:
+            return Cancellation(of_unknowns, of_all)
+
         amplitudes = levels.amplitudes(x) / levels.units
-        of_unknowns = []
-        of_all = []
         for samples, strength in zip(self._sets, self._strengths(x), strict=True):
             unknown = np.zeros(len(x))
             given = np.zeros(len(x))
-            for layer in self._layers:
-                unknown += samples.strongest(layer, equations.unknown_density(0, layer, amplitudes))
-                given += samples.strongest(layer, equations.given_density(0, layer))
-            of_unknowns.append(_over(unknown, strength))
-            of_all.append(_over(unknown + given, strength))
-        return Cancellation(np.max(of_unknowns, axis=0), np.max(of_all, axis=0))
+            for layer in samples.layers:
+                unknown += samples.strongest(layer, equations.unknown_density(samples.domain, layer, amplitudes))
+                given += samples.strongest(layer, equations.given_density(samples.domain, layer))
+            of_unknowns = np.maximum(of_unknowns, samples.likely_share * _over(unknown, strength))
+            of_all = np.maximum(of_all, _over(unknown + given, strength))
+        return Cancellation(of_unknowns, of_all)
 
     def relative(self, change: Array, x: Array) -> Array:
         """For each case, the field of a change in the unknowns over that of the solution x."""
-        changes = {layer: self._equations.unknown_density(0, layer, change) for layer in self._layers}
-        of_change = np.array([samples.strength(changes) for samples in self._sets])
-        return np.asarray(_over(of_change, self._strengths(x)).max(axis=0))
+        changes = {each: self._equations.unknown_density(*each, change) for each in self._layers}
+        worst = np.zeros(len(x))
+        for samples, strength in zip(self._sets, self._strengths(x), strict=True):
+            of_change = samples.margin * _root_mean_square(samples.values(changes))
+            worst = np.maximum(worst, _over(of_change, strength))
+        return worst
 
-    def _strengths(self, x: Array) -> Array:
-        """(sets, cases)."""
-        densities = {layer: self._equations.density(0, layer, x) for layer in self._layers}
-        return np.array([samples.strength(densities) for samples in self._sets])
+    def _strengths(self, x: Array) -> list[Array]:
+        """For each set and case, the root mean square of the values."""
+        densities = {each: self._equations.density(*each, x) for each in self._layers}
+        return [_root_mean_square(samples.values(densities) + samples.incident) for samples in self._sets]
 
 
 def _sign_of(layer: str) -> int:
