@@ -21,8 +21,8 @@ from dh2.acoustics._radiation import Radiation
 PROMISE = 30  # tolerances, within which a converged result is of the discrete equations' exact solution
 
 # These constants, and the margins below, were set on the models of `benchmarks.random_models`.
-_LIKELY_MARGIN = 1.7
 _SMALL_ZONE = 500  # unknowns
+_TINY_MODEL = 100  # unknowns
 _LEAST_NOISE = 0.5  # of the working tolerance, in the bound: for rows that the sample missed
 _UNSEEN = 0.1  # of the working tolerance: the error of the loads, and of the sampled rows themselves
 _RESONANT = 30  # from this amplification on, the error is one mode, which may live where the field is quiet
@@ -36,12 +36,14 @@ class _Margins(NamedTuple):
     """An error that is made of few terms scatters more round its likely size: on a small zone, and in a single mode."""
 
     of_bound: float
+    of_likely: float
     one_mode_from: float  # from this amplification on, the likely error's margin rises as its root
     of_one_mode: float  # by at most this factor
 
 
-_ON_LARGE_ZONES = _Margins(of_bound=1.5, one_mode_from=10, of_one_mode=2.0)
-_ON_SMALL_ZONES = _Margins(of_bound=2.5, one_mode_from=1.5, of_one_mode=3.4)
+_ON_LARGE_ZONES = _Margins(of_bound=1.5, of_likely=1.7, one_mode_from=10, of_one_mode=2.0)
+_ON_SMALL_ZONES = _Margins(of_bound=2.5, of_likely=1.7, one_mode_from=1.5, of_one_mode=3.4)
+_ON_TINY_MODELS = _Margins(of_bound=3.5, of_likely=2.6, one_mode_from=3, of_one_mode=2.4)
 
 
 class Estimate(NamedTuple):
@@ -70,6 +72,8 @@ class Estimator:
 
     @property
     def _margins(self) -> _Margins:
+        if self._equations.unknowns.size < _TINY_MODEL:
+            return _ON_TINY_MODELS
         sizes = np.diff(self._equations.unknowns.zones.means.indptr)
         return _ON_SMALL_ZONES if sizes.min() < _SMALL_ZONE else _ON_LARGE_ZONES
 
@@ -122,7 +126,7 @@ class Estimator:
 
     def _margin(self, amplification: float) -> float:
         one_mode = np.clip(np.sqrt(amplification / self._margins.one_mode_from), 1, self._margins.of_one_mode)
-        return float(_LIKELY_MARGIN * one_mode)
+        return float(self._margins.of_likely * one_mode)
 
     def estimate(self, x: Array, errors: Array, residuals: Array, amplification: float) -> Estimate:
         """From each case's relative error and residual."""

@@ -4,6 +4,7 @@ A small hard body, or one that oscillates, radiates only what is left when large
 for a body whose loud inside is hardly heard outside. A small relative error on the surface is then a large one in the
 fluid. So the field is sampled in a few directions far off, and at a few points round each body that is small in waves.
 It is also sampled on hard sheets, whose unknown is the pressure's jump: on the quiet side the pressure is far smaller.
+And it is sampled where a weak scatterer's echo returns, which is far fainter than what that scatters ahead.
 """
 
 import math
@@ -79,25 +80,25 @@ class _SheetSamples(_Samples):
     margin = 2.0
 
 
+class _EchoSamples(_Samples):
+    """One value for each case, which has the row of that number in the functionals."""
+
+    margin = 2.0  # the error of a single value scatters more than a mean's
+
+    def values(self, densities: dict[tuple[int, str], Array]) -> Array:
+        return np.diagonal(super().values(densities))[:, None]
+
+    def strongest(self, layer: str, density: Array) -> Array:
+        return np.asarray((np.abs(density) * np.abs(self._functionals[layer])).sum(axis=1))
+
+
 class _FarSamples(_Samples):
     def __init__(self, equations: Equations) -> None:
-        geometry = equations.geometry
         self._layers = _layers_of(equations, 0)
-        self._dimension = geometry.mesh.dimension
-
-        # A lossy medium's far field grows with the distance from the origin, which says nothing of cancellation.
-        kappa = complex(equations.wavenumbers[0])
-        self._wavenumber = complex(kappa.real, min(kappa.imag, 1 / geometry.diameter))
-        centre = geometry.vertices[geometry.cells[:, 0]].mean(axis=0)
-
-        directions = _spread_directions(self._dimension)
+        self._dimension = equations.geometry.mesh.dimension
+        self._wavenumber = _far_wavenumber(equations)
         self._factor = far_field_factor(self._dimension, self._wavenumber)
-        functionals = {}
-        for layer, hats in self._layers.items():
-            waves = Waves(hats.mesh(0, origin=centre), self._wavenumber, True, _ROUGH * equations.tolerance, None)
-            loads = waves.loads(-directions, derivative=layer == DOUBLE)
-            functionals[layer] = self._factor * _sign_of(layer) * loads[:, : hats.size]
-        super().__init__(0, functionals)
+        super().__init__(0, _far_functionals(equations, _spread_directions(self._dimension)))
 
     def strongest(self, layer: str, density: Array) -> Array:
         """No density is in phase for all directions at once, so this is a bound on their mean, body by body."""
@@ -170,6 +171,42 @@ def _total_pressures(equations: Equations, on_sheet: Located) -> list[_SheetSamp
     return sets
 
 
+def _echo_samples(equations: Equations) -> list[_Samples]:
+    """If there is a weak scatterer: the far field against each plane wave, and the field at each point source."""
+    if not equations.contrast.domains:
+        return []
+    cases = equations.cases
+    layers = _layers_of(equations, 0)
+    functionals = {layer: np.zeros((len(cases), hats.size), complex) for layer, hats in layers.items()}
+    places = np.array([case.places[0] for case in cases])
+    if waves := [number for number in equations.contrast.cases if cases[number].plane]:
+        for layer, each in _far_functionals(equations, -places[waves]).items():
+            functionals[layer][waves] = each
+    if points := [number for number in equations.contrast.cases if not cases[number].plane]:
+        for layer, each in _functionals_at(equations, 0, places[points]).items():
+            functionals[layer][points] = each
+    return [_EchoSamples(0, functionals)]
+
+
+def _far_wavenumber(equations: Equations) -> complex:
+    """A lossy medium's far field grows with the distance from the origin, which says nothing of cancellation."""
+    kappa = complex(equations.wavenumbers[0])
+    return complex(kappa.real, min(kappa.imag, 1 / equations.geometry.diameter))
+
+
+def _far_functionals(equations: Equations, directions: Array) -> dict[str, Array]:
+    geometry = equations.geometry
+    wavenumber = _far_wavenumber(equations)
+    factor = far_field_factor(geometry.mesh.dimension, wavenumber)
+    centre = geometry.vertices[geometry.cells[:, 0]].mean(axis=0)
+    functionals = {}
+    for layer, hats in _layers_of(equations, 0).items():
+        waves = Waves(hats.mesh(0, origin=centre), wavenumber, True, _ROUGH * equations.tolerance, None)
+        loads = waves.loads(-directions, derivative=layer == DOUBLE)
+        functionals[layer] = factor * _sign_of(layer) * loads[:, : hats.size]
+    return functionals
+
+
 def _layers_of(equations: Equations, domain: int) -> dict[str, Hats]:
     return {layer: hats for (own, layer), hats in equations.unknowns.layers.items() if own == domain}
 
@@ -191,7 +228,7 @@ class Radiation:
         self._equations = equations
         self._sets = _sheet_samples(equations)
         if not equations.geometry.interior and _layers_of(equations, 0):
-            self._sets += [_FarSamples(equations), *_near_samples(equations)]
+            self._sets += [_FarSamples(equations), *_near_samples(equations), *_echo_samples(equations)]
         self._layers = {(samples.domain, layer) for samples in self._sets for layer in samples.layers}
 
     def cancellation(self, x: Array, levels: Levels) -> Cancellation:
