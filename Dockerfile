@@ -8,6 +8,7 @@ COPY pyproject.toml README.md LICENSE ./
 COPY dh2 dh2
 COPY gpu_kernels gpu_kernels
 COPY server server
+COPY cli cli
 COPY clients/python clients/python
 RUN python -m venv /opt/dh2 && /opt/dh2/bin/pip install --no-cache-dir ".[${ENGINE}]"
 

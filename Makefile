@@ -25,9 +25,9 @@ lint: .venv/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	mkdir -p .venv/source && cd .venv/source && ln -sfn ../../dh2 dh2 && ln -sfn ../../server dh2_server \
-	  && ln -sfn ../../gpu_kernels dh2_gpu && ln -sfn ../../clients/python/dh2_client dh2_client
+	  && ln -sfn ../../cli dh2_cli && ln -sfn ../../gpu_kernels dh2_gpu && ln -sfn ../../clients/python/dh2_client dh2_client
 	cd .venv/source && ../bin/mypy --config-file ../../pyproject.toml
-	cd .venv/source && ../bin/lint-imports --config ../../pyproject.toml --no-cache
+	cd .venv/source && ../bin/lint-imports ../../pyproject.toml --no-cache
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks.speed

@@ -9,7 +9,8 @@ import numpy as np
 import dh2
 from benchmarks.measure import timed
 from dh2 import acoustics as ac
-from dh2.acoustics import _solver
+from dh2.acoustics._model.placing import placed
+from dh2.acoustics._solving import solver
 from tests.acoustics.bodies import UNIT, centroids, remade
 from tests.support import tools
 
@@ -49,8 +50,10 @@ def quarter():
         ball, figures = dh2.shapes.sphere(n), []
         for mesh, axes in ((ball, ""), (remade(ball, (centroids(ball)[:, :2] > 0).all(axis=1)), "xy")):
             model = ac.Model(mesh, medium=UNIT, mirrors=map(ac.Mirror, axes))
-            equations = model._setup.equations(model._values(n / 5), model._placed(ac.PlaneWave([0, 0, 1])).cases, 1e-4)
-            solved = _solver.solve(model._setup, equations)
+            equations = model._setup.equations(
+                model._values(n / 5), placed(model._setup.geometry, ac.PlaneWave([0, 0, 1])).cases, 1e-4
+            )
+            solved = solver.solve(model._setup, equations)
             figures.append((solved.attempt.seconds, solved.operators.nbytes))
         print(
             "{} triangles, a quarter over the whole: time {:.2f}, bytes {:.2f}".format(

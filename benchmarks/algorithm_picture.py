@@ -5,9 +5,8 @@ from matplotlib.collections import PatchCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
-from dh2._build.problem import Problem
-from dh2._build.request import Request
 from tests.support import meshes, tools
+from tests.support.inside import arrangement_of
 
 COLOURS = {"near field": "#d95f02", "far, c = 0": "#a6cee3", "far, directional": "#1f78b4"}
 
@@ -40,7 +39,7 @@ if __name__ == "__main__":
     share = np.arange(900) / 900
     angle = 2 * np.pi * share - 0.9 * np.sin(2 * np.pi * share)
     mesh = meshes.curve(np.column_stack([np.cos(angle), 0.7 * np.sin(angle)]), closed=True)
-    arranged = Problem.of(mesh, Request.parse(meshes.wavenumber_for(mesh, 5))).arranged()
+    arranged = arrangement_of(mesh, meshes.wavenumber_for(mesh, 5))
     figure = Figure(figsize=(9, 4.2), layout="constrained")
     left, right = figure.subplots(1, 2)
     draw_leaves(left, arranged)

@@ -12,25 +12,24 @@ import time
 os.environ["CUPY_ON_CPU_METER"] = "1"
 
 import dh2
-from dh2._assembly import corrections, pair_lists, point_blocks
+from dh2._assembly import close_values, leaf_integrals, point_blocks
 from dh2._assembly.moments import Moments
-from dh2._assembly.near_field import NearField
-from dh2._build.pipeline import build_plan
+from dh2._assembly.near_integrals import HostNearIntegrals
+from dh2._backend import devices
 from dh2._build.problem import Problem
-from dh2._build.request import Request
 from dh2._build.sampling import SampledRows
-from dh2._engine import devices
+from dh2._element.flat import pair_lists
 from dh2._engine.cpu.engine import CpuEngine
 from dh2._plan.packing import multiplications, stored_bytes
-from dh2._schemes import leaves
 from dh2._schemes.lattice.bases import LatticeBases
 from tests.support import cards, tools
 from tests.support.exact import random_vectors, relative
+from tests.support.inside import built_on_the_cpu
 
 
 def counts(n):
-    machine, plan = cards.show(), build_plan(dh2.shapes.sphere(n), Request.parse(n / 4)).plan
-    engine, x = devices.choose("cuda").engine(plan), random_vectors(1, 8 * n * n)
+    machine, plan = cards.show(), built_on_the_cpu(dh2.shapes.sphere(n), n / 4).plan
+    engine, x = devices.choose("cuda").backend().engine(plan), random_vectors(1, 8 * n * n)
     counters, useful = machine.reset_counters(), 8 * sum(map(multiplications, plan.normal))
     print(f"It differs from the CPU by {relative(engine.apply(x, 'normal'), CpuEngine(plan).apply(x, 'normal')):.1e}")
     for name, launches in counters.launches.items():
@@ -61,13 +60,13 @@ def profile():
         setattr(owner, name, wrapper)
 
     moved = {
-        "pairs": [(pair_lists, "integrate"), (corrections, "_scatter"), (corrections, "_add_rows")],
-        "blocks of points": [(point_blocks, "fill"), (NearField, "panels"), (NearField, "stream")],
-        "leaf moments": [(Moments, "__call__"), (leaves, "flushed"), (leaves, "put_runs")],
+        "pairs": [(pair_lists.PairIntegrator, "integrate"), (close_values, "_scatter"), (close_values, "_add_rows")],
+        "blocks of points": [(point_blocks, "fill"), (HostNearIntegrals, "panels"), (HostNearIntegrals, "_stream")],
+        "leaf moments": [(Moments, "__call__"), (leaf_integrals, "flushed")],
         "the check's product": [(CpuEngine, "apply"), (CpuEngine, "__init__")],
     }  # fmt: skip
     staying = {
-        "tree and lists": [(Problem, "arranged"), (SampledRows, "__init__"), (corrections, "collect_batch")],
+        "tree and lists": [(Problem, "arranged"), (SampledRows, "__init__"), (close_values, "collect_batch")],
         "bases and couplings": [(LatticeBases, name) for name in ("__init__", "couplings", "transfers")],
         "the rest": [(dh2, "build")],
     }

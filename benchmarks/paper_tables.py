@@ -50,7 +50,8 @@ def pure_error(mesh, wavenumber, matrix, settings):
     except dh2.MemoryLimitError:
         return np.nan, "does not fit"
     error = norm(lambda x: matrix @ x - operator @ x, len(matrix))
-    return error, f"{error:.1e}, {Problem.of(mesh, operator._request).arranged().layout.blocks.far_share():.0%}"
+    problem = Problem.of(mesh, operator._request)
+    return error, f"{error:.1e}, {problem.arranged(problem.accuracy).layout.blocks.far_share():.0%}"
 
 
 def pure(names):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.measure import timed
-from dh2._assembly.rules import element_rule
-from dh2._mesh.geometry import scaled_normals
+from dh2._element.flat.geometry import scaled_normals
+from dh2._element.rules import element_rule
 from tests.support.exact import relative
 
 # NGSolve's settings, cheapest first. Other leaf sizes, separations and order factors were no faster at the same error.

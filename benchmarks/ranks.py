@@ -20,12 +20,12 @@ import psutil
 import dh2
 from benchmarks.measure import peak_bytes, timed
 from dh2._arrays import distinct
-from dh2._build.memory import NARROW_BYTES
 from dh2._build.problem import Problem
 from dh2._build.request import Request
-from dh2._schemes.ownership import Ownership
+from dh2._distributed.costs import costs_of
+from dh2._distributed.ownership import RankOwnership
 from dh2._schemes.slots import used_slots
-from dh2._tree.blocks import near_pairs
+from dh2._schemes.storage import NARROW_BYTES
 from tests.support import tools
 from tests.support.exact import random_vectors, relative
 
@@ -115,9 +115,9 @@ def hosts():
 def counts(n="724"):
     """With the ranks of the bases as the estimate expects them. Nothing is built."""
     problem = Problem.of(dh2.shapes.sphere(int(n)), Request.parse(int(n) / 4))
-    layout, covers = problem.covered()
-    costs, cover, levels = problem.costs(layout, covers), covers[0], used_slots(layout, 0)
-    neighbours, heights = near_pairs(layout.blocks, (cover.first_patch,) * 2, True), cover.side.patches.heights()
+    layout, covers = problem.covered(problem.accuracy)
+    costs, cover, levels = costs_of(layout, covers, problem.form), covers[0], used_slots(layout, 0)
+    neighbours, heights = covers.neighbours(layout.blocks), cover.side.patches.heights()
     sizes = [
         layout.expected_sizes(level, False) if len(slots.cluster) else (0, 0) for level, slots in enumerate(levels)
     ]
@@ -129,16 +129,17 @@ def counts(n="724"):
     print("| Ranks | Work: largest over mean | All work over one rank's | Own MB | MB sent | Messages |")
     alone = None
     for ranks in (1, 8, 32, 128, 512, 1024):
-        ownership, peers = Ownership(costs.bounds(ranks), 0), [[], []]
+        ownership, peers = RankOwnership(costs.bounds(ranks), 0), [[], []]
         own = np.diff(np.append(0, costs.entries.cumsum())[ownership.bounds])
         work, sent = 2.0 * own, np.zeros(ranks)
         for level, slots in enumerate(levels):
-            division, rank = ownership.division(layout, level, (slots, slots)), sizes[level][0]
-            first, count = (each[slots.child] for each in division.spans[0])
+            division, rank = ownership.division(layout, level), sizes[level][0]
+            first = division.spans[0].first[slots.child]
+            count = division.spans[0].count[slots.child]
             moved = (np.bincount(first, minlength=ranks + 1) - np.bincount(first + count, minlength=ranks + 1)).cumsum()
             coupling = sizes[level][1] / max(2 * len(layout.offsets[level].uses), 1) if rank else 0
             work += (
-                coupling * np.bincount(division.worker, minlength=ranks) + 2 * rank * sizes[level - 1][0] * moved[:-1]
+                coupling * np.bincount(division.coupler, minlength=ranks) + 2 * rank * sizes[level - 1][0] * moved[:-1]
             )
             for side, (_, sender, receiver) in enumerate(division.traffic):
                 sent += 8 * rank * np.bincount(sender, minlength=ranks)

@@ -12,7 +12,7 @@ from benchmarks import answers, peers
 from benchmarks.measure import cpu_limits, gpu_limits, medians, timed, use_threads
 from dh2._engine.cpu import engine as cpu
 from dh2._engine.cpu import steps
-from dh2._native.cards import find_cards
+from dh2._native.gpus import find_gpus
 from dh2._native.relay import relay
 from dh2._plan.packing import multiplications, stored_bytes
 from tests.support import exact, tools
@@ -56,9 +56,11 @@ def against_the_machine(operator, x, rounds):
 
 
 def by_stage(operator):
-    stages, work = operator._engine.plan().normal, operator._engine._work
-    work = work.view(work.real.dtype)
-    times = medians([functools.partial(relay, [steps.prepare(stage)(work)]) for stage in stages], 10)
+    plan = operator._engine.plan()
+    stages = plan.normal
+    layout = steps.InRows()
+    work = layout.reals(cpu.CpuEngine(plan)._work)
+    times = medians([functools.partial(relay, [layout.prepare(stage)(work)]) for stage in stages], 10)
     print("\n| stage | ms | Gflop | MB |\n|---|---|---|---|")
     for name in dict.fromkeys(stage.name for stage in stages):
         chosen = [(stage, time) for stage, time in zip(stages, times, strict=True) if stage.name == name]
@@ -77,7 +79,7 @@ def through_http(operator, x):
 
 
 def on_the_card(operator, x):
-    cards, _, reason = find_cards()
+    cards, _, reason = find_gpus()
     if not cards:
         return report("GPU", f"not measured: {reason:.40}")
     built = dh2.build(operator.mesh, operator.wavenumber, device="cuda:0")

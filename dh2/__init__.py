@@ -7,7 +7,7 @@ from dh2._mesh.reading import read_mesh
 from dh2._operator.entry import build, estimate, load, save
 from dh2._operator.operator import Operator, Solution
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AccuracyWarning",

@@ -44,6 +44,8 @@ def unique_rows(rows: Array) -> tuple[Array, Array]:
     """The distinct rows of an integer table, sorted, and each row's place among them."""
     if len(rows) == 0:
         return rows, np.zeros(0, np.int64)
+
+    # Packed into one number, a row sorts many times faster.
     low = np.array([column.min() for column in rows.T])
     spans = [int(column.max()) - int(column.min()) + 1 for column in rows.T]
     if math.prod(spans) >= 2**62:
@@ -54,25 +56,34 @@ def unique_rows(rows: Array) -> tuple[Array, Array]:
 
 
 def distinct(values: Array) -> Array:
-    """Sorted; several times faster than `unique`, which hashes."""
+    """The distinct values, sorted; several times faster than `unique`, which hashes."""
     ordered = np.sort(values, axis=None)
     return np.asarray(ordered[run_starts(ordered)[:-1]])
 
 
 def first_equal(rows: Array) -> Array:
     """For each row of 8-byte numbers, the first that equals it. Sorts by a hash, unless two rows share one."""
-    columns, key = np.ascontiguousarray((rows + 0).T).view(np.uint64), np.zeros(len(rows), np.uint64)
+    columns = np.ascontiguousarray((rows + 0).T).view(np.uint64)  # adding 0 makes −0 equal to 0
+    key = np.zeros(len(rows), np.uint64)
     for column in columns:
         key = (key ^ column) * np.uint64(0x9E3779B97F4A7C15)
         key ^= key >> np.uint64(31)
     order = np.argsort(key)
     starts = run_starts(*(column[order] for column in columns))
-    if len(starts) > len(run_starts(key[order])):
+    has_collisions = len(starts) > len(run_starts(key[order]))
+    if has_collisions:
         order = np.lexsort(columns)
         starts = run_starts(*columns[:, order])
     first = np.empty(len(rows), np.int64)
     first[order] = np.repeat(np.minimum.reduceat(order, starts[:-1]), np.diff(starts))
     return first
+
+
+def inverse_permutation(order: Array) -> Array:
+    """The place at which each number stands in `order`."""
+    place = np.empty(len(order), np.int64)
+    place[order] = np.arange(len(order))
+    return place
 
 
 def batches(cost: Array, limit: float) -> list[slice]:
@@ -87,7 +98,7 @@ def put_runs(array: Array, starts: Array, rows: Array) -> None:
 
 
 def lengths_of(vectors: Array) -> Array:
-    """Along the last axis; several times faster than `norm` where that is short."""
+    """The lengths along the last axis; several times faster than `norm` where that is short."""
     return np.asarray(np.sqrt(np.einsum("...i,...i->...", vectors, vectors)))
 
 
@@ -102,7 +113,19 @@ def across(function: np.ufunc, array: Array) -> Array:
     return np.asarray(functools.reduce(function, array.swapaxes(0, 1)))
 
 
+def in_3d(points: Array) -> Array:
+    """With zeros for the coordinates that they lack."""
+    return np.concatenate([points, np.zeros((*points.shape[:-1], 3 - points.shape[-1]))], axis=-1)
+
+
+def to_host(values: Any) -> Array:
+    """A NumPy array as it is, and a CuPy array copied."""
+    host: Array = values.get() if hasattr(values, "get") else values
+    return host
+
+
 def round_up(value: Any, step: int) -> Any:
+    """To a multiple of the step."""
     return -(-value // step) * step
 
 

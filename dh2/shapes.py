@@ -3,8 +3,8 @@
 import numpy as np
 
 from dh2._arrays import Array, unique_rows
+from dh2._element.flat.geometry import scaled_normals
 from dh2._errors import InputError
-from dh2._mesh.geometry import scaled_normals
 from dh2._mesh.mesh import Mesh
 
 __all__ = ["circle", "cube", "sphere"]

@@ -10,18 +10,19 @@ FOLDER = Path(__file__).with_name("kernels")
 OPTIONS = ("--std=c++17",)
 REALS = {"complex64": "float", "float32": "float", "complex128": "double", "float64": "double"}
 
-_REAL, _SHAPES = [("float",), ("double",)], [("1",), ("3",)]
-_BOTH = [a + b for a, b in itertools.product(_REAL, _SHAPES)]
-_WAYS = [
-    (*kind, *ways)
-    for kind in (("float", "1"), ("float", "0"), ("double", "0"))
-    for ways in (("1", "0"), ("0", "1"), ("1", "1"))
-]
+# The arguments of templates
 _PLAIN: list[tuple[str, ...]] = [()]
+_REAL = [("float",), ("double",)]
+_SHAPES = [("1",), ("3",)]  # the functions on an element
+_BOTH = [real + shapes for real, shapes in itertools.product(_REAL, _SHAPES)]
+_STORED = [("float", "1"), ("float", "0"), ("double", "0")]  # a panel's reals, and whether it is narrow
+_PRODUCTS = [("1", "0"), ("0", "1"), ("1", "1")]  # whether it is multiplied, and whether its transpose is
+_PANELS = [stored + products for stored, products in itertools.product(_STORED, _PRODUCTS)]
+
 # For each file its kernels, and for each kernel its template's arguments.
 FILES: dict[str, dict[str, Sequence[tuple[str, ...]]]] = {
     "products.cu": {"products": _REAL},
-    "panels.cu": {"panels": _WAYS, "narrow": _REAL},
+    "panels.cu": {"panels": _PANELS, "narrow": _REAL},
     "sums.cu": {"sums": _REAL, "clear": _REAL},
     "vectors.cu": {"measure": _REAL, "enter": _REAL, "leave": _REAL},
     "solving.cu": {"sparse": _PLAIN, "project": _PLAIN, "subtract": _PLAIN, "normalise": _PLAIN},
@@ -32,7 +33,12 @@ FILES: dict[str, dict[str, Sequence[tuple[str, ...]]]] = {
     "moments.cu": {"moments": _BOTH, "combine": _REAL},
     "fields.cu": {"loads": _PLAIN, "radiate": _PLAIN, "contract": _REAL, "trim": _REAL},
 }
-FILE_OF = {kernel: file for file, kernels in FILES.items() for kernel in kernels}
+_FILE_OF = {kernel: file for file, kernels in FILES.items() for kernel in kernels}
+
+
+def file_of(kernel: str) -> str:
+    """The kernel may be named with its template's arguments."""
+    return _FILE_OF[kernel.partition("<")[0]]
 
 
 def named(kernel: str, *arguments: object) -> str:
@@ -62,5 +68,5 @@ def source(file: str) -> str:
 @functools.cache
 def constant(kernel: str, name: str = "THREADS") -> int:
     """As the kernel's file defines it."""
-    [value] = re.findall(rf"\b{name} = (\d+)[,;]", source(FILE_OF[kernel.partition("<")[0]]))
+    [value] = re.findall(rf"\b{name} = (\d+)[,;]", source(file_of(kernel)))
     return int(value)

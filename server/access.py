@@ -8,7 +8,7 @@ import sys
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
-from dh2._storage import container
+from dh2._hosting import container
 from dh2_server.logs import event
 from dh2_server.problems import ProblemError
 from dh2_server.settings import Settings, is_loopback
@@ -37,7 +37,8 @@ class Access:
 
     @staticmethod
     def of(settings: Settings, store: Store) -> "Access":
-        loopback, hosts = is_loopback(settings.host), tuple(each.lower() for each in settings.allowed_hosts)
+        loopback = is_loopback(settings.host)
+        hosts = tuple(each.lower() for each in settings.allowed_hosts)
         if settings.api_key:
             return Access(loopback, _digest(settings.api_key.encode()), hosts)
         return Access(loopback, None if loopback and not hosts else _generated(store), hosts)

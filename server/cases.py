@@ -5,11 +5,7 @@ from typing import Any
 import numpy as np
 
 from dh2 import Mesh
-from dh2._arrays import lengths_of
-from dh2._mesh.geometry import edge_lengths, scaled_normals
-from dh2.acoustics._study.description import Description, Surface, parsed
-from dh2.acoustics._study.study import Study
-from dh2.acoustics._study.surfaces import mesh_of
+from dh2._hosting import Description, Study, Surface, edge_lengths, measures, mesh_of, parsed
 from dh2_server import settings
 from dh2_server.meshes import Meshes
 from dh2_server.problems import ProblemError
@@ -35,7 +31,7 @@ def _check_counts(d: Description) -> int:
 
 def _check_refinement(mesh: Mesh, max_edge: float) -> None:
     corners = mesh.vertices[mesh.elements]
-    cells = lengths_of(scaled_normals(corners)) / max_edge ** (mesh.dimension - 1) * (1 if mesh.dimension == 2 else 2.3)
+    cells = measures(corners) / max_edge ** (mesh.dimension - 1) * (1 if mesh.dimension == 2 else 2.3)
     least = np.maximum(cells, edge_lengths(corners).max(axis=1) / max_edge).sum()
     _check(least, settings.MOST_ELEMENTS, "elements or more with this max_edge")
 
@@ -54,7 +50,9 @@ def checked(case: dict[str, Any], meshes: Meshes, device: str) -> tuple[Mesh, in
         return mesh
 
     description = parsed(case)
-    solves, mesh = _check_counts(description), mesh_of(description, fetch)
+    solves = _check_counts(description)
+    mesh = mesh_of(description, fetch)
     _check(len(mesh.elements), settings.MOST_ELEMENTS, "elements")
-    _check(solves * len(mesh.vertices) * description.surface, settings.MOST_SURFACE_VALUES, "values on the surface")
+    if description.surface:
+        _check(solves * len(mesh.vertices), settings.MOST_SURFACE_VALUES, "values on the surface")
     return mesh, len(Study(description, mesh, device).frequencies)

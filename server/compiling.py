@@ -35,7 +35,8 @@ class Compilers:
                     pass
             return helper
         event("compiling", note=NOTE)
-        pipe, command = subprocess.PIPE, [sys.executable, "-P", "-m", __name__]
+        pipe = subprocess.PIPE
+        command = [sys.executable, "-P", "-m", __name__]
         return subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, start_new_session=True)
 
     def __call__(self, kernel: Any, signature: Any) -> None:

@@ -33,18 +33,33 @@ class Entry:
     last_used: float = 0.0
     loading: asyncio.Lock = field(default_factory=asyncio.Lock)
 
+    @property
+    def is_being_read(self) -> bool:
+        """Whether someone waits for its Plan's file."""
+        return self.operator is None and self.users > 0
+
     def begin(self, restoring: bool) -> None:
-        self.state, self.progress, self.error, self.restoring = "building", 0.0, None, restoring
+        self.state = "building"
+        self.progress = 0.0
+        self.error = None
+        self.restoring = restoring
         self.settled.clear()
 
     def take(self, figures: dict[str, Any], on_disk: int) -> None:
         """Those of its stored Plan."""
         self.on_disk = on_disk
-        self.error_estimate, self.build_seconds = figures["error_estimate"], figures["build_seconds"]
-        self.warnings, self.bytes = list(figures["warnings"]), figures.get("bytes", self.bytes)
+        self.error_estimate = figures["error_estimate"]
+        self.build_seconds = figures["build_seconds"]
+        self.warnings = list(figures["warnings"])
+        self.bytes = figures.get("bytes", self.bytes)
 
     def end(self, error: str | None = None) -> None:
-        self.state, self.error, self.progress = ("failed", error, self.progress) if error else ("ready", None, 1.0)
+        self.error = error
+        if error:
+            self.state = "failed"
+        else:
+            self.state = "ready"
+            self.progress = 1.0
         self.compiling = False
         self.settled.set()
 

@@ -2,20 +2,20 @@
 
 import asyncio
 import contextlib
+import math
 from collections.abc import AsyncIterator, Sequence
 
-from dh2_server.builder import Builder
-from dh2_server.cluster import Cluster
 from dh2_server.entry import Entry
+from dh2_server.sites import Worker
 
 _SMALLER = 4  # times, by the bytes expected
 
 
 class Lanes:
-    def __init__(self, builders: Sequence[Builder | Cluster]) -> None:
-        self._builders = builders
+    def __init__(self, workers: Sequence[Worker]) -> None:
+        self._workers = workers
         self._waiting: dict[Entry, asyncio.Event] = {}
-        self.running: dict[Builder | Cluster, Entry] = {}
+        self.running: dict[Worker, Entry] = {}
 
     def position(self, entry: Entry) -> int | None:
         """From 1, while it waits."""
@@ -28,26 +28,29 @@ class Lanes:
 
     def leave(self, entry: Entry) -> None:
         self._waiting.pop(entry, None)
-        self.running = {builder: each for builder, each in self.running.items() if each is not entry}
+        self.running = {worker: each for worker, each in self.running.items() if each is not entry}
         self._deal()
 
     def _deal(self) -> None:
-        for builder in self._builders:
-            long = self.running.get(self._builders[0])
-            fitting = (each for each in self._waiting if not long or 0 < _SMALLER * each.bytes <= (long.bytes or 2**62))
-            if builder not in self.running and (entry := next(fitting, None)):
-                self.running[builder] = entry
+        for worker in self._workers:
+            entry = next(filter(self._may_start, self._waiting), None)
+            if entry and worker not in self.running:
+                self.running[worker] = entry
                 self._waiting.pop(entry).set()
 
+    def _may_start(self, entry: Entry) -> bool:
+        long = self.running.get(self._workers[0])
+        return long is None or 0 < _SMALLER * entry.bytes <= (long.bytes or math.inf)
+
     @contextlib.asynccontextmanager
-    async def turn(self, entry: Entry) -> AsyncIterator[Builder | Cluster]:
+    async def turn(self, entry: Entry) -> AsyncIterator[Worker]:
         try:
             if entry in self._waiting:
                 await self._waiting[entry].wait()
-            yield next(builder for builder, each in self.running.items() if each is entry)
+            yield next(worker for worker, each in self.running.items() if each is entry)
         finally:
             self.leave(entry)
 
     async def stop(self) -> None:
-        for builder in self._builders:
-            await builder.stop()
+        for worker in self._workers:
+            await worker.stop()

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from dh2 import InputError, Mesh
-from dh2._storage import container, stored
+from dh2._hosting import container, stored
 from dh2_server import problems
 from dh2_server.notes import Notes
 from dh2_server.store import Store, header, remove
@@ -54,7 +54,8 @@ class Meshes:
             "parts": _sizes(mesh),
         }
         stored.write_mesh(self._store.mesh_path(name), mesh, {"record": record, **notes.stored()})
-        self._records[name], self.notes[name] = {"id": name, **record, "report": mesh.report}, notes
+        self._records[name] = {"id": name, **record, "report": mesh.report}
+        self.notes[name] = notes
 
     def read(self, name: str) -> Mesh:
         try:

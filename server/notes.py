@@ -70,12 +70,16 @@ class Order:
         if expires_in is not None and not (number and 0 < expires_in < _LONGEST_LIFE):
             raise ProblemError(422, "expires_in must be a positive number of seconds, and less than a century.")
         self.id = hashlib.sha256(f"{route} {key}".encode()).hexdigest()[:24] if key else secrets.token_hex(12)
-        self._label, self._expires_in, self._keyed = label, expires_in, key is not None
+        self._label = label
+        self._expires_in = expires_in
+        self._keyed = key is not None
         self._digest = hashlib.sha256(repr((label, expires_in)).encode())
 
     def describe(self, *parts: Any) -> None:
         """Add bytes, or contiguous arrays, that say what is asked for."""
-        for part in parts if self._keyed else ():
+        if not self._keyed:  # then nothing can repeat it
+            return
+        for part in parts:
             self._digest.update(part)
 
     def notes(self) -> Notes:

@@ -15,13 +15,15 @@ import tempfile
 from pathlib import Path
 
 from dh2 import InputError, Mesh
-from dh2._mesh.reading import format_of, parse_mesh
-from dh2._storage import container, stored
+from dh2._hosting import container, format_of, parse_mesh, stored
 from dh2_server.settings import MOST_ELEMENTS
 
 # Parsing takes about 20 MB a second, packed files hold many times their size, and the first reading compiles.
-_SECONDS, _BYTES_A_SECOND = 90, 500_000
-_MEMORY, _MEMORY_A_BYTE, _MOST_MEMORY = 3 << 30, 200, 10 << 30
+_SECONDS = 90
+_BYTES_A_SECOND = 500_000
+_MEMORY = 3 << 30
+_MEMORY_A_BYTE = 200
+_MOST_MEMORY = 10 << 30
 
 
 def _seconds(size: int) -> int:

@@ -8,7 +8,9 @@ from dh2 import DeviceError, InputError
 class ProblemError(Exception):
     def __init__(self, status: int, detail: str, retry_after: int | None = None) -> None:
         super().__init__(detail)
-        self.status, self.detail, self.retry_after = status, detail, retry_after
+        self.status = status
+        self.detail = detail
+        self.retry_after = retry_after
 
 
 def unknown(kind: str, name: str, listing: str) -> ProblemError:

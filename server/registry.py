@@ -7,12 +7,8 @@ from collections.abc import AsyncIterator
 from typing import Any
 
 from dh2 import InputError, Mesh, Operator
-from dh2._build import memory
-from dh2._build.request import Request
-from dh2._engine.devices import Choice
+from dh2._hosting import Request, estimate_bytes, require
 from dh2_server import problems
-from dh2_server.builder import Builder
-from dh2_server.cluster import Cluster
 from dh2_server.compiling import Compilers
 from dh2_server.entry import Entry
 from dh2_server.lanes import Lanes
@@ -21,28 +17,26 @@ from dh2_server.notes import Notes, Order
 from dh2_server.problems import ProblemError
 from dh2_server.residents import Residents
 from dh2_server.settings import Settings
+from dh2_server.sites import Worker
 from dh2_server.store import UNREADABLE, Store, header, key_of, remove
 
 _RESTORING_WAIT = 60  # seconds that a product waits for its operator to be built again
 
 
 class Registry:
-    def __init__(self, settings: Settings, store: Store, choice: Choice) -> None:
-        self._settings, self._store, self._choice = settings, store, choice
-        on_cards = int(0.9 * sum(card.capacity for card in choice.cards))
-        room = store.cluster.limit if store.cluster else on_cards or memory.host_limit()
-        self.residents = Residents(store, choice, settings.memory_limit or room)
-        self.largest = choice.largest(
-            self.residents.limit if not on_cards else min(self.residents.limit, memory.host_limit())
-        )
-        self._device = f"cuda:{choice.cards[0].index}" if choice.cards else "cpu"
-        if store.cluster:
-            self.largest, self._device = self.residents.limit, store.cluster.device
-        self.claims: dict[str, Entry] = {}
+    def __init__(self, settings: Settings, store: Store) -> None:
+        self._settings = settings
+        self._store = store
+        self._site = store.site
+        self.residents = Residents(store, settings.memory_limit or store.site.capacity)
+        self.largest = store.site.largest(self.residents.limit)  # the bytes of one operator
+        self.lanes = Lanes(store.site.workers())
+        self.compilers = Compilers()
+
+        self.claims: dict[str, Entry] = {}  # by id
+        self._entries: dict[str, Entry] = {}  # by key
         self.builds: dict[Entry, asyncio.Task[None]] = {}  # those under way, and those that wait
         self.stopping = asyncio.Event()
-        self._entries: dict[str, Entry] = {}
-        self.lanes, self.compilers = Lanes([store.cluster] if store.cluster else [Builder(), Builder()]), Compilers()
         self._writing = asyncio.Lock()  # orders the changes to the store
 
     async def start(self) -> None:
@@ -52,14 +46,15 @@ class Registry:
             self._claim(name, self._entries[key], self._store.notes(name, self._store.claim_path(name, key)))
 
     def _found(self, key: str) -> Entry:
-        entry = Entry(key, {}, (0, 0), self._device)
+        entry = Entry(key, {}, (0, 0), self._site.device)
         try:
             try:
                 stored = header(self._store.request_path(key))
             except UNREADABLE:
                 self._store.read_request(key)
                 stored = header(self._store.request_path(key))
-            entry.request, entry.shape = stored["request"], (stored.get("rows", stored["size"]), stored["size"])
+            entry.request = stored["request"]
+            entry.shape = stored.get("rows", stored["size"]), stored["size"]
             entry.bytes = stored.get("bytes", 0)
         except (InputError, OSError) as error:
             entry.end(problems.describe(error))
@@ -97,7 +92,8 @@ class Registry:
         return entry.record(name) | {"queue_position": self.lanes.position(entry), "compiling": compiling}
 
     def _claim(self, name: str, entry: Entry, notes: Notes) -> None:
-        entry.claims[name], self.claims[name] = notes, entry
+        entry.claims[name] = notes
+        self.claims[name] = entry
 
     def _is_live(self, key: str) -> bool:
         return key in self._entries and self._entries[key].state != "failed"
@@ -119,24 +115,22 @@ class Registry:
         expected = 0
         if not self._is_live(key):
             self._admit()
-            expected = await asyncio.to_thread(memory.estimate, mesh, request, on_card=bool(self._choice.cards))
-            memory.require(expected, self.largest, request)
-        name, notes = order.id, order.notes()
+            expected = await asyncio.to_thread(estimate_bytes, mesh, request, self._site.choice.sizing)
+            require(expected, self.largest, request)
+        notes = order.notes()
         async with self._writing:
             fresh = not self._is_live(key)
             if fresh:
                 self._admit()
                 await asyncio.to_thread(self._store.write_request, key, mesh, request, expected)
-            await asyncio.to_thread(self._store.write_claim, name, key, notes, mesh)
-            entry = self._entries.setdefault(key, Entry(key, {}, (0, 0), self._device))
-            self._claim(name, entry, notes)
+            await asyncio.to_thread(self._store.write_claim, order.id, key, notes, mesh)
+            entry = self._entries.setdefault(key, Entry(key, {}, (0, 0), self._site.device))
+            self._claim(order.id, entry, notes)
             if fresh:
-                entry.request, entry.shape, entry.bytes, entry.warnings = (
-                    request.as_json(),
-                    request.shape(mesh),
-                    expected,
-                    warnings,
-                )
+                entry.request = request.as_json()
+                entry.shape = request.shape(mesh)
+                entry.bytes = expected
+                entry.warnings = warnings
                 self._queue(entry, restoring=False)
 
     async def delete(self, name: str) -> None:
@@ -166,8 +160,8 @@ class Registry:
     async def _build(self, entry: Entry) -> None:
         error = None
         try:
-            async with self.lanes.turn(entry) as builder:
-                await self._run_worker(entry, builder)
+            async with self.lanes.turn(entry) as worker:
+                await self._run_worker(entry, worker)
             with self.residents.pinned(entry):
                 entry.take(*self._store.figures(entry.key))
                 if not entry.restoring and self.residents.evict_for(entry.bytes):
@@ -187,8 +181,9 @@ class Registry:
             error=error,
         )
 
-    async def _run_worker(self, entry: Entry, builder: Builder | Cluster) -> None:
-        store, key = self._store, entry.key
+    async def _run_worker(self, entry: Entry, worker: Worker) -> None:
+        store = self._store
+        key = entry.key
         if entry.restoring:
             await asyncio.to_thread(store.read_request, key)
             await asyncio.to_thread(store.remove_parts, key)
@@ -197,12 +192,14 @@ class Registry:
         job = {"request_path": store.request_path(key), "plan_path": store.plan_path(key), "limit": self.largest}
 
         def hear(message: dict[str, Any]) -> None:
-            entry.progress, entry.compiling = message.get("progress", entry.progress), "compiling" in message
+            entry.progress = message.get("progress", entry.progress)
+            entry.compiling = "compiling" in message
 
-        on_card = self._choice.cards and entry.bytes <= self.residents.limit
+        # On a GPU the worker builds in the memory that the residents have.
+        takes_room = self._site.choice.gpus and entry.bytes <= self.residents.limit
         try:
-            async with self.residents.holding(0, entry) if on_card else contextlib.nullcontext():
-                await builder.run("build", job | {"device": self._settings.device}, hear, key=key)
+            async with self.residents.holding(0, entry) if takes_room else contextlib.nullcontext():
+                await worker.run("build", job | {"device": self._settings.device}, hear, key=key)
         finally:
             store.drop_partial("plans", key)
 
@@ -211,17 +208,13 @@ class Registry:
         return sum(entry.on_disk for entry in self._entries.values())
 
     async def trim_disk(self, coming: int = 0) -> None:
-        """Drop the least recently used Plans. One that is in memory goes on answering, and the others are built
-        again."""
+        """Drop the least recently used Plans. One in memory goes on answering, and the others are built again."""
         limit = self._settings.disk_limit
         while limit and self.on_disk + coming > limit:
-            idle = [
-                each
-                for each in self._entries.values()
-                if each.on_disk and (each.operator is not None or not each.users)
-            ]
-            if not (entry := min(idle, key=lambda each: max(n.last_used for n in each.claims.values()), default=None)):
+            droppable = [each for each in self._entries.values() if each.on_disk and not each.is_being_read]
+            if not droppable:
                 return
+            entry = min(droppable, key=lambda each: max(notes.last_used for notes in each.claims.values()))
             event("plan dropped", key=entry.key, bytes=entry.on_disk)
             entry.on_disk = 0
             await asyncio.to_thread(self._store.drop_plan, entry.key)

@@ -6,9 +6,7 @@ import time
 from collections.abc import AsyncIterator, Iterator
 
 from dh2 import MemoryLimitError, Operator
-from dh2._build.memory import describe
-from dh2._engine.devices import Choice
-from dh2._storage import container, stored
+from dh2._hosting import memory
 from dh2_server.entry import Entry
 from dh2_server.logs import event
 from dh2_server.problems import ProblemError
@@ -18,8 +16,9 @@ _PATIENCE = 30  # seconds to wait for busy operators to become idle
 
 
 class Residents:
-    def __init__(self, store: Store, choice: Choice, limit: int) -> None:
-        self._store, self._choice, self.limit = store, choice, limit
+    def __init__(self, store: Store, limit: int) -> None:
+        self._store = store
+        self.limit = limit
         self._entries: set[Entry] = set()  # those in memory, or on their way
         self._reserved = 0
         self._freed = asyncio.Event()
@@ -64,8 +63,10 @@ class Residents:
         try:
             yield
         finally:
-            entry.users, entry.last_used = entry.users - 1, time.monotonic()
-            if not (entry.users or (entry.claims and entry.operator is not None)):
+            entry.users -= 1
+            entry.last_used = time.monotonic()
+            is_worth_keeping = entry.claims and entry.operator is not None
+            if not entry.users and not is_worth_keeping:
                 self.drop(entry)
             self._freed.set()
 
@@ -93,31 +94,27 @@ class Residents:
             if entry.operator is None:
                 if entry.bytes > self.limit:
                     raise MemoryLimitError(
-                        f"The operator takes {describe(entry.bytes)}, and the memory limit "
-                        f"is {describe(self.limit)}. Raise --memory-limit."
+                        f"The operator takes {memory.describe(entry.bytes)}, and the memory limit "
+                        f"is {memory.describe(self.limit)}. Raise --memory-limit."
                     )
                 try:
                     async with asyncio.timeout(_PATIENCE):
                         await self._room_for(0, entry)
                 except TimeoutError:
                     cause = "busy operators, solves and studies fill the memory limit"
-                    raise ProblemError(503, f"This needs {describe(entry.bytes)}, but {cause}. Try again.", 5) from None
+                    raise ProblemError(
+                        503, f"This needs {memory.describe(entry.bytes)}, but {cause}. Try again.", 5
+                    ) from None
                 entry.operator = await self._read_with_room(entry)
-                entry.bytes, entry.device = entry.operator.nbytes, entry.operator.device
+                entry.bytes = entry.operator.nbytes
+                entry.device = entry.operator.device
                 self.evict_for(0)  # a GPU's workspace may be more than was expected
             return entry.operator
 
     async def _read_with_room(self, entry: Entry) -> Operator:
         while True:
             try:
-                return await asyncio.to_thread(self._read, entry.key)
+                return await asyncio.to_thread(self._store.read_operator, entry.key)
             except MemoryError:
                 if not self._evict_one():
                     raise
-
-    def _read(self, key: str) -> Operator:
-        if self._store.cluster:
-            return self._store.cluster.read(self._store.plan_path(key))
-        with container.reading(self._store.plan_path(key)) as reader:
-            built = stored.stored_built(reader)
-        return Operator(built, self._choice.engine(built.plan))

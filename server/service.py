@@ -4,14 +4,13 @@ import asyncio
 import contextlib
 import itertools
 import logging
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from prometheus_client import CollectorRegistry, Gauge, Histogram, ProcessCollector
 
 from dh2 import InputError
-from dh2._engine.devices import Choice
-from dh2._native.notices import Notices
+from dh2._hosting import Notices
 from dh2_server.batching import Batcher
 from dh2_server.logs import event
 from dh2_server.meshes import Meshes
@@ -31,7 +30,9 @@ class Allowance:
     """Refuses at once what would go past a limit."""
 
     def __init__(self, limit: int, what: str) -> None:
-        self.taken, self._limit, self._what = 0, limit, what
+        self.taken = 0
+        self._limit = limit
+        self._what = what
 
     def take(self, amount: int) -> None:
         if self.taken + amount > self._limit:
@@ -56,43 +57,50 @@ class Allowance:
 
 
 class Service:
-    def __init__(self, settings: Settings, store: Store, choice: Choice) -> None:
-        self.settings, self.store, self.choice = settings, store, choice
+    def __init__(self, settings: Settings, store: Store) -> None:
+        self.settings = settings
+        self.store = store
+        self.choice = store.site.choice
+
         self.metrics = CollectorRegistry()
-        self.latency = Histogram(
-            "dh2_request_seconds",
-            "Time to answer",
-            ["method", "route", "status"],
-            buckets=_SECONDS,
-            registry=self.metrics,
-        )
-        batches = Histogram(
-            "dh2_batch_vectors", "Vectors in one product", buckets=(1, 2, 4, 8, 16, 32, 256), registry=self.metrics
-        )
-        self.registry = registry = Registry(settings, store, choice)
-        self.meshes, self.solves, self.batcher = Meshes(store), Solves(registry), Batcher(registry, batches.observe)
-        self.studies = Studies(settings, store, registry)
+        self.latency = self._histogram("request_seconds", "Time to answer", _SECONDS, ["method", "route", "status"])
+        batches = self._histogram("batch_vectors", "Vectors in one product", (1, 2, 4, 8, 16, 32, 256))
+
+        self.registry = Registry(settings, store)
+        self.meshes = Meshes(store)
+        self.solves = Solves(self.registry)
+        self.batcher = Batcher(self.registry, batches.observe)
+        self.studies = Studies(settings, store, self.registry)
+
         self.matvecs = Allowance(settings.max_waiting_matvecs, "waiting matvecs")
         self.vector_bytes = Allowance(2 * settings.max_body, "bytes of waiting vectors")
         self.uploads = Allowance(MOST_UPLOADS, "meshes, requests and fields in hand")
-        self.parsing, self.evaluating = asyncio.Semaphore(2), asyncio.Semaphore(2)  # each may take gigabytes
-        self.loading = asyncio.Semaphore(2)  # right-hand sides do not wait behind fields
-        gauges: list[tuple[str, str, Callable[[], float]]] = [
-            (
-                "memory_bytes",
-                "Held by operators in memory, solves, fields and studies",
-                lambda: registry.residents.used,
-            ),
-            ("memory_limit_bytes", "The limit on dh2_memory_bytes", lambda: registry.residents.limit),
-            ("operators", "Operator ids", lambda: len(registry.claims)),
-            ("queued_builds", "Builds under way or waiting", lambda: len(registry.builds)),
-            ("waiting_matvecs", "Matvecs under way or waiting", lambda: self.matvecs.taken),
-            ("running_solves", "Solves under way", lambda: len(self.solves.running)),
-            ("queued_studies", "Studies under way or waiting", lambda: len(self.studies.tasks)),
-            ("plan_bytes", "Of the Plans on the disk", lambda: registry.on_disk),
-        ]
-        for name, text, read in gauges:
+
+        # Each may take gigabytes. Right-hand sides do not wait behind fields.
+        self.parsing = asyncio.Semaphore(2)
+        self.evaluating = asyncio.Semaphore(2)
+        self.loading = asyncio.Semaphore(2)
+
+        self._add_gauges()
+
+    def _histogram(self, name: str, text: str, buckets: Sequence[float], labels: Sequence[str] = ()) -> Histogram:
+        return Histogram(f"dh2_{name}", text, labels, buckets=buckets, registry=self.metrics)
+
+    def _add_gauges(self) -> None:
+        def gauge(name: str, text: str, read: Callable[[], float]) -> None:
             Gauge(f"dh2_{name}", text, registry=self.metrics).set_function(read)
+
+        registry = self.registry
+        gauge(
+            "memory_bytes", "Held by operators in memory, solves, fields and studies", lambda: registry.residents.used
+        )
+        gauge("memory_limit_bytes", "The limit on dh2_memory_bytes", lambda: registry.residents.limit)
+        gauge("operators", "Operator ids", lambda: len(registry.claims))
+        gauge("queued_builds", "Builds under way or waiting", lambda: len(registry.builds))
+        gauge("waiting_matvecs", "Matvecs under way or waiting", lambda: self.matvecs.taken)
+        gauge("running_solves", "Solves under way", lambda: len(self.solves.running))
+        gauge("queued_studies", "Studies under way or waiting", lambda: len(self.studies.tasks))
+        gauge("plan_bytes", "Of the Plans on the disk", lambda: registry.on_disk)
         ProcessCollector(registry=self.metrics)
 
     @contextlib.asynccontextmanager

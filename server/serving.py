@@ -10,9 +10,7 @@ from types import FrameType
 import uvicorn
 
 from dh2 import InputError, __version__
-from dh2._distributed.ranks import Ranks
-from dh2._engine import devices
-from dh2._native.threads import thread_count
+from dh2._hosting import DirectedRanks, MpiRanks, Ranks, thread_count
 from dh2_server import logs
 from dh2_server.access import Access
 from dh2_server.cluster import Cluster
@@ -20,6 +18,7 @@ from dh2_server.http.app import create_app
 from dh2_server.http.protocol import Protocol
 from dh2_server.service import Service
 from dh2_server.settings import Settings
+from dh2_server.sites import OneProcess, Site
 from dh2_server.store import Store
 
 _KEEP_ALIVE = 3600  # seconds; a solver may think for long between two matvecs
@@ -33,7 +32,8 @@ class _Server(uvicorn.Server):
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         """Unlike uvicorn's, this does not raise the signal again afterwards: a drained stop exits with 0."""
-        self.force_exit, self.should_exit = self.should_exit and sig == signal.SIGINT, True
+        self.force_exit = self.should_exit and sig == signal.SIGINT  # a second Ctrl-C
+        self.should_exit = True
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         logs.event("draining")
@@ -57,24 +57,29 @@ def _listening(host: str, port: int) -> Iterator[socket.socket]:
         yield listener
 
 
-def serve(settings: Settings, ranks: Ranks | None = None) -> None:
+def serve(settings: Settings, world: Ranks) -> None:
     logs.configure()
-    if ranks is None:
-        _serve(settings, None)
-    elif (cluster := Cluster(ranks, settings.device)).rank:
-        cluster.follow()
+    if not isinstance(world, MpiRanks):
+        _serve(settings, OneProcess(settings.device))
+        return
+
+    directed = DirectedRanks(world, settings.device)
+    if directed.rank == 0:
+        with contextlib.closing(directed):
+            _serve(settings, Cluster(directed))
     else:
-        with contextlib.closing(cluster):
-            _serve(settings, cluster)
+        for each in (signal.SIGINT, signal.SIGTERM):  # rank 0 hears them too, and tells the others when it has drained
+            signal.signal(each, signal.SIG_IGN)
+        directed.follow()
 
 
-def _serve(settings: Settings, cluster: Cluster | None) -> None:
-    choice, threads = cluster.choice if cluster else devices.choose(settings.device), thread_count()
+def _serve(settings: Settings, site: Site) -> None:
+    threads = thread_count()  # which refuses a wrong DH2_THREADS, before anything is opened
     with (
-        contextlib.closing(Store(settings.data_dir, cluster)) as store,
+        contextlib.closing(Store(settings.data_dir, site)) as store,
         _listening(settings.host, settings.port) as listener,
     ):
-        service = Service(settings, store, choice)
+        service = Service(settings, store)
         app = create_app(service, Access.of(settings, store))
         config = uvicorn.Config(
             app,
@@ -92,9 +97,9 @@ def _serve(settings: Settings, cluster: Cluster | None) -> None:
             "listening",
             url=f"http://{host}:{listener.getsockname()[1]}",
             version=__version__,
-            engine=choice.describe(),
+            engine=site.choice.describe(),
             threads=threads,
-            ranks=cluster.count if cluster else 1,
+            ranks=site.rank_count,
             data_dir=store.root,
             memory_limit=service.registry.residents.limit,
         )

@@ -6,10 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dh2 import MemoryLimitError, Solution
-from dh2._arrays import Array
-from dh2._build.memory import describe
-from dh2._operator.operator import Solving
-from dh2._solving.gmres import Settings
+from dh2._hosting import Array, Settings, Solving, memory, solving
 from dh2_server import problems
 from dh2_server.entry import Entry
 from dh2_server.logs import log
@@ -18,7 +15,10 @@ from dh2_server.problems import ProblemError
 from dh2_server.registry import Registry
 from dh2_server.settings import MOST_SOLVES
 
-_KEPT_SECONDS, _KEPT_BYTES, _KEPT_COUNT = 3600, 1 << 30, 256  # of solves that have ended
+# Of solves that have ended
+_KEPT_SECONDS = 3600
+_KEPT_BYTES = 1 << 30
+_KEPT_COUNT = 256
 
 
 @dataclass(eq=False)
@@ -37,19 +37,30 @@ class Solve:
     ended_at: float = 0.0
 
     def record(self) -> dict[str, Any]:
-        done = self.solution
-        return {
+        record: dict[str, Any] = {
             "id": self.name,
             "operator": self.operator,
-            "state": "done" if done else "failed" if self.problem else "running",
-            "converged": bool(done and done.converged),
-            "iterations": int(done.iterations.max()) if done else self.iteration,
-            "residual": float(done.residual.max()) if done else self.residual,
-            "each": done
-            and {"iterations": done.iterations.tolist(), "residual": [float(f"{r:.6g}") for r in done.residual]},
-            "warnings": list(done.warnings) if done else [],
+            "state": "failed" if self.problem else "running",
+            "converged": False,
+            "iterations": self.iteration,
+            "residual": self.residual,
+            "each": None,
+            "warnings": [],
             "error": self.problem and self.problem.detail,
         }
+        if done := self.solution:
+            record |= {
+                "state": "done",
+                "converged": done.converged,
+                "iterations": int(done.iterations.max()),
+                "residual": float(done.residual.max()),
+                "each": {
+                    "iterations": done.iterations.tolist(),
+                    "residual": [float(f"{r:.6g}") for r in done.residual],
+                },
+                "warnings": list(done.warnings),
+            }
+        return record
 
 
 class Solves:
@@ -73,12 +84,13 @@ class Solves:
         if order.repeats(self.all[order.id].notes if order.id in self.all else None):
             return self.all[order.id]
         self.admit()
-        entry, limit = self._registry.find(name), self._registry.residents.limit
+        entry = self._registry.find(name)
+        limit = self._registry.residents.limit
         workspace = settings.workspace_bytes(entry.shape[1], len(rows))
         if entry.bytes + workspace > limit:
             raise MemoryLimitError(
-                f"The solve needs {describe(workspace)} beside the operator's {describe(entry.bytes)}, "
-                f"and the memory limit is {describe(limit)}. "
+                f"The solve needs {memory.describe(workspace)} beside the operator's {memory.describe(entry.bytes)}, "
+                f"and the memory limit is {memory.describe(limit)}. "
                 "Lower restart, or send fewer right-hand sides."
             )
         solve = Solve(name, single, order.id, order.notes())
@@ -109,7 +121,7 @@ class Solves:
             async with registry.residents.holding(workspace, entry):
                 solve.waiting = None
                 async with registry.use(entry) as operator:
-                    await self._iterate(solve, Solving(operator, rows, settings))
+                    await self._iterate(solve, solving(operator, rows, settings))
         except asyncio.CancelledError:
             solve.problem = solve.problem or problems.stopping()
         except Exception as error:  # whoever follows the solve is told
@@ -120,23 +132,22 @@ class Solves:
         solve.ended.set()
         self._forget_old()
 
-    async def _iterate(self, solve: Solve, solving: Solving) -> None:
+    async def _iterate(self, solve: Solve, under_way: Solving) -> None:
         """A product at a time, so that other callers' come between."""
         while not (solve.solution or solve.problem):
             self._registry.used(solve.operator)
             if self._registry.stopping.is_set():
                 raise problems.stopping()
-            solve.solution = await asyncio.to_thread(solving.advance)
-            solve.iteration, solve.residual = solving.iteration, solving.residual
+            solve.solution = await asyncio.to_thread(under_way.advance)
+            solve.iteration = under_way.iteration
+            solve.residual = under_way.residual
 
     def _forget_old(self) -> None:
-        ended, size = (
-            sorted((each for each in self.all.values() if each.ended.is_set()), key=lambda each: -each.ended_at),
-            0,
-        )
-        for rank, solve in enumerate(ended):
+        """The latest is always kept."""
+        ended = sorted((each for each in self.all.values() if each.ended.is_set()), key=lambda each: -each.ended_at)
+        size = 0
+        for age_rank, solve in enumerate(ended):
             size += solve.solution.x.nbytes if solve.solution else 0
-            if rank and (
-                rank >= _KEPT_COUNT or size > _KEPT_BYTES or solve.ended_at < time.monotonic() - _KEPT_SECONDS
-            ):
+            is_stale = solve.ended_at < time.monotonic() - _KEPT_SECONDS
+            if age_rank and (is_stale or age_rank >= _KEPT_COUNT or size > _KEPT_BYTES):
                 del self.all[solve.name]

@@ -18,21 +18,24 @@ import contextlib
 import hashlib
 import json
 import re
-import shutil
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from filelock import FileLock, Timeout
 
-from dh2 import InputError, Mesh
-from dh2._build.request import Request
-from dh2._mesh.parts import Parts
-from dh2._storage import container, stored
-from dh2_server.cluster import Cluster, split_figures
+from dh2 import InputError, Mesh, Operator
+from dh2._hosting import Parts, Request, container, stored, with_parts
 from dh2_server.notes import Notes
+from dh2_server.sites import Site
 
 UNREADABLE = (container.DamagedFileError, FileNotFoundError)
-STUDY, ENDED, FILES = "study.dh2", "ended.dh2", "files"  # in a study's folder
+
+# In a study's folder
+STUDY = "study.dh2"
+ENDED = "ended.dh2"
+FILES = "files"
+
 _FOLDERS = ("meshes", "requests", "operators", "plans", "figures", "studies")
 
 
@@ -44,9 +47,17 @@ def key_of(mesh: Mesh, request: Request) -> str:
 
 
 class Store:
-    def __init__(self, root: Path, cluster: Cluster | None = None) -> None:
-        self.cluster, self.root = cluster, root.expanduser().absolute()
+    def __init__(self, root: Path, site: Site) -> None:
+        self.site = site
+        self.root = root.expanduser().absolute()
         self._lock = FileLock(self.root / "lock", thread_local=False)
+        self._open()
+        self._clear_up()
+        self._used: dict[str, float] = {}
+        with contextlib.suppress(InputError, OSError):
+            self._used = header(self.root / "used.dh2")
+
+    def _open(self) -> None:
         try:
             self.root.mkdir(mode=0o700, parents=True, exist_ok=True)
             self._lock.acquire(timeout=1)  # a server that was just killed may take a moment to let go
@@ -62,6 +73,9 @@ class Store:
                 f"Cannot use {self.root} as the data directory: {error.strerror}. Give another --data-dir."
             ) from None
         container.sync_folder(self.root)
+
+    def _clear_up(self) -> None:
+        """Remove what a crash has left."""
         for folder in (".", *_FOLDERS):
             self.drop_partial(folder)
         claimed = {key for _, key in self.claims()}
@@ -69,9 +83,6 @@ class Store:
             for (key,) in self._names(folder, r"([0-9a-f]{40})(?:\.\d+)?"):
                 if key not in claimed:
                     self.remove_request(key)
-        self._used: dict[str, float] = {}
-        with contextlib.suppress(InputError, OSError):
-            self._used = header(self.root / "used.dh2")
 
     def close(self) -> None:
         self._lock.release()
@@ -123,11 +134,15 @@ class Store:
     def figures(self, key: str) -> tuple[dict[str, Any], int]:
         """Of the Plan, with the bytes of its file; 0 if it was dropped."""
         path = self.plan_path(key)
-        path = path if path.exists() else self._figures_path(key)
+        if not path.exists():
+            with container.reading(self._figures_path(key)) as reader:
+                return stored.stored_figures(reader), 0
         with container.reading(path) as reader:
-            if self.cluster and path.parent.name == "plans":
-                return (figures := split_figures(reader, self.cluster.count)), path.stat().st_size + figures["on_disk"]
-            return stored.stored_figures(reader), path.stat().st_size * (path.parent.name == "plans")
+            figures = self.site.figures(reader)
+        return figures, path.stat().st_size + figures.get("on_disk", 0)
+
+    def read_operator(self, key: str) -> Operator:
+        return self.site.read(self.plan_path(key))
 
     def drop_plan(self, key: str) -> None:
         with contextlib.suppress(*UNREADABLE):
@@ -139,9 +154,7 @@ class Store:
 
     def remove_parts(self, key: str) -> None:
         """Those of a Plan for several ranks."""
-        if self.cluster:
-            self.cluster.remove(self.plan_path(key))
-        shutil.rmtree(self.plan_path(key).with_suffix(""), ignore_errors=True)
+        self.site.remove_parts(self.plan_path(key))
 
     def read_request(self, key: str) -> tuple[Mesh, Request]:
         """The Plan's file has a second copy, from which a damaged request is mended."""
@@ -180,14 +193,14 @@ class Store:
         )
 
     def claimed_mesh(self, name: str, key: str) -> Mesh:
-        mesh = self.read_request(key)[0]
-        tags, parts = mesh.tags, mesh.parts
+        """With the tags and parts of that caller, if the claim is new enough to say them."""
+        mesh, _ = self.read_request(key)
         with container.reading(self.claim_path(name, key)) as reader:
-            if reader.content.get("own"):
-                tags, parts = reader.array(0), Parts(reader.content["names"], reader.array(1), reader.array(2))
-            elif "own" in reader.content:
-                tags, parts = 0 * tags, Parts.of()
-        return Mesh._trusted(mesh.vertices, mesh.elements, tags, parts, mesh.report)
+            if "own" not in reader.content:
+                return mesh
+            if not reader.content["own"]:
+                return with_parts(mesh, np.zeros_like(mesh.tags), Parts.of())
+            return with_parts(mesh, reader.array(0), Parts(reader.content["names"], reader.array(1), reader.array(2)))
 
 
 def remove(path: Path) -> None:

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import json
 import re
 import shutil
 from dataclasses import dataclass, field
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dh2 import InputError, Mesh
-from dh2._storage import container, stored
+from dh2._hosting import container, facts_in, files_in, stored
 from dh2_server import problems
 from dh2_server.builder import Builder
 from dh2_server.logs import event, log
@@ -37,48 +36,54 @@ class Study:
     def active(self) -> bool:
         return self.state in ("queued", "running")
 
+    def enter(self, state: str, error: str | None = None) -> None:
+        self.state = state
+        self.error = error
+        self.compiling = False
+
     def tell(self) -> None:
         self.changed.set()
         self.changed = asyncio.Event()
 
     def files(self) -> list[str]:
-        from dh2.acoustics._study.folder import files_in
-
         return files_in(self.folder / FILES)
 
 
 class Studies:
     def __init__(self, settings: Settings, store: Store, registry: Registry) -> None:
-        self._settings, self._store, self._registry = settings, store, registry
+        self._settings = settings
+        self._store = store
+        self._registry = registry
         self.all: dict[str, Study] = {}
         self.tasks: dict[Study, asyncio.Task[None]] = {}
-        self._builder, self._turn, self._changing = Builder(), asyncio.Lock(), asyncio.Lock()
+        self._builder = Builder()
+        self._turn = asyncio.Lock()  # held by the study that runs
+        self._changing = asyncio.Lock()
 
     def start(self) -> None:
-        from dh2.acoustics._study.revision import facts_with_notice
-
         folders = [each for each in (self._store.root / "studies").iterdir() if re.fullmatch("[0-9a-f]{24}", each.name)]
-        for folder in [each for each in folders if not (each / STUDY).exists()]:  # half made, or half deleted
-            shutil.rmtree(folder, ignore_errors=True)
+        for folder in folders:
+            if not (folder / STUDY).exists():  # half made, or half deleted
+                shutil.rmtree(folder, ignore_errors=True)
         found = [Study(each, self._store.notes(each.name, each / STUDY)) for each in folders if each.exists()]
         for study in sorted(found, key=lambda each: each.notes.created):
-            self.all[study.folder.name] = study
-            self._store.drop_partial(f"studies/{study.folder.name}")
-            with contextlib.suppress(OSError, ValueError):
-                summary = json.loads((study.folder / FILES / "summary.json").read_text("utf-8"))
-                study.finished = {
-                    each["frequency"]: facts_with_notice(summary, each) for each in summary["frequencies"]
-                }
-            try:
-                study.frequencies = header(study.folder / STUDY)["frequencies"]
-            except InputError as error:
-                study.state, study.error = "failed", str(error)
-                continue
-            try:
-                ended = header(study.folder / ENDED)
-                study.state, study.error = ended["state"], ended["error"]
-            except (InputError, OSError):
-                self._queue(study)
+            self._take_up(study)
+
+    def _take_up(self, study: Study) -> None:
+        self.all[study.folder.name] = study
+        self._store.drop_partial(f"studies/{study.folder.name}")
+        study.finished = {facts["frequency"]: facts for facts in facts_in(study.folder / FILES)}
+        try:
+            study.frequencies = header(study.folder / STUDY)["frequencies"]
+        except InputError as error:
+            study.enter("failed", str(error))
+            return
+        try:
+            ended = header(study.folder / ENDED)
+        except (InputError, OSError):
+            self._queue(study)
+        else:
+            study.enter(ended["state"], ended["error"])
 
     async def stop(self) -> None:
         for study in list(self.tasks)[::-1]:
@@ -142,7 +147,7 @@ class Studies:
             await asyncio.to_thread(shutil.rmtree, study.folder, ignore_errors=True)
 
     def _queue(self, study: Study) -> None:
-        study.state, study.error = "queued", None
+        study.enter("queued")
         self.tasks[study] = asyncio.create_task(self._run(study))
 
     async def _halt(self, study: Study) -> None:
@@ -153,7 +158,7 @@ class Studies:
     async def _end(self, study: Study, state: str, error: str | None = None) -> None:
         with contextlib.suppress(OSError, InputError):  # then it is taken up again at the next start
             await asyncio.to_thread(container.write, study.folder / ENDED, {"state": state, "error": error})
-        study.state, study.error, study.compiling = state, error, False
+        study.enter(state, error)
         self.tasks.pop(study, None)
         study.tell()
         event("study ended", id=study.folder.name, state=state, error=error)

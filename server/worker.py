@@ -1,5 +1,4 @@
-"""The process that builds an operator or solves a study. It takes a job a line on its input, and reports a JSON line at
-a time."""
+"""The process that builds an operator or solves a study. It takes a job a line, and reports a JSON object a line."""
 
 import contextlib
 import json
@@ -10,15 +9,11 @@ import threading
 import traceback
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from dh2._build import memory
-from dh2._build.pipeline import build_plan
-from dh2._engine import devices
-from dh2._native.notices import Notices
-from dh2._storage import container, stored
+from dh2._hosting import Folder, Notices, Study, build_into_file, container, memory, parsed, stored
+from dh2_server.builder import BUILD_SHARE
 from dh2_server.problems import as_problem, describe
 from dh2_server.store import FILES, STUDY
 
@@ -31,30 +26,18 @@ def _say(**message: Any) -> None:
 
 
 def _build(request_path: str, plan_path: str, limit: int, device: str) -> None:
-    with container.reading(Path(request_path)) as reader:
-        mesh, request = stored.stored_mesh(reader), stored.stored_request(reader)
     said = 0.0
 
     def progress(done: float) -> None:
         nonlocal said
         if done >= said + 0.01:
             said = done
-            _say(progress=round(0.97 * done, 3))
+            _say(progress=round(BUILD_SHARE * done, 3))
 
-    card = devices.choose(device).card()
-    built = build_plan(mesh, request, progress, limit, card=card)
-    engine = devices.engine_on(card, built.plan)
-    built, size = replace(built, plan=engine.plan()), engine.nbytes + mesh.nbytes
-    del engine  # the server is about to want its room on the card
-    memory.require(size, limit, request)
-    stored.write_built(Path(plan_path), built, bytes=size)
+    build_into_file(Path(request_path), Path(plan_path), device, limit, progress)
 
 
 def _study(folder: str, limit: int, device: str) -> None:
-    from dh2.acoustics._study.description import parsed
-    from dh2.acoustics._study.folder import Folder
-    from dh2.acoustics._study.study import Study
-
     memory.Allowed.bytes = limit
     with container.reading(Path(folder, STUDY)) as reader:
         study = Study(parsed(reader.content["case"]), stored.stored_mesh(reader), device)

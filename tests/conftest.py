@@ -3,7 +3,7 @@ import os
 import hypothesis
 import pytest
 
-from dh2._native.cards import find_cards
+from dh2._native.gpus import find_gpus
 from tests.support import cards as rig
 from tests.support import tools
 from tests.support.servers import HELD, Server
@@ -33,5 +33,5 @@ def cards():
 @pytest.fixture
 def card_here(request):
     """A real card if there is one, and else the rig's."""
-    if rig.MACHINE is not None or not find_cards().working:
+    if rig.MACHINE is not None or not find_gpus().working:
         request.getfixturevalue("cards")()

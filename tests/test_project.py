@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 import tomllib
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -58,7 +59,7 @@ def test_hadolint_passes():
 def test_all_that_is_imported_is_declared():
     aliases = {"prometheus_client": "prometheus-client"}
     for folders, file in (
-        (["dh2", "server"], "pyproject.toml"),
+        (["dh2", "server", "cli"], "pyproject.toml"),
         (["clients/python/dh2_client"], "clients/python/pyproject.toml"),
     ):
         project = tomllib.loads((tools.ROOT / file).read_text())["project"]
@@ -67,4 +68,12 @@ def test_all_that_is_imported_is_declared():
         imported = {a or b for a, b in re.findall(r"(?m)^ *(?:from (\w+)[\w.]* import |import (\w+)[\w. ]*$)", sources)}
         foreign = {aliases.get(name, name) for name in imported - sys.stdlib_module_names if not name.startswith("dh2")}
         assert foreign <= declared
-        assert project.get("version", dh2.__version__) == dh2.__version__
+
+
+@pytest.mark.parametrize("folder", [".", "clients/python"])
+def test_each_package_takes_the_one_version(folder):
+    pyprojecttoml = tools.module("setuptools.config.pyprojecttoml")
+    with warnings.catch_warnings(action="ignore"):  # of older setuptools, about the table's format
+        settings = tomllib.loads((tools.ROOT / folder / "pyproject.toml").read_text())
+        settings = pyprojecttoml.expand_configuration(settings, tools.ROOT / folder, ignore_option_errors=False)
+    assert settings["project"]["version"] == dh2.__version__

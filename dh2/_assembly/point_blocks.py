@@ -2,6 +2,8 @@
 
 With d = x − y and s = g′/r, the adjoint double layer's kernel is s·(nₓ·d) and the double layer's is −s·(n_y·d). With
 P = (nₓ·d)(n_y·d)/r², the hypersingular one is s·(nₓ·n_y − dimension·P) − κ²·g·P.
+
+The patch's points lie in the lanes of a vector, and the sources are taken one at a time.
 """
 
 from typing import NamedTuple
@@ -9,168 +11,204 @@ from typing import NamedTuple
 import numpy as np
 
 from dh2._arrays import Array
-from dh2._assembly import green, patches
-from dh2._assembly.elements import NORMAL
-from dh2._assembly.form import Form
-from dh2._assembly.green import CHUNK, INVERSE, SLOPE, SLOTS, SPARE, VALUE
-from dh2._assembly.patches import DIRECTION, GEOMETRY, POSITION, REMAINDER, Patches, Targets, weights_at
-from dh2._assembly.points import position
+from dh2._assembly import targets
+from dh2._assembly.patches import Patches
+from dh2._assembly.targets import GEOMETRY, NORMAL, POSITION, REMAINDER, Targets
+from dh2._element import points
+from dh2._element.shape_functions import MOST_SHAPES
+from dh2._helmholtz import green
+from dh2._helmholtz.form import Form
+from dh2._helmholtz.green import CHUNK, INVERSE, SLOPE, SLOTS, SPARE, VALUE
 from dh2._native import functions, simd, vector_table
 from dh2._native.compiler import inline, inner, kernel, signed, unsigned
 from dh2._native.lists import Lists, items_of
-from dh2._native.simd import Vector
 from dh2._native.triples import dot, minus, put_triple, triple
 from dh2._native.vector_table import add_to_row, row, set_row, three_rows
-from dh2._plan.packing import NEGLIGIBLE
+from dh2._plan.packing import NEGLIGIBLE, NEGLIGIBLE_DOUBLE
 
 _WEIGHTS = GEOMETRY  # a source's columns are a target's rows, and then its weight for each shape function
-_ALONG_NX, _ALONG_NY, _COSINE = SPARE, SPARE + 1, SPARE + 2
-_NEGLIGIBLE_DOUBLE = 1e-250
+_ALONG_NX, _ALONG_NY, _COSINE = range(SPARE, SPARE + 3)  # the spare rows of the Green's function's table
+_NO_SLOT = -1
 
 
 class PointBlocks(NamedTuple):
-    """For each patch of the rows: what its panel sums, and its columns.
-
-    If `mutual`, rows and columns are one, and a block stands for its mirror image too.
-    """
+    """For each patch of the rows: what its panel sums, and its columns."""
 
     rows: Patches
     columns: Patches
-    mutual: bool
+    mutual: bool  # whether rows and columns are one, so that a block stands for its mirror image too
     neighbours: Lists  # patches of the columns
     beyond: Lists  # points in no neighbour, through which the far field adds to a close entry
     unknowns: Lists  # the panel's columns
     pattern: Lists  # the close entries
 
 
+class Room(NamedTuple):
+    """The most that any panel has of each."""
+
+    sources: int
+    width: int
+    entries: int
+
+
 class Work(NamedTuple):
     targets: Targets
-    slot: Array  # (columns,) in the panel, or -1
-    sources: Array  # (sources, _WEIGHTS + 3)
-    source_slot: Array  # (sources, shapes)
+    slot: Array  # (columns,) in the panel, or _NO_SLOT
+    sources: Array  # (sources, _WEIGHTS + MOST_SHAPES)
+    source_slot: Array  # (sources, shapes) the row of `sums` that each shape function adds to
     values: Array  # (CHUNK, SLOTS, lanes) for the Green's function
-    sums: Array  # (ways, 2·width, lanes)
-    far: Array  # (ways, 2·height·width) what `beyond` adds
+    sums: Array  # (matrices, 2·width, lanes)
+    far: Array  # (matrices, 2·height·width) what `beyond` adds
 
 
-def work(blocks: PointBlocks, sizes: tuple[int, int, int], ways: int, real: type) -> Work:
-    """For panels with at most so many sources, columns and entries."""
-    sources, width, entries = sizes
+def scratch(blocks: PointBlocks, room: Room, matrices: int, real: type) -> Work:
     return Work(
-        patches.targets(len(blocks.rows.order), real),
-        np.full(len(blocks.columns.order), -1, np.int32),
-        np.zeros((sources, _WEIGHTS + 3), real),
-        np.zeros((sources, blocks.columns.unknown.shape[1]), np.uint32),
-        vector_table.zeros(real, CHUNK, SLOTS),
-        vector_table.zeros(real, ways, 2 * width),
-        np.zeros((ways, 2 * entries), real),
+        targets=targets.scratch(len(blocks.rows.order), real),
+        slot=np.full(len(blocks.columns.order), _NO_SLOT, np.int32),
+        sources=np.zeros((room.sources, _WEIGHTS + MOST_SHAPES), real),
+        source_slot=np.zeros((room.sources, blocks.columns.unknown.shape[1]), np.uint32),
+        values=vector_table.zeros(real, CHUNK, SLOTS),
+        sums=vector_table.zeros(real, matrices, 2 * room.width),
+        far=np.zeros((matrices, 2 * room.entries), real),
     )
 
 
 @inline
 def _put_source(work: Work, q: int, columns: Patches, p: int, share: float) -> None:
-    points, sources = columns.points, work.sources
-    at, weights = position(points, p), weights_at(columns, p)
-    put_triple(sources, q, POSITION, at)
-    put_triple(sources, q, REMAINDER, minus(at, triple(sources, q, POSITION)))
-    put_triple(sources, q, DIRECTION, triple(points.elements.facts, points.element[p], NORMAL))
-    for b in range(columns.unknown.shape[1]):
-        j = columns.unknown[p, b]
-        slot = work.slot[j] if j >= 0 else -1
-        work.source_slot[q, b], sources[q, _WEIGHTS + b] = 2 * max(slot, 0), weights[b] * share * (slot >= 0)
+    """Make point p the source q. A shape function that has no column in the panel gets no weight."""
+    sources = work.sources
+    position = points.position(columns.points, p)
+    put_triple(sources, q, POSITION, position)
+    put_triple(sources, q, REMAINDER, minus(position, triple(sources, q, POSITION)))
+    put_triple(sources, q, NORMAL, points.normal(columns.points, p))
+
+    shape_count = columns.unknown.shape[1]
+    weights = points.weights(columns.points, p, shape_count)
+    for shape in range(shape_count):
+        j = columns.unknown[p, shape]
+        slot = work.slot[j] if j >= 0 else _NO_SLOT
+        work.source_slot[q, shape] = 2 * max(slot, 0)
+        sources[q, _WEIGHTS + shape] = 0.0 if slot == _NO_SLOT else weights[shape] * share
 
 
 @inline
-def _put_distances(work: Work, sources: Array, sloped: bool) -> None:
-    geometry, values = work.targets.geometry, work.values
-    x, rest, normal = (
-        three_rows(geometry, POSITION),
-        three_rows(geometry, REMAINDER),
-        three_rows(geometry, DIRECTION),
-    )
+def _put_distances(work: Work, sources: Array, with_derivatives: bool) -> None:
+    values = work.values
+    x = three_rows(work.targets.geometry, POSITION)
+    x_remainder = three_rows(work.targets.geometry, REMAINDER)
+    nx = three_rows(work.targets.geometry, NORMAL)
     for q in range(len(sources)):
-        d = minus(minus(x, triple(sources, q, POSITION)), minus(triple(sources, q, REMAINDER), rest))
+        d = minus(minus(x, triple(sources, q, POSITION)), minus(triple(sources, q, REMAINDER), x_remainder))
         green.put_square(values, q, dot(d, d))
-        if sloped:
-            other = triple(sources, q, DIRECTION)
-            set_row(values, SLOTS * q + _ALONG_NX, dot(d, normal))
-            set_row(values, SLOTS * q + _ALONG_NY, dot(d, other))
-            set_row(values, SLOTS * q + _COSINE, dot(normal, other))
-
-
-@inline
-def _spread(weight: complex, zero: Vector) -> tuple[Vector, Vector]:
-    return zero + weight.real, zero + weight.imag
+        if with_derivatives:
+            ny = triple(sources, q, NORMAL)
+            set_row(values, SLOTS * q + _ALONG_NX, dot(d, nx))
+            set_row(values, SLOTS * q + _ALONG_NY, dot(d, ny))
+            set_row(values, SLOTS * q + _COSINE, dot(nx, ny))
 
 
 @inline
 def _put_kernels(form: Form, values: Array, count: int) -> None:
-    """The two ways take the places of VALUE and SLOPE."""
+    """Replace VALUE by the form's kernel, and SLOPE by its transpose's.
+
+    The two differ only in the sign of the double layers' antisymmetric part.
+    """
     zero = simd.zero(values)
-    single, hypersingular = _spread(form.single, zero), _spread(form.hypersingular, zero)
-    by_wave = _spread(form.hypersingular * form.green.wavenumber * form.green.wavenumber, zero)
-    even, odd = _spread((form.adjoint + form.double) / 2, zero), _spread((form.adjoint - form.double) / 2, zero)
+    wavenumber = form.green.wavenumber
+    single_re, single_im = functions.in_all_lanes(form.single, zero)
+    hyper_re, hyper_im = functions.in_all_lanes(form.hypersingular, zero)
+    wave_re, wave_im = functions.in_all_lanes(form.hypersingular * wavenumber * wavenumber, zero)
+    even_re, even_im = functions.in_all_lanes((form.adjoint + form.double) / 2, zero)
+    odd_re, odd_im = functions.in_all_lanes((form.adjoint - form.double) / 2, zero)
     dimension = zero + form.green.dimension
+
     for at in range(0, SLOTS * count, SLOTS):
-        along_x, along_y, inverse = row(values, at + _ALONG_NX), row(values, at + _ALONG_NY), row(values, at + INVERSE)
-        both = (along_x * inverse) * (along_y * inverse)
-        bent, difference = row(values, at + _COSINE) - dimension * both, along_x - along_y
+        along_x, along_y = row(values, at + _ALONG_NX), row(values, at + _ALONG_NY)
+        inverse = row(values, at + INVERSE)
+        p = (along_x * inverse) * (along_y * inverse)
+        bent = row(values, at + _COSINE) - dimension * p
+        difference = along_x - along_y
         s_re, s_im = row(values, at + SLOPE), row(values, at + SLOPE + 1)
-        a, b = single[0] - by_wave[0] * both, single[1] - by_wave[1] * both
-        re, im = functions.times(row(values, at + VALUE), row(values, at + VALUE + 1), a, b)
-        a, b = hypersingular[0] * bent + even[0] * difference, hypersingular[1] * bent + even[1] * difference
-        re, im = re + s_re * a - s_im * b, im + s_re * b + s_im * a
-        (a, b), total = functions.times(s_re, s_im, odd[0], odd[1]), along_x + along_y
-        set_row(values, at + VALUE, re + a * total)
-        set_row(values, at + VALUE + 1, im + b * total)
-        set_row(values, at + SLOPE, re - a * total)
-        set_row(values, at + SLOPE + 1, im - b * total)
+
+        of_g_re = single_re - wave_re * p
+        of_g_im = single_im - wave_im * p
+        re, im = functions.times(row(values, at + VALUE), row(values, at + VALUE + 1), of_g_re, of_g_im)
+        of_s_re = hyper_re * bent + even_re * difference
+        of_s_im = hyper_im * bent + even_im * difference
+        re = re + s_re * of_s_re - s_im * of_s_im
+        im = im + s_re * of_s_im + s_im * of_s_re
+
+        skew_re, skew_im = functions.times(s_re, s_im, odd_re, odd_im)
+        total = along_x + along_y
+        set_row(values, at + VALUE, re + skew_re * total)
+        set_row(values, at + VALUE + 1, im + skew_im * total)
+        set_row(values, at + SLOPE, re - skew_re * total)
+        set_row(values, at + SLOPE + 1, im - skew_im * total)
 
 
 @inline
-def _contract(work: Work, sources: Array, slots: Array, way: int, factor: complex) -> None:
-    values, sums, zero = work.values, work.sums[way], simd.zero(work.values)
-    if slots.shape[1] == 1:
-        (a, b), sum_re, sum_im = _spread(factor, zero), zero, zero
-        for q in range(len(sources)):  # an element's points follow each other, and add to one column
-            at, weight, slot = SLOTS * q + 2 * way, sources[unsigned(q), _WEIGHTS], signed(slots[unsigned(q), 0])
-            sum_re, sum_im = sum_re + row(values, at) * weight, sum_im + row(values, at + 1) * weight
-            if q + 1 == len(sources) or slots[unsigned(q + 1), 0] != slot:
-                set_row(sums, slot, row(sums, slot) + sum_re * a - sum_im * b)
-                set_row(sums, slot + 1, row(sums, slot + 1) + sum_re * b + sum_im * a)
-                sum_re = sum_im = zero
-        return
+def _contract_one_shape(work: Work, sources: Array, slots: Array, matrix: int, factor: complex) -> None:
+    """An element's points follow each other and add to one column, so their sum stays in registers."""
+    values = work.values
+    sums = work.sums[matrix]
+    zero = simd.zero(values)
+    a, b = functions.in_all_lanes(factor, zero)
+    sum_re = sum_im = zero
     for q in range(len(sources)):
-        re, im = row(values, SLOTS * q + 2 * way), row(values, SLOTS * q + 2 * way + 1)
+        at = SLOTS * q + 2 * matrix
+        weight = sources[unsigned(q), _WEIGHTS]
+        slot = signed(slots[unsigned(q), 0])
+        sum_re += row(values, at) * weight
+        sum_im += row(values, at + 1) * weight
+        if q + 1 == len(sources) or slots[unsigned(q + 1), 0] != slot:
+            set_row(sums, slot, row(sums, slot) + sum_re * a - sum_im * b)
+            set_row(sums, slot + 1, row(sums, slot + 1) + sum_re * b + sum_im * a)
+            sum_re = sum_im = zero
+
+
+@inline
+def _contract_shapes(work: Work, sources: Array, slots: Array, matrix: int, factor: complex) -> None:
+    sums = work.sums[matrix]
+    for q in range(len(sources)):
+        at = SLOTS * q + 2 * matrix
+        re, im = row(work.values, at), row(work.values, at + 1)
         if factor != 1:
             re, im = functions.times(re, im, factor.real, factor.imag)
-        for shape in range(3):
-            if shape < 2 or slots.shape[1] == 3:
-                slot, weight = signed(slots[unsigned(q), shape]), sources[unsigned(q), _WEIGHTS + shape]
+        for shape in range(MOST_SHAPES):  # a fixed count, so that it is unrolled
+            if shape < 2 or shape < slots.shape[1]:
+                slot = signed(slots[unsigned(q), shape])
+                weight = sources[unsigned(q), _WEIGHTS + shape]
                 add_to_row(sums, slot, re * weight)
                 add_to_row(sums, slot + 1, im * weight)
 
 
 @inner
 def _sum_sources(form: Form, work: Work, first: int, last: int) -> None:
-    sloped = form.double != 0 or form.adjoint != 0 or form.hypersingular != 0
+    """Add these sources' kernels at the targets, times their weights, to the columns in `work.sums`."""
+    with_derivatives = form.double != 0 or form.adjoint != 0 or form.hypersingular != 0
+    factor = 1 + 0j if with_derivatives else form.single  # the single layer alone is weighted last
     for start in range(first, last, CHUNK):
         sources = work.sources[start : min(start + CHUNK, last)]
-        _put_distances(work, sources, sloped)
-        green.evaluate(form.green, work.values, len(sources), sloped)
-        if sloped:
+        slots = work.source_slot[start:]
+        _put_distances(work, sources, with_derivatives)
+        green.evaluate(form.green, work.values, len(sources), with_derivatives)
+        if with_derivatives:
             _put_kernels(form, work.values, len(sources))
-        for way in range(len(work.sums)):
-            _contract(work, sources, work.source_slot[start:], way, 1 + 0j if sloped else form.single)
+        for matrix in range(len(work.sums)):
+            if slots.shape[1] == 1:
+                _contract_one_shape(work, sources, slots, matrix, factor)
+            else:
+                _contract_shapes(work, sources, slots, matrix, factor)
 
 
 @inner
-def _gather(blocks: PointBlocks, patch: int, work: Work) -> tuple[int, int]:
-    """Returns where the neighbours' points end, and where those beyond do."""
+def _gather_sources(blocks: PointBlocks, patch: int, work: Work) -> tuple[int, int]:
+    """List a patch's sources. Returns where its neighbours' points end, and where those beyond do."""
     count = 0
     for other in items_of(blocks.neighbours, patch):
+        share = 0.5 if blocks.mutual and other == patch else 1.0  # it is its own mirror image, and counts twice
         for p in range(blocks.columns.start[other], blocks.columns.start[other + 1]):
-            _put_source(work, count, blocks.columns, p, 0.5 if blocks.mutual and other == patch else 1.0)
+            _put_source(work, count, blocks.columns, p, share)
             count += 1
     beyond = items_of(blocks.beyond, patch)
     for k, p in enumerate(beyond):
@@ -179,47 +217,70 @@ def _gather(blocks: PointBlocks, patch: int, work: Work) -> tuple[int, int]:
 
 
 @inline
-def _set_close(blocks: PointBlocks, patch: int, exact: Array, work: Work, way: int, panel: Array) -> None:
-    """Points of close elements give huge terms, so these entries are set, not corrected: to nothing, but in the row's
-    home to the exact value, and in both less what the far field adds."""
-    rows, far, home = items_of(blocks.rows.rows, patch), work.far[way], blocks.rows.home
+def _share_of_exact(blocks: PointBlocks, patch: int, i: int, j: int) -> float:
+    """How much of a close entry a patch's panel holds."""
+    if blocks.rows.home[i] != patch:
+        return 0.0
+    return 0.5 if blocks.mutual and blocks.rows.home[j] == patch else 1.0
+
+
+@inline
+def _set_close(blocks: PointBlocks, patch: int, exact: Array, work: Work, matrix: int, panel: Array) -> None:
+    """Set each close entry to its share of the exact value, less what the far field adds to it.
+
+    Points of close elements give huge terms, so these entries are set and not corrected.
+    """
+    rows = items_of(blocks.rows.rows, patch)
+    far = work.far[matrix]
     for r, i in enumerate(rows):
         start = r * (len(panel) // len(rows))
         for k in range(blocks.pattern.start[i], blocks.pattern.start[i + 1]):
             j = blocks.pattern.items[k]
-            if work.slot[j] >= 0:
-                share = 0.0 if home[i] != patch else 0.5 if blocks.mutual and home[j] == patch else 1.0
+            if work.slot[j] != _NO_SLOT:
+                share = _share_of_exact(blocks, patch, i, j)
                 at = start + 2 * work.slot[j]
-                panel[at] = share * exact[k, 2 * way] - far[at]
-                panel[at + 1] = share * exact[k, 2 * way + 1] - far[at + 1]
+                panel[at] = share * exact[k, 2 * matrix] - far[at]
+                panel[at + 1] = share * exact[k, 2 * matrix + 1] - far[at + 1]
+
+
+@inline
+def _flush_and_clear(panel: Array, far: Array) -> None:
     for at in range(0, len(panel), simd.width(panel)):
         value = simd.load(panel, at)
-        least = simd.by_precision(value, _NEGLIGIBLE_DOUBLE, NEGLIGIBLE)
+        least = simd.by_precision(value, NEGLIGIBLE_DOUBLE, NEGLIGIBLE)
         simd.store(panel, at, simd.if_less(simd.magnitude(value), least, 0.0, value))
         simd.store(far, at, simd.zero(far))
 
 
 @kernel
 def fill(form: Form, blocks: PointBlocks, exact: Array, panels: Array, work: Work, out: tuple[Array, Array]) -> None:
-    """`panels` has rows (patch, padded width). `out` holds zeros for them, for each way, as real numbers."""
-    start, lanes = 0, simd.width(work.values)
+    """Make panels, given as rows (patch, padded width). `out` holds zeros for them, for each matrix, as reals."""
+    matrices = len(work.sums)
+    start = 0
     for patch, width in panels:
-        rows, columns = items_of(blocks.rows.rows, patch), items_of(blocks.unknowns, patch)
+        rows = items_of(blocks.rows.rows, patch)
+        columns = items_of(blocks.unknowns, patch)
         for slot, i in enumerate(rows):
             work.targets.slot[i] = slot
         for slot, j in enumerate(columns):
             work.slot[j] = slot
-        (near, end), last = _gather(blocks, patch, work), blocks.rows.start[patch + 1]
-        for first in range(blocks.rows.start[patch], last, lanes):
-            terms = patches.take_points(work.targets, blocks.rows, first, last, (0.0, 0.0, 0.0))
-            _sum_sources(form, work, signed(0), near)
-            for way in range(len(work.sums)):
-                patches.deliver(work.targets, terms, work.sums[way][: 2 * width], out[way][start:])
-            _sum_sources(form, work, near, end)
-            for way in range(len(work.sums) if end > near else 0):
-                patches.deliver(work.targets, terms, work.sums[way][: 2 * width], work.far[way])
-        for way in range(len(work.sums)):
-            _set_close(blocks, patch, exact, work, way, out[way][start : start + 2 * len(rows) * width])
+        neighbours_end, beyond_end = _gather_sources(blocks, patch, work)
+
+        last = blocks.rows.start[patch + 1]
+        for first in range(blocks.rows.start[patch], last, simd.width(work.values)):
+            terms = targets.take_points(work.targets, blocks.rows, first, last, (0.0, 0.0, 0.0))
+            _sum_sources(form, work, signed(0), neighbours_end)
+            for matrix in range(matrices):
+                targets.deliver(work.targets, terms, work.sums[matrix][: 2 * width], out[matrix][start:])
+            if beyond_end > neighbours_end:
+                _sum_sources(form, work, neighbours_end, beyond_end)
+                for matrix in range(matrices):
+                    targets.deliver(work.targets, terms, work.sums[matrix][: 2 * width], work.far[matrix])
+
+        stop = start + 2 * len(rows) * width
+        for matrix in range(matrices):
+            _set_close(blocks, patch, exact, work, matrix, out[matrix][start:stop])
+            _flush_and_clear(out[matrix][start:stop], work.far[matrix])
         for j in columns:
-            work.slot[j] = -1
-        start += 2 * len(rows) * width
+            work.slot[j] = _NO_SLOT
+        start = stop

@@ -1,32 +1,56 @@
 """Measure an operator's error on sampled rows of the exact matrix."""
 
 import functools
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from dh2._arrays import Array, groups
-from dh2._assembly import entries
-from dh2._assembly.points import quadrature, quadrature_of_rows
-from dh2._assembly.space import Space
+from dh2._backend.context import Context
+from dh2._build.exact_rows import ExactRows, StoredRows
 from dh2._build.problem import Problem
+from dh2._distributed.sharing import RankPlan
+from dh2._element.flat.point_rules import quadrature, quadrature_of_rows
+from dh2._schemes import direct
 
 _VECTORS = 2
 _POINT_PAIRS = 5e7  # what the rows may cost, where there are more than the fewest
+_ELEMENTS_FOR_COST = 2000  # from so many the number of points is estimated
+
 # Rows are in one size class if their functions' integrals are within this ratio, or a wider one that gives so many.
-_CLASS_RATIO, _MOST_CLASSES = 8.0, 8
+_CLASS_RATIO = 8.0
+_MOST_CLASSES = 8
 _ROWS_A_CLASS = 6
-_SHARE_OF_BLOCK, _FEWEST_OF_BLOCK = 0.1, 10  # more rows of a model's small block would cost as much as its build
-_ROWS_A_GROUP, _MOST_GROUPS = 3, 24
+
+# Of a model's block, of which more rows would cost as much as its build if it is small:
+_SHARE_OF_BLOCK = 0.1
+_FEWEST_OF_BLOCK = 10
+_ROWS_A_GROUP = 3
+_MOST_GROUPS = 24
+
+
+class Errors(NamedTuple):
+    """Relative errors on the sampled rows."""
+
+    whole: float
+    small_rows: float  # of the worst size class by itself, but for that of the largest elements
+
+    @property
+    def worst(self) -> float:
+        return max(self.whole, self.small_rows)
 
 
 def _row_count(problem: Problem, accuracy: float) -> int:
-    """A row costs the points of its support against those of the whole mesh."""
+    """How many rows to draw. A row costs the points of its support against those of the whole mesh."""
     rows = problem.rows
-    step = len(rows.unknown) // 2000 + 1
-    some = rows.elements.where(np.arange(0, len(rows.unknown), step))
-    points = step * len(quadrature_of_rows(problem.form, some, rows.linear, accuracy).points.node)
-    most, fewest = (64, 24) if rows.shape_count == 3 else (160, 40)
-    count = int(np.clip(_POINT_PAIRS / (points**2 * rows.shape_count / rows.size), fewest, most))
+    step = rows.elements.size // _ELEMENTS_FOR_COST + 1
+    some = rows.elements.where(np.arange(0, rows.elements.size, step))
+    points = step * len(quadrature_of_rows(problem.form, some, rows.degree, accuracy).points.node)
+    pairs_a_row = points**2 * rows.shape_count / rows.size
+
+    fewest, most = (24, 64) if rows.shape_count >= 3 else (40, 160)  # a wide support averages over more elements
+    count = int(np.clip(_POINT_PAIRS / pairs_a_row, fewest, most))
     if problem.row_groups is None:
         return count
     return min(count, max(int(_SHARE_OF_BLOCK * problem.wanted), _FEWEST_OF_BLOCK))
@@ -51,55 +75,6 @@ def _topped_up(drawn: Array, shuffled: Array, labels: Array, least: int, most_la
     return np.concatenate([drawn, *added[::step]])
 
 
-class ExactRows:
-    """Some rows of a problem's exact matrix, which are integrated anew for each product.
-
-    Collective if the problem has ranks: each integrates a compact share of the columns.
-    """
-
-    def __init__(self, problem: Problem, rows: Array, method: entries.Method) -> None:
-        self._form = problem.form
-        self._method = method
-        self._ranks = problem.ranks
-        self._row_space = problem.rows.restricted(rows)
-        self._own_columns = np.arange(problem.columns.size)
-        self._column_space: Space | None = problem.columns
-        if problem.ranks:
-            support = problem.columns.support
-            along = np.argsort(support.items[support.start[:-1]], kind="stable")
-            self._own_columns = np.array_split(along, problem.ranks.count)[problem.ranks.rank]
-        if not len(self._own_columns):
-            self._column_space = None
-        elif problem.needed or problem.ranks:
-            self._column_space = problem.columns.restricted(self._own_columns)
-
-    def times(self, vectors: Array) -> Array:
-        """From (vectors, columns) to (vectors, rows)."""
-        products = self._own_products(vectors.T[self._own_columns])
-        if self._ranks:
-            products = self._ranks.summed(products)
-        return products.T
-
-    def _own_products(self, vectors: Array) -> Array:
-        if self._column_space is None:
-            return np.zeros((self._row_space.size, vectors.shape[1]), complex)
-        return entries.multiply(self._form, self._row_space, self._column_space, vectors, self._method)
-
-
-class StoredRows(ExactRows):
-    """Rows that are integrated once and kept, for products with vectors that are not yet known."""
-
-    def __init__(self, problem: Problem, rows: Array, method: entries.Method) -> None:
-        super().__init__(problem, rows, method)
-        self._matrix = np.zeros((len(rows), 0), complex)
-        if self._column_space is not None:
-            self._matrix = entries.dense(self._form, self._row_space, self._column_space, method)
-        self._column_space = None
-
-    def _own_products(self, vectors: Array) -> Array:
-        return np.asarray(self._matrix @ vectors)
-
-
 class SampledRows:
     """Rows of the exact matrix times random vectors.
 
@@ -108,9 +83,11 @@ class SampledRows:
 
     The rows are integrated to `accuracy`, and by other rules than a build to the accuracy `rival`. If the problem has
     groups of rows, each of those is sampled too, and the rows are kept as `stored`.
+
+    Making one, and its methods, are collective.
     """
 
-    def __init__(self, problem: Problem, accuracy: float, rival: float) -> None:
+    def __init__(self, problem: Problem, context: Context, accuracy: float, rival: float) -> None:
         random = np.random.default_rng(1)
         self._draw(problem, _row_count(problem, accuracy), random)
 
@@ -119,9 +96,9 @@ class SampledRows:
         integrals = columns.integrals()
         waves = integrals * np.exp(1j * problem.form.green.wavenumber.real * columns.centres().T)
 
-        method = entries.Method(accuracy, problem.card, functools.partial(quadrature_of_rows, rival=rival))
-        self.stored = None if problem.row_groups is None else StoredRows(problem, self.rows, method)
-        exact_rows = self.stored or ExactRows(problem, self.rows, method)
+        method = direct.Method(accuracy, context.backend, functools.partial(quadrature_of_rows, rival=rival))
+        self.stored = None if problem.row_groups is None else StoredRows(problem, self.rows, method, context.ranks)
+        exact_rows = self.stored or ExactRows(problem, self.rows, method, context.ranks)
         products = exact_rows.times(np.concatenate([self.vectors, waves]))
         self._exact = products[:_VECTORS]
         self.norm = self._norm(self._exact)  # estimates the Frobenius norm
@@ -131,6 +108,7 @@ class SampledRows:
         self.least_spectral_norm = float(max(self.norm / np.sqrt(min(problem.wanted, columns.size)), *stretches))
 
     def _draw(self, problem: Problem, count: int, random: np.random.Generator) -> None:
+        """Draw systematically, in a random order: a row is taken where the summed chances pass a whole number."""
         wanted = problem.wanted
         integrals = problem.rows.integrals()[:wanted]
         expected = np.ones(wanted)
@@ -148,19 +126,26 @@ class SampledRows:
         self._weights = np.zeros(len(self.rows))
         self._weights[: len(drawn)] = 1 / np.minimum(expected[drawn], 1)
 
-    def integrate(self, problem: Problem, accuracy: float) -> Array:
-        """Multiply the vectors by the rules of a build to that accuracy, with no far field."""
-        return ExactRows(problem, self.rows, entries.Method(accuracy, problem.card, quadrature)).times(self.vectors)
+    def errors_of(self, built: RankPlan, context: Context) -> Errors:
+        """Measure a Plan of the problem."""
+        unscaled = built._replace(plan=replace(built.plan, scale=1, transpose=()))
+        errors = self.errors(unscaled.engine(context).apply(self.vectors, "normal")[:, self.rows])
+        return Errors(*context.ranks.largest(errors).tolist())
+
+    def errors_of_quadrature(self, problem: Problem, accuracy: float, context: Context) -> Errors:
+        """Measure the rules of a build to that accuracy by themselves, with no far field."""
+        method = direct.Method(accuracy, context.backend, quadrature)
+        return self.errors(ExactRows(problem, self.rows, method, context.ranks).times(self.vectors))
+
+    def errors(self, products: Array) -> Errors:
+        """Measure (vectors, rows) approximate products."""
+        missed = products - self._exact
+        whole = self._norm(missed) / (self.norm or 1.0)
+
+        missed_by_class = np.bincount(self._classes, (np.abs(missed) ** 2).sum(axis=0))[1:]
+        exact_by_class = np.bincount(self._classes, (np.abs(self._exact) ** 2).sum(axis=0))[1:]
+        is_sampled = exact_by_class > 0
+        return Errors(whole, float(np.sqrt(missed_by_class[is_sampled] / exact_by_class[is_sampled]).max(initial=0)))
 
     def _norm(self, values: Array) -> float:
         return float(np.sqrt((np.abs(values) ** 2 @ self._weights).mean()))
-
-    def error(self, values: Array) -> float:
-        """The relative error of (vectors, rows) approximate products, over the whole matrix."""
-        return self._norm(values - self._exact) / (self.norm or 1.0)
-
-    def error_of_small_rows(self, values: Array) -> float:
-        """The largest relative error of any size class by itself, but for that of the largest elements."""
-        errors = np.bincount(self._classes, (np.abs(values - self._exact) ** 2).sum(axis=0))[1:]
-        sizes = np.bincount(self._classes, (np.abs(self._exact) ** 2).sum(axis=0))[1:]
-        return float(np.sqrt(errors[sizes > 0] / sizes[sizes > 0]).max(initial=0))

@@ -1,1 +1,1 @@
-"""One operator over the ranks of an MPI communicator."""
+"""One operator over the ranks of a context: who builds which part, and how their products become one."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dh2._arrays import Array
-from dh2._distributed.ranks import Ranks
+from dh2._backend.ranks import Ranks
 from dh2._plan.stages import Routes
 
 
@@ -20,22 +20,34 @@ class Halo:
 
     @property
     def size(self) -> int:
+        """Of the rank's vectors."""
         return len(self.owned) + len(self.borrowed.places)
 
 
-def even_owners(size: int, ranks: int) -> Array:
-    return np.arange(size) * ranks // size
+@dataclass(frozen=True)
+class Halos:
+    rows: Halo
+    columns: Halo
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of the whole matrix."""
+        return len(self.rows.owner), len(self.columns.owner)
 
 
 def halo_of(ranks: Ranks, owner: Array, met: Array) -> tuple[Halo, Array]:
-    """Also where each of the unknowns `met` stands in the rank's vectors. It must meet all its own."""
+    """Agree with the other ranks on what each borrows. A rank must meet all its own unknowns.
+
+    Returns the halo, and where each of the unknowns `met` stands in the rank's vectors.
+    """
+    owned = np.flatnonzero(owner == ranks.rank)
     foreign = np.flatnonzero(owner[met] != ranks.rank)
-    owned, wanted = np.flatnonzero(owner == ranks.rank), met[foreign]
     places = np.searchsorted(owned, met)
     places[foreign] = len(owned) + np.arange(len(foreign))
-    asked = [each[owner[each] == ranks.rank] for each in ranks.gathered("the halos", lambda: wanted)]
-    lent = Routes.of(
-        np.repeat(np.arange(ranks.count), list(map(len, asked))), np.searchsorted(owned, np.concatenate(asked))
-    )
-    narrow = owner.astype(np.min_scalar_type(ranks.count))
-    return Halo(narrow, owned, lent, Routes.of(owner[wanted], places[foreign])), places
+    borrowed = Routes.of(owner[met[foreign]], places[foreign])
+
+    wanted_by_each = ranks.gathered("the halos", lambda: met[foreign])
+    asked = [wanted[owner[wanted] == ranks.rank] for wanted in wanted_by_each]
+    borrower = np.repeat(np.arange(ranks.count), [len(each) for each in asked])
+    lent = Routes.of(borrower, np.searchsorted(owned, np.concatenate(asked)))
+    return Halo(owner.astype(np.min_scalar_type(ranks.count)), owned, lent, borrowed), places

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dh2._arrays import Array, across
+from dh2._element.flat.geometry import edge_lengths
 from dh2._mesh.cutting import Corners, Triangles, corners_of, unit
-from dh2._mesh.geometry import edge_lengths
 from dh2._native.compiler import inline, inner, kernel
 from dh2._native.threads import parallel_map
 from dh2._native.triples import Triple, cross, dot, minus, moved, put_triple, scaled

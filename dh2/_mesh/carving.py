@@ -7,7 +7,7 @@ edges that cross it are then split there. The surface stays the same, and the me
 import numpy as np
 
 from dh2._arrays import Array, lengths_of
-from dh2._mesh.geometry import edge_lengths, nearest_points, scaled_normals
+from dh2._element.flat.geometry import edge_lengths, nearest_points, scaled_normals
 from dh2._mesh.refinement import Refined
 from dh2._mesh.topology import facets_of
 

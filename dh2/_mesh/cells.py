@@ -9,11 +9,11 @@ import numpy as np
 from dh2._arrays import Array, first_equal, run_starts
 from dh2._errors import InputError
 from dh2._mesh.formats.content import FACE, LINE, SIDES, Block, Content
-from dh2._mesh.geometry import repeated
 from dh2._mesh.mesh import index_table, point_table
 from dh2._mesh.parts import Parts
 from dh2._mesh.polygons import triangulated
 from dh2._mesh.report import History
+from dh2._mesh.topology import repeated
 
 _MOST_CORNERS = 10_000
 _CELLS_AN_ELEMENT = 4  # a volume mesh may have this many times the limit on elements

@@ -7,9 +7,9 @@ the search short in a fan.
 import numpy as np
 
 from dh2._arrays import Array, across, unique_rows
+from dh2._element.flat.geometry import edge_lengths
 from dh2._mesh.box_tree import ARMS, AXES, CENTRE, HALVES, LEAF, BoxTree, axes_of, box_tree, span, walls
 from dh2._mesh.cutting import Corners, Triangles, corners_of, cut
-from dh2._mesh.geometry import edge_lengths
 from dh2._mesh.topology import Facets, facets_of
 from dh2._native.compiler import inline, kernel
 from dh2._native.threads import parallel_map

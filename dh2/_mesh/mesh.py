@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dh2._arrays import Array, first_equal
+from dh2._element.flat.geometry import degenerate, edge_lengths
 from dh2._errors import InputError
 from dh2._mesh import refinement
-from dh2._mesh.geometry import degenerate, edge_lengths, repeated
 from dh2._mesh.parts import Parts, checked_parts
 from dh2._mesh.report import History, report_of
-from dh2._mesh.topology import facets_of
+from dh2._mesh.topology import facets_of, repeated
 
 
 class Mesh:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dh2._arrays import Array, across, lengths_of
+from dh2._element.flat.geometry import edge_lengths, scaled_normals
 from dh2._mesh.box_tree import AXES, CENTRE, HALVES, BoxTree, box_tree, walls
 from dh2._mesh.cutting import Corners, Triangles, corners_of
-from dh2._mesh.geometry import edge_lengths, scaled_normals
 from dh2._mesh.topology import facets_of
 from dh2._native.compiler import inline, inner, kernel
 from dh2._native.threads import parallel_map

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from dh2._arrays import Array, lengths_of
+from dh2._element.flat.geometry import scaled_normals
 from dh2._mesh import refinement
-from dh2._mesh.geometry import scaled_normals
 from dh2._mesh.mesh import Mesh
 
 _NAMED, _GREY, _OUTLINED_UP_TO = 18, (0.8, 0.8, 0.8), 20_000

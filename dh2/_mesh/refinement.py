@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dh2._arrays import Array, across, expand, lengths_of, starts_of
+from dh2._element.flat.geometry import edge_lengths, scaled_normals
 from dh2._errors import InputError
-from dh2._mesh.geometry import edge_lengths, scaled_normals
 from dh2._mesh.topology import facets_of
 from dh2._native.compiler import inline, inner, kernel, signed
 from dh2._native.triples import cross, dot, length, minus, moved, put_triple, triple

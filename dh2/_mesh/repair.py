@@ -6,13 +6,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dh2._arrays import Array, across, first_equal
+from dh2._element.flat.geometry import degenerate, edge_lengths
 from dh2._errors import InputError
 from dh2._mesh.cells import Surface
-from dh2._mesh.geometry import degenerate, edge_lengths, repeated
 from dh2._mesh.mesh import Mesh, point_table
-from dh2._mesh.orientation import flipped, flips, patches_of
+from dh2._mesh.orientation import flipped, flips, shells_of
 from dh2._mesh.report import report_of
-from dh2._mesh.topology import components, facets_of
+from dh2._mesh.topology import components, facets_of, repeated
 
 # Two vertices are one if they are this near, in the largest coordinate (a few roundings to single
 # precision) and in the longest edge at each. The second spares small bodies far from the origin.
@@ -32,7 +32,7 @@ def repaired(surface: Surface, scale: float) -> Mesh:
     used = _used(points, elements[kept])
     points, elements = point_table(points[used], "vertices", "Vertex"), (np.cumsum(used) - 1)[elements[kept]]
     facets = facets_of(elements)
-    patches = patches_of(facets)
+    patches = shells_of(facets)
     flip = flips(points[elements], patches)
     if flip.any():
         elements = flipped(elements, flip)

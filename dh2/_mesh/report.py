@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dh2._arrays import Array, distinct
-from dh2._mesh.geometry import edge_lengths
+from dh2._element.flat.geometry import edge_lengths
 from dh2._mesh.intersections import intersections
 from dh2._mesh.topology import Facets, components
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from dh2._arrays import Array, across, run_starts
+from dh2._arrays import Array, across, first_equal, run_starts
 
 
 @dataclass(frozen=True)
@@ -24,27 +24,42 @@ class Facets:
         return np.asarray(self.sides // self.of_element.shape[1])
 
 
+def _keys_of_sides(elements: Array, span: int) -> tuple[Array, Array]:
+    """For each side of each element: a number for its facet, and ±1 for the way that it runs along that."""
+    if elements.shape[1] == 2:
+        return elements.ravel(), np.tile([1, -1], len(elements))
+    tail = elements.ravel()
+    head = np.roll(elements, -1, axis=1).ravel()
+    return np.minimum(tail, head) * span + np.maximum(tail, head), np.where(tail < head, 1, -1)
+
+
 def facets_of(elements: Array) -> Facets:
-    corners, span = elements.shape[1], int(elements.max()) + 1
-    if corners == 3:
-        tail, head = elements.ravel(), np.roll(elements, -1, axis=1).ravel()
-        key, sense = np.minimum(tail, head) * span + np.maximum(tail, head), np.where(tail < head, 1, -1)
-    else:
-        key, sense = elements.ravel(), np.tile([1, -1], len(elements))
+    corner_count = elements.shape[1]
+    span = int(elements.max()) + 1
+    key, sense = _keys_of_sides(elements, span)
+
     order = np.argsort(key)
     starts = run_starts(key[order])
-    uses, facet = np.diff(starts), np.empty(len(key), np.int64)
+    uses = np.diff(starts)
+    facet = np.empty(len(key), np.int64)
     facet[order] = np.repeat(np.arange(len(uses)), uses)
-    keys, balance = key[order[starts[:-1]]], np.bincount(facet, sense).astype(np.int64)
+
+    keys = key[order[starts[:-1]]]
+    balance = np.bincount(facet, sense).astype(np.int64)
     pairs = order[starts[:-1][uses == 2, None] + [0, 1]]
     return Facets(
-        np.column_stack(np.divmod(keys, span)) if corners == 3 else keys[:, None],
-        uses,
-        balance,
-        facet.reshape(-1, corners),
-        np.column_stack([across(np.minimum, pairs), across(np.maximum, pairs)]),
-        balance[uses == 2] != 0,
+        vertices=np.column_stack(np.divmod(keys, span)) if corner_count == 3 else keys[:, None],
+        uses=uses,
+        balance=balance,
+        of_element=facet.reshape(-1, corner_count),
+        sides=np.column_stack([across(np.minimum, pairs), across(np.maximum, pairs)]),
+        clash=balance[uses == 2] != 0,
     )
+
+
+def repeated(elements: Array) -> Array:
+    """For each element, the first that has the same vertices."""
+    return first_equal(np.sort(elements, axis=1))
 
 
 def components(count: int, links: Array) -> Array:

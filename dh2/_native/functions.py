@@ -16,9 +16,21 @@ def _fit(function: Callable[[Array], Array], low: float, high: float, degree: in
     return tuple(map(float, series.convert(kind=np.polynomial.Polynomial).coef))
 
 
-_SINE, _SHORT_SINE = (_fit(lambda s: np.pi * np.sinc(np.sqrt(s)), 0, 0.25, degree) for degree in (6, 4))
-_COSINE, _SHORT_COSINE = (_fit(lambda s: np.cos(np.pi * np.sqrt(s)), 0, 0.25, degree) for degree in (7, 4))
-_EXP2, _SHORT_EXP2 = (_fit(np.exp2, -0.5, 0.5, degree) for degree in (10, 5))
+def _sine_over_argument(square: Array) -> Array:
+    return np.pi * np.sinc(np.sqrt(square))
+
+
+def _cosine(square: Array) -> Array:
+    return np.asarray(np.cos(np.pi * np.sqrt(square)))
+
+
+# Polynomials' coefficients. The short ones are for singles.
+_SINE = _fit(_sine_over_argument, 0, 0.25, 6)
+_SHORT_SINE = _fit(_sine_over_argument, 0, 0.25, 4)
+_COSINE = _fit(_cosine, 0, 0.25, 7)
+_SHORT_COSINE = _fit(_cosine, 0, 0.25, 4)
+_EXP2 = _fit(np.exp2, -0.5, 0.5, 10)
+_SHORT_EXP2 = _fit(np.exp2, -0.5, 0.5, 5)
 _ATANH = tuple(1 / (2 * k + 1) for k in range(10))
 _TAN_EIGHTH = math.tan(math.pi / 8)
 _ATAN = _fit(lambda s: np.arctan(np.sqrt(s)) / np.sqrt(s), 0, _TAN_EIGHTH**2, 10)
@@ -34,6 +46,7 @@ def inverse_root(x: Vector) -> Vector:
 
 @inline
 def cos_sin_of_turns(turns: Vector) -> tuple[Vector, Vector]:
+    """Of the angle 2π·turns, by doubling half of it."""
     t = turns - simd.nearest_integer(turns)
     square = t * t
     half_sine = t * simd.polynomial(square, simd.by_precision(t, _SINE, _SHORT_SINE))
@@ -60,14 +73,22 @@ def log(x: Vector) -> Vector:
 @inline
 def angle(y: Vector, x: Vector) -> Vector:
     """atan2(y, x), from the nearest multiple of π/4 and one division."""
-    a, b = simd.magnitude(y), simd.magnitude(x) + 1e-150
-    low, high = simd.if_less(a, b, a, b), simd.larger(a, b)
+    a = simd.magnitude(y)
+    b = simd.magnitude(x) + 1e-150
+    low = simd.if_less(a, b, a, b)
+    high = simd.larger(a, b)
     limit = high * _TAN_EIGHTH
     z = simd.if_less(low, limit, low, low - high) / simd.if_less(low, limit, high, low + high)
     found = z * simd.polynomial(z * z, _ATAN) + simd.if_less(low, limit, 0.0, math.pi / 4)
     found = simd.if_less(a, b, found, math.pi / 2 - found)
     found = simd.if_less(x, 0.0, math.pi - found, found)
     return simd.if_less(y, 0.0, 0.0 - found, found)
+
+
+@inline
+def in_all_lanes(number: complex, zero: Vector) -> tuple[Vector, Vector]:
+    """A complex number's two parts, as vectors of the same type as `zero`."""
+    return zero + number.real, zero + number.imag
 
 
 @inline

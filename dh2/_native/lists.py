@@ -27,9 +27,15 @@ class Lists(NamedTuple):
         """The list that each item is in."""
         return np.repeat(np.arange(len(self.start) - 1, dtype=np.int32), np.diff(self.start))
 
+    def within(self, chosen: slice) -> "Lists":
+        """Some consecutive lists, as a view."""
+        start = self.start[chosen.start : chosen.stop + 1]
+        return Lists(start - start[0], self.items[start[0] : start[-1]])
+
 
 @kernel
 def _deal(owner: Array, items: Array, lists: Lists) -> None:
+    """Sort by counting, from the back, so that each list's end becomes its start."""
     start = lists.start
     for each in owner:
         start[unsigned(each)] += 1
@@ -53,13 +59,14 @@ def items_of(_: Any, lists: Any, number: Any) -> Any:
     kind = lists.types[1]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start, items = (
-            context.make_array(lists.types[k])(context, builder, builder.extract_value(values[0], k)) for k in range(2)
-        )
+        start = context.make_array(lists.types[0])(context, builder, builder.extract_value(values[0], 0))
+        items = context.make_array(kind)(context, builder, builder.extract_value(values[0], 1))
         at = context.cast(builder, values[1], number, types.intp)
-        first, last = (builder.load(builder.gep(start.data, [index])) for index in (at, builder.add(at, at.type(1))))
+        first = builder.load(builder.gep(start.data, [at]))
+        last = builder.load(builder.gep(start.data, [builder.add(at, at.type(1))]))
         length = builder.sub(last, first)
-        items.data, items.nitems = builder.gep(items.data, [first]), length
+        items.data = builder.gep(items.data, [first])
+        items.nitems = length
         items.shape = builder.insert_value(items.shape, length, 0)
         return items._getvalue()
 
@@ -77,14 +84,14 @@ class Batch(NamedTuple):
 
 @inline
 def append(batch: Batch, count: int, item: int) -> int:
-    """Returns the new count. If that passes the room, the kernel is run again with more."""
+    """Add an item, and return the new count. If that passes the room, the kernel is run again with more."""
     batch.items[min(count, len(batch.items) - 1)] = item
     return count + 1
 
 
 @inline
 def append_new(batch: Batch, count: int, item: int, met: Array, stamp: int) -> int:
-    """Unless the item is -1, or `met` shows that the list of this stamp has it."""
+    """`append`, unless the item is -1, or `met` shows that the list of this stamp has it."""
     if item < 0 or met[item] == stamp:
         return count
     met[item] = stamp
@@ -92,6 +99,7 @@ def append_new(batch: Batch, count: int, item: int, met: Array, stamp: int) -> i
 
 
 def collect_batch(fill: Callable[[Batch], None], first: int, count: int, room: int) -> Lists:
+    """Make `count` lists on this thread, with room for so many items at first."""
     while True:
         batch = Batch(first, next(_stamps) << 24, np.zeros(count, np.int64), np.empty(room + 1, np.int32))
         fill(batch)
@@ -102,12 +110,14 @@ def collect_batch(fill: Callable[[Batch], None], first: int, count: int, room: i
 
 def collect(fill: Callable[[Batch], None], count: int, step: int, what: str) -> Lists:
     """`count` lists, made `step` at a time on all threads. `what` says what too many of their items would be."""
-    room, total = 1 << 18, 0
+    room = 1 << 18
+    total = 0
 
     def make(first: int) -> Lists:
         nonlocal room, total
         made = collect_batch(fill, first, min(step, count - first), room)
-        room, total = max(room, 2 * len(made.items)), total + len(made.items)
+        room = max(room, 2 * len(made.items))
+        total += len(made.items)
         if total > _MOST_ITEMS:
             raise MemoryLimitError(
                 f"The operator needs more than {4 * _MOST_ITEMS >> 30} GiB of memory for its list of {what} alone. "

@@ -16,7 +16,10 @@ from dh2._native import simd
 from dh2._native.compiler import kernel
 from dh2._native.threads import together
 
-_ENTERED, _LEFT = 8, 9  # in a step's counters, a cache line away from its tickets
+# In a step's counters, a cache line away from its tickets
+_ENTERED = 8
+_LEFT = 9
+
 _SPINS = 2_000_000  # some milliseconds; after them, the thread that we wait for may need our core
 _WORK_A_THREAD = 150_000  # multiply-adds in a step that repay another thread
 
@@ -50,7 +53,10 @@ def _all_left(counters: Array) -> bool:
 
 
 def relay(steps: Sequence[Step]) -> None:
-    counters, abandoned = np.zeros((len(steps), 16), np.int64), False
+    if not steps:
+        return
+    counters = np.zeros((len(steps), 16), np.int64)
+    abandoned = False
 
     def take_part() -> None:
         nonlocal abandoned

@@ -29,7 +29,12 @@ def three_rows(array: Array, first: int) -> tuple[Vector, Vector, Vector]:
     return row(array, first), row(array, first + 1), row(array, first + 2)
 
 
-def zeros(dtype: type, *shape: int) -> Array:
-    """With a last axis that is one vector."""
-    lanes = 8 * LANES // np.dtype(dtype).itemsize
-    return aligned_zeros(math.prod(shape) * lanes, dtype).reshape(*shape, lanes)
+def lane_count(real: type) -> int:
+    """Of a vector of that type."""
+    return 8 * LANES // np.dtype(real).itemsize
+
+
+def zeros(real: type, *shape: int) -> Array:
+    """An aligned array of that shape, and then a last axis that is one vector."""
+    lanes = lane_count(real)
+    return aligned_zeros(math.prod(shape) * lanes, real).reshape(*shape, lanes)

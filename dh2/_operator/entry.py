@@ -6,11 +6,12 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from dh2._build import memory
+from dh2._backend import devices
+from dh2._backend.context import Context
+from dh2._backend.mpi import ranks_of
+from dh2._build.estimate import estimate_bytes
 from dh2._build.pipeline import build_plan
 from dh2._build.request import Request
-from dh2._distributed.ranks import Ranks, together
-from dh2._engine import devices
 from dh2._errors import AccuracyWarning, InputError
 from dh2._mesh.mesh import Mesh
 from dh2._operator.operator import Operator
@@ -31,20 +32,61 @@ def build(
     progress: Callable[[float], None] | None = None,
     comm: Any = None,
 ) -> Operator:
-    """Build the Galerkin matrix of an operator, or of a weighted sum of them.
+    """Build the Galerkin matrix of a boundary integral operator, or of a weighted sum of them.
 
-    `space` is one for rows and columns, or a pair of them.
-    `tolerance` is 1e-4 unless given; `interpolation` selects the pure scheme instead. `device` is
-    "auto", "cpu", "cuda" or "cuda:1". `progress` is called with the share done, from any thread.
-    With an MPI communicator as `comm`, all its ranks build together, and each holds a part.
+    Parameters
+    ----------
+    mesh : Mesh
+    wavenumber : complex, or a pair [re, im]
+        κ, in radians a unit of the mesh's length. The time factor is exp(−iωt), so damping is Im κ > 0.
+    operator : str, or a mapping from str to complex
+        "single_layer", "double_layer", "adjoint_double_layer", "hypersingular" or "identity"; or a weight for each.
+    space : str, or a pair of str
+        "p0", "p1" or "p1_interior", for both sides or for the rows and then the columns.
+    tolerance : float, optional
+        The relative error allowed in the matrix, from 1e-8 to 1e-2. It is 1e-4 unless given.
+    interpolation : mapping, optional
+        Selects the paper's scheme in place of a tolerance, with any of `degree`, `eta1`, `eta2` and `leaf_size`.
+    device : {"auto", "cpu", "cuda", "cuda:N"}
+    progress : callable, optional
+        Called with the share that is done, from any thread.
+    comm : mpi4py communicator, optional
+        All its ranks must then build together, and each holds a part.
+
+    Returns
+    -------
+    Operator
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range, or the mesh cannot carry the operator or the wave.
+    DeviceError
+        If the device is missing, or computes wrongly.
+    MemoryLimitError
+        If the operator would not fit.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the mesh is coarse for the wave, its normals point inward, or the tolerance was missed.
+
+    Examples
+    --------
+    Burton and Miller's operator for a sound-hard body:
+
+    >>> k = 2
+    >>> weights = {"identity": 0.5, "double_layer": -1, "hypersingular": 1j / k}
+    >>> G = dh2.build(dh2.shapes.sphere(6), k, operator=weights, space="p1")
+    >>> G.shape, G.error_estimate < 1e-4
+    ((146, 146), True)
     """
-    ranks = Ranks.of(comm)
-    with together(ranks, "a build"):
+    ranks = ranks_of(comm)
+    with ranks.together("a build"):
         request = Request.parse(wavenumber, operator, space, tolerance, interpolation)
-        choice = devices.choose(ranks.device(device) if ranks else device)
-        card, limit = choice.card(), choice.largest(memory.host_limit() // (ranks.on_host if ranks else 1))
-        built = build_plan(mesh, request, progress or (lambda _: None), limit, card=card, ranks=ranks)
-        made = Operator(built, built.engine(card, ranks))
+        context = Context.on(device, ranks)
+        built = build_plan(mesh, request, context, progress or (lambda _: None))
+        made = Operator(built, built.engine(context))
     return _warned(made)
 
 
@@ -58,17 +100,58 @@ def estimate(
     interpolation: Mapping[str, float] | None = None,
     device: str = "cpu",
 ) -> int:
-    """The bytes that `build` would take for this on that device, without building it. "cuda" needs no card."""
-    devices.check_name(device)
+    """Estimate the memory that an operator would take, without building it.
+
+    Parameters
+    ----------
+    mesh, wavenumber, operator, space, tolerance, interpolation
+        As for `build`.
+    device : {"cpu", "cuda", "cuda:N", "auto"}
+        Where it would be. No GPU need be there.
+
+    Returns
+    -------
+    int
+        About its `nbytes`.
+
+    Raises
+    ------
+    InputError
+        As `build` would.
+
+    Examples
+    --------
+    >>> mesh = dh2.shapes.sphere(8)
+    >>> 0.8 < dh2.estimate(mesh, 2) / dh2.build(mesh, 2, device="cpu").nbytes < 1.25
+    True
+    """
+    sizing = devices.sizing_of(device)
     request = Request.parse(wavenumber, operator, space, tolerance, interpolation)
     request.check(mesh)
-    return memory.estimate(
-        mesh, request, on_card=bool(devices.choose(device).cards) if device == "auto" else device != "cpu"
-    )
+    return estimate_bytes(mesh, request, sizing)
 
 
 def save(operator: Operator, path: str | os.PathLike[str]) -> None:
-    """Write the mesh, the request and the matrices, atomically."""
+    """Write an operator's mesh, request and matrices to one file, which every later release reads.
+
+    Whatever happens, the path holds either what it held before or the whole new file.
+
+    Parameters
+    ----------
+    operator : Operator
+    path : str or path
+
+    Raises
+    ------
+    InputError
+        If the operator is split over ranks, or the path holds a file of a later release.
+    OSError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> dh2.save(dh2.build(dh2.shapes.sphere(4), 1), "ball.dh2")
+    """
     if not isinstance(operator, Operator):
         raise InputError(
             f"dh2.save takes an operator from dh2.build and then a path, but got a {type(operator).__name__}."
@@ -77,9 +160,34 @@ def save(operator: Operator, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str], *, device: str = "auto") -> Operator:
-    """Read what `save` or a server wrote. Matrices that are damaged or outdated are built again."""
-    choice = devices.choose(device)
-    card = choice.card()
+    """Read an operator that `save` or a server wrote.
+
+    Matrices that are damaged, or of a layout that this release does not know, are built again with a warning.
+
+    Parameters
+    ----------
+    path : str or path
+    device : {"auto", "cpu", "cuda", "cuda:N"}
+
+    Returns
+    -------
+    Operator
+
+    Raises
+    ------
+    InputError
+        If the file holds no operator, its mesh is damaged, or its format is a later release's.
+    OSError
+        If the file cannot be read.
+
+    Examples
+    --------
+    >>> G = dh2.build(dh2.shapes.sphere(4), 1)
+    >>> dh2.save(G, "ball.dh2")
+    >>> np.array_equal(dh2.load("ball.dh2") @ np.ones(128), G @ np.ones(128))
+    True
+    """
+    context = Context.on(device)
     with container.reading(Path(path)) as reader:
         request = stored.stored_request(reader)
         try:
@@ -87,8 +195,8 @@ def load(path: str | os.PathLike[str], *, device: str = "auto") -> Operator:
         except container.DamagedFileError as error:
             mesh = stored.stored_mesh(reader)
             warnings.warn(f"{error} The operator is built again from its mesh; save it to keep that.", stacklevel=2)
-            built = build_plan(mesh, request, limit=choice.largest(memory.host_limit()), card=card)
-    return _warned(Operator(built, built.engine(card)))
+            built = build_plan(mesh, request, context)
+    return _warned(Operator(built, built.engine(context)))
 
 
 def _warned(operator: Operator) -> Operator:

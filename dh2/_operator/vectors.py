@@ -29,11 +29,23 @@ def taken(values: Any) -> Any:
     return cupy.from_dlpack(values) if by_dlpack else cupy.asarray(values)
 
 
-def as_rows(values: Any, size: int, name: str = "The vector", narrow: bool = False) -> Any:
-    """(k, size) finite complex128, from (size,) or (size, k); on the GPU if it is there already.
+def as_rows(values: Any, size: int, name: str = "The vector", keep_singles: bool = False) -> Any:
+    """(k, size) finite complex128, from (size,) or (size, k); on the GPU if it is there already."""
+    values = _as_array(values, name)
+    if values.ndim not in (1, 2) or values.shape[0] != size:
+        raise InputError(
+            f"{name} has the wrong length: its shape is {values.shape}, "
+            f"and this operator needs ({size},) or ({size}, k)."
+        )
+    dtype = np.complex64 if keep_singles and values.dtype == np.complex64 else np.complex128
+    with values.device if on_gpu(values) else contextlib.nullcontext():
+        rows = values[None] if values.ndim == 1 else values.T
+        rows = rows.astype(dtype, order="C", copy=False)
+        _check_finite(rows, name)
+    return rows
 
-    If `narrow`, complex64 stays so.
-    """
+
+def _as_array(values: Any, name: str) -> Any:
     values = taken(values)
     if not on_gpu(values):
         try:
@@ -42,20 +54,15 @@ def as_rows(values: Any, size: int, name: str = "The vector", narrow: bool = Fal
             raise InputError(f"{name} has rows of different lengths.") from None
     if values.dtype.kind not in "biufc":
         raise InputError(f"{name} must hold numbers, not {values.dtype}.")
-    if values.ndim not in (1, 2) or values.shape[0] != size:
-        raise InputError(
-            f"{name} has the wrong length: its shape is {values.shape}, "
-            f"and this operator needs ({size},) or ({size}, k)."
-        )
-    dtype = np.complex64 if narrow and values.dtype == np.complex64 else np.complex128
-    with values.device if on_gpu(values) else contextlib.nullcontext():
-        rows = (values[None] if values.ndim == 1 else values.T).astype(dtype, order="C", copy=False)
-        first_bad = None if np.isfinite(rows.view(rows.real.dtype)).all() else int((~np.isfinite(rows)).argmax())
-    if first_bad is not None:
-        vector, entry = divmod(first_bad, size)
-        where = f"entry {entry}" + (f" of vector {vector}" if len(rows) > 1 else "")
-        raise InputError(f"{name} must be finite, but {where} is NaN or infinite.")
-    return rows
+    return values
+
+
+def _check_finite(rows: Any, name: str) -> None:
+    if np.isfinite(rows.view(rows.real.dtype)).all():
+        return
+    vector, entry = divmod(int((~np.isfinite(rows)).argmax()), rows.shape[1])
+    where = f"entry {entry} of vector {vector}" if len(rows) > 1 else f"entry {entry}"
+    raise InputError(f"{name} must be finite, but {where} is NaN or infinite.")
 
 
 def shaped_like(rows: Any, given: Any) -> Any:

@@ -6,18 +6,16 @@ reciprocity one family of bases serves rows and columns, and the far field is ex
 """
 
 from dataclasses import dataclass
-from typing import Protocol
-
-import numpy as np
+from typing import NamedTuple, Protocol
 
 from dh2._arrays import Array
-from dh2._assembly.space import Space
+from dh2._backend.ranks import Ranks
+from dh2._element.points import Quadrature
 from dh2._plan.packing import Pool
-from dh2._schemes.cover import Cover
+from dh2._schemes.cover import Cover, Covers
+from dh2._space.space import Space
 from dh2._tree.blocks import Partition
 from dh2._tree.directions import Directions
-
-ROWS, COLUMNS = 0, 1
 
 
 @dataclass(frozen=True)
@@ -64,27 +62,20 @@ class Bases(Protocol):
         """For each key, the matrix from the parent's coefficients to the child's; and the transposes."""
 
 
-def tensor_grid(nodes: Array, dimension: int) -> Array:
-    """(nodes^dimension, dimension), the last axis fastest."""
-    grid: Array = nodes[np.indices((len(nodes),) * dimension).reshape(dimension, -1).T]
-    return grid
+class Budget(NamedTuple):
+    """What the far field of an operator may err by."""
+
+    error: float  # relative to each of the matrix's norms
+    frobenius_norm: float
+    least_spectral_norm: float
+    has_narrow_panels: bool
 
 
-def interpolate(nodes: Array, values: Array, dimension: int) -> Array:
-    """Chebyshev coefficients on [−1, 1], from (grid points, k) values on the tensor grid."""
-    inverse = np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, len(nodes) - 1))
-    coefficients = values.reshape((len(nodes),) * dimension + (-1,))
-    for axis in range(dimension):
-        coefficients = np.moveaxis(np.tensordot(inverse, coefficients, (1, axis)), 0, axis)
-    return np.ascontiguousarray(coefficients)
+class Scheme(Protocol):
+    """A method for the far field of one form."""
 
+    def layout(self, rows: Space, mutual: bool, points: Quadrature, shape_degree: int) -> Layout:
+        """Cluster the points, for a matrix with these rows. If `mutual`, its columns are the same."""
 
-def evaluate(polynomials: Array, points: Array) -> Array:
-    """(…, points, k) values of Chebyshev coefficients at (…, points, dimension) in [−1, 1]."""
-    flat = points.reshape(-1, points.shape[-1]).T
-    products, *axes = np.polynomial.chebyshev.chebvander(flat, polynomials.shape[0] - 1).transpose(0, 2, 1)
-    for axis in axes:  # with the points last, since NumPy is slow along a short axis
-        products = (products[:, None] * axis).reshape(-1, flat.shape[1])
-    weights = np.ascontiguousarray(polynomials, np.complex128).reshape(len(products), -1)
-    values: Array = (products.T @ weights.view(np.float64)).view(np.complex128)
-    return values.reshape(*points.shape[:-1], -1)
+    def bases(self, layout: Layout, covers: Covers, budget: Budget, ranks: Ranks) -> Bases:
+        """On a layout of its own. Collective."""

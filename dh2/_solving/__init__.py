@@ -1,1 +1,1 @@
-"""GMRES beside an engine, with the vectors on its device."""
+"""GMRES and its preconditioners, with the vectors on a back end. The twins for a GPU are in `cuda/`."""

@@ -4,23 +4,23 @@ SciPy's cannot keep vectors on a GPU, nor share one product among several right-
 """
 
 import numbers
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from dh2._arrays import Array
 from dh2._errors import InputError
 from dh2._solving.algebra import Algebra
+from dh2._solving.arnoldi import Cycle
+from dh2._solving.maps import Map
 
-Map = Callable[[Any], Any]
 PRECONDITIONERS = ("mass", "laplacian")
 _FACTOR_BYTES = 6000  # an unknown, for the sparse factors of "laplacian"
 _BASIS_BYTES = 1 << 30  # right-hand sides go together while their Krylov bases fit in this
 _STAGNANT = 0.999  # a whole cycle that leaves this much of the residual ends the solve
-_POWER_STEPS = 4  # they find the norm of a triangle's inverse within a factor of about 1.3
+_AIM = 0.95  # of the goal, so that the true residual meets it too
 
 
 @dataclass(frozen=True)
@@ -43,61 +43,29 @@ class Settings:
                 raise InputError(f"{name} must be a whole number from 1 to {most}, not {value!r:.60}.")
 
     def together(self, size: int) -> int:
+        """How many right-hand sides of that size are solved at once."""
         return max(1, _BASIS_BYTES // self._basis_bytes(size))
 
     def workspace_bytes(self, size: int, count: int) -> int:
-        factors = _FACTOR_BYTES * size * (self.preconditioner != "mass")
+        """About what a solve for so many right-hand sides takes."""
+        factors = 0 if self.preconditioner == "mass" else _FACTOR_BYTES * size
         return min(count, self.together(size)) * self._basis_bytes(size) + 48 * size * count + factors
 
     def _basis_bytes(self, size: int) -> int:
         return 16 * size * (min(self.restart, self.max_iterations, size) + 6)
 
 
-class _Cycle:
-    """The Arnoldi process of one right-hand side, with its least-squares problem kept triangular."""
+class System(NamedTuple):
+    """Linear equations, with their vectors where the algebra has them."""
 
-    def __init__(self, algebra: Algebra, residual: Any, norm: float, length: int) -> None:
-        self._algebra, self._length, self.steps = algebra, length, 0
-        self.basis = algebra.xp.empty((length + 1, len(residual)), np.complex128)
-        self.basis[0] = residual / norm
-        self._triangle, self._norm = np.zeros((length, length), complex), norm
-        self._rotation = np.eye(length + 1, dtype=complex)  # all Givens rotations so far
+    algebra: Algebra
+    multiply: Map
+    precondition: Map
 
-    @property
-    def residual(self) -> float:
-        return float(self._norm * abs(self._rotation[self.steps, 0]))
 
-    def extend(self, image: Any) -> bool:
-        """Take the operator's image of the newest basis vector. Returns whether it can go on."""
-        j = self.steps
-        column, size = self._algebra.extend(self.basis[: j + 2], image)
-        whole = np.hypot(np.linalg.norm(column), size)
-        column = self._rotation[: j + 1, : j + 1] @ column
-        pivot = np.hypot(abs(column[j]), size)
-        if not pivot > 1e-14 * whole:  # the operator is singular on this space
-            return False
-        givens = np.array([[column[j].conjugate(), size], [-size, column[j]]]) / pivot
-        self._rotation[j : j + 2] = givens @ self._rotation[j : j + 2]
-        self._triangle[:j, j], self._triangle[j, j], self.steps = column[:j], pivot, j + 1
-        return self.steps < self._length and size > 1e-14 * whole
-
-    def correction(self) -> Any:
-        k = self.steps
-        if k == 0:
-            return 0 * self.basis[0]
-        weights = scipy.linalg.solve_triangular(self._triangle[:k, :k], self._norm * self._rotation[:k, 0])
-        return self._algebra.combine(self.basis[:k], weights)
-
-    def amplification(self) -> float:
-        """The norm of the operator's inverse on the Krylov space: 1/σ_min of the Hessenberg matrix."""
-        if self.steps == 0:
-            return 0.0
-        triangle = self._triangle[: self.steps, : self.steps]
-        vector = np.ones(self.steps, complex)
-        for _ in range(_POWER_STEPS):
-            left = scipy.linalg.solve_triangular(triangle, vector, trans="C", check_finite=False)
-            vector = scipy.linalg.solve_triangular(triangle, left / np.linalg.norm(left), check_finite=False)
-        return float(np.linalg.norm(vector))
+class Step(NamedTuple):
+    iteration: int
+    residual: float  # the worst of the right-hand sides under way
 
 
 class Ended(NamedTuple):
@@ -108,66 +76,96 @@ class Ended(NamedTuple):
     amplifications: Array  # lower bounds of the norm of the preconditioned operator's inverse
 
 
-def gmres(
-    algebra: Algebra, multiply: Map, precondition: Map, rows: Any, settings: Settings, goals: Array | None = None
-) -> Generator[tuple[int, float], None, Ended]:
+Steps = Generator[Step, None, Ended]
+
+
+class _Solve:
+    """The state of all right-hand sides between cycles."""
+
+    def __init__(self, system: System, rows: Any, settings: Settings, goals: Array) -> None:
+        algebra = system.algebra
+        self._system = system
+        self._settings = settings
+        self._goals = goals
+        self._size = algebra.length(rows)
+
+        peaks = algebra.peaks(rows)
+        self._scale = algebra.put(np.where(peaks > 0, peaks, 1)[:, None])  # so that squares neither overflow nor vanish
+        self._loads = rows / self._scale
+        self._load_norms = algebra.norms(self._loads)
+
+        self._solution = algebra.xp.zeros_like(self._loads)
+        self._remainder = self._loads.copy()
+        self._residuals = (self._load_norms > 0).astype(float)
+        self._iterations = np.zeros(len(rows), np.int64)
+        self._amplifications = np.zeros(len(rows))
+        self._products = 0
+
+    def run(self) -> Steps:
+        waiting = np.flatnonzero(self._load_norms).tolist()
+        while waiting:
+            group = waiting[: self._settings.together(self._size)]
+            cycles = {i: self._cycle(i) for i in group}
+            yield from self._extend(cycles)
+            unfinished = self._correct(cycles)
+            waiting = unfinished[::-1] + waiting[len(group) :]
+        rows = self._solution * self._scale
+        return Ended(rows, self._remainder * self._scale, self._iterations, self._residuals, self._amplifications)
+
+    def _cycle(self, i: int) -> Cycle:
+        length = min(self._settings.restart, self._size, self._settings.max_iterations - int(self._iterations[i]))
+        return Cycle(self._system.algebra, self._remainder[i], float(self._residuals[i] * self._load_norms[i]), length)
+
+    def _extend(self, cycles: dict[int, Cycle]) -> Generator[Step, None, None]:
+        """Extend the cycles, with one product for all, until each has reached its goal or its end."""
+        algebra, multiply, precondition = self._system
+        active = list(cycles)
+        while active:
+            newest = [cycles[i].newest for i in active]
+            images = multiply(precondition(algebra.xp.stack(newest) if len(newest) > 1 else newest[0][None]))
+            self._iterations[active] += 1
+            self._products += 1
+            can_go_on = {i: cycles[i].extend(images[n]) for n, i in enumerate(active)}
+            reached = {i: cycles[i].residual / self._load_norms[i] for i in active}
+            active = [i for i in active if can_go_on[i] and reached[i] > _AIM * self._goals[i]]
+            yield Step(self._products, float(max(reached.values())))
+
+    def _correct(self, cycles: dict[int, Cycle]) -> list[int]:
+        """Take each cycle's correction if its true residual is smaller. Returns those that need another cycle."""
+        algebra, multiply, precondition = self._system
+        group = list(cycles)
+        found = [cycles[i].amplification() for i in group]
+        self._amplifications[group] = np.maximum(self._amplifications[group], found)
+        corrections = precondition(algebra.xp.stack([cycles.pop(i).correction() for i in group]))  # frees the bases
+        trials = algebra.xp.stack([self._solution[i] for i in group]) + corrections
+        images = multiply(trials)
+
+        unfinished = []
+        for n, i in enumerate(group):
+            remainder = self._loads[i] - images[n]
+            before = self._residuals[i]
+            after = float(algebra.norms(remainder)) / self._load_norms[i]
+            if after < before:
+                self._solution[i] = trials[n]
+                self._remainder[i] = remainder
+                self._residuals[i] = after
+            if self._goals[i] < after < _STAGNANT * before and self._iterations[i] < self._settings.max_iterations:
+                unfinished.append(i)
+        return unfinished
+
+
+def gmres(system: System, rows: Any, settings: Settings, goals: Array | None = None) -> Steps:
     """Solve for each row, to the relative residual `settings.rtol`, or to its own in `goals`.
 
-    Yields after each product: the iterations so far, and the worst residual of those under way.
+    It yields after each product, and does nothing until it is first advanced.
     """
-    xp = algebra.xp
-    size = algebra.length(rows)
-    rows = rows.astype(np.complex128, copy=False)
     if goals is None:
         goals = np.full(len(rows), settings.rtol)
-
-    peaks = algebra.peaks(rows)  # so that squares neither overflow nor vanish
-    scale = algebra.put(np.where(peaks > 0, peaks, 1)[:, None])
-    loads = rows / scale
-    whole = algebra.norms(loads)
-
-    solution = xp.zeros_like(loads)
-    remainder = loads.copy()
-    iterations = np.zeros(len(rows), np.int64)
-    residuals = (whole > 0).astype(float)
-    amplifications = np.zeros(len(rows))
-    waiting = np.flatnonzero(whole).tolist()
-    done = 0
-    while waiting:
-        group = waiting[: settings.together(size)]
-        waiting = waiting[len(group) :]
-        lengths = np.minimum(min(settings.restart, size), settings.max_iterations - iterations)
-        cycles = {i: _Cycle(algebra, remainder[i], float(residuals[i] * whole[i]), int(lengths[i])) for i in group}
-
-        active = group
-        while active:
-            newest = [cycles[i].basis[cycles[i].steps] for i in active]
-            images = multiply(precondition(xp.stack(newest) if len(newest) > 1 else newest[0][None]))
-            iterations[active] += 1
-            able = {i: cycles[i].extend(images[n]) for n, i in enumerate(active)}
-            reached = {i: cycles[i].residual / whole[i] for i in active}
-            active = [i for i in active if able[i] and reached[i] > 0.95 * goals[i]]
-            done += 1
-            yield done, float(max(reached.values()))
-
-        amplifications[group] = np.maximum(amplifications[group], [cycles[i].amplification() for i in group])
-        corrections = precondition(xp.stack([cycles.pop(i).correction() for i in group]))
-        trials = xp.stack([solution[i] for i in group]) + corrections
-        images = multiply(trials)
-        for n, i in enumerate(group):
-            left = loads[i] - images[n]
-            before = residuals[i]
-            after = float(algebra.norms(left)) / whole[i]
-            if after < before:
-                solution[i] = trials[n]
-                remainder[i] = left
-                residuals[i] = after
-            if goals[i] < after < _STAGNANT * before and iterations[i] < settings.max_iterations:
-                waiting.insert(0, i)
-    return Ended(solution * scale, remainder * scale, iterations, residuals, amplifications)
+    return (yield from _Solve(system, rows.astype(np.complex128, copy=False), settings, goals).run())
 
 
-def advanced(steps: Generator[tuple[int, float], None, Ended]) -> tuple[int, float] | Ended:
+def advanced(steps: Steps) -> Step | Ended:
+    """Take one step."""
     try:
         return next(steps)
     except StopIteration as end:

@@ -109,26 +109,37 @@ def write(path: Path, content: Any, arrays: Sequence[Array] = ()) -> None:
 
 
 class Reader:
+    """An open file, whose header has been checked. Arrays are read and checked when they are asked for."""
+
     def __init__(self, file: IO[bytes], name: str) -> None:
-        self._file, self._name, self._size = file, name, os.fstat(file.fileno()).st_size
-        magic, version, length, checksum = _PREFIX.unpack(file.read(_PREFIX.size).ljust(_PREFIX.size))
+        self._file = file
+        self._name = name
+        self._size = os.fstat(file.fileno()).st_size
+
+        header = self._header()
+        self.content: Any = header["content"]
+        self._listed = header["arrays"]
+        self._starts = [file.tell()]
+        for dtype, shape, _ in self._listed:
+            self._starts.append(self._starts[-1] + math.prod(shape) * np.dtype(dtype).itemsize)
+
+    def _header(self) -> Any:
+        name = self._name
+        magic, version, length, checksum = _PREFIX.unpack(self._file.read(_PREFIX.size).ljust(_PREFIX.size))
         if magic != _MAGIC:
             raise DamagedFileError(f"{name} is not a dh2 file, or its beginning is damaged.")
         if version > FORMAT:
             raise _refusal(name, version)
-        header = file.read(min(length, self._size))
-        if zlib.crc32(header) != checksum or not header:
+
+        text = self._file.read(min(length, self._size))
+        if zlib.crc32(text) != checksum or not text:
             raise DamagedFileError(f"{name} is damaged: its header is cut short or fails its checksum.")
-        parsed = json.loads(header)
-        if parsed.get("format", 1) > FORMAT:
-            raise _refusal(name, parsed["format"])
-        if parsed.get("format", 1) != version:
+        header = json.loads(text)
+        if header.get("format", 1) > FORMAT:
+            raise _refusal(name, header["format"])
+        if header.get("format", 1) != version:
             raise DamagedFileError(f"{name} is damaged: its header and its beginning differ on the format version.")
-        self.content: Any = parsed["content"]
-        self._listed = parsed["arrays"]
-        self._starts = [file.tell()]
-        for dtype, shape, _ in self._listed:
-            self._starts.append(self._starts[-1] + math.prod(shape) * np.dtype(dtype).itemsize)
+        return header
 
     def array(self, number: int) -> Array:
         dtype, shape, checksum = self._listed[number]

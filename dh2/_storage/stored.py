@@ -13,8 +13,7 @@ import numpy as np
 from dh2._arrays import Array
 from dh2._build.pipeline import Built
 from dh2._build.request import Request
-from dh2._distributed.engine import Halos
-from dh2._distributed.halo import Halo
+from dh2._distributed.halo import Halo, Halos
 from dh2._errors import InputError
 from dh2._mesh.mesh import Mesh
 from dh2._mesh.parts import Parts
@@ -33,7 +32,8 @@ class _Flattener:
     """Turns a Plan into JSON and a list of arrays, in which one that is shared stands once."""
 
     def __init__(self, arrays: list[Array]) -> None:
-        self._arrays, self._numbers = arrays, dict[int, int]()
+        self._arrays = arrays
+        self._numbers: dict[int, int] = {}  # by an array's identity
 
     def __call__(self, value: Any) -> Any:
         if isinstance(value, np.ndarray):
@@ -78,16 +78,20 @@ def write_request(path: Path, mesh: Mesh, request: Request, **notes: Any) -> Non
     write_mesh(path, mesh, {"request": request.as_json(), **notes})
 
 
+def figures_of(built: Built) -> dict[str, Any]:
+    return {"error_estimate": built.error_estimate, "build_seconds": built.build_seconds, "warnings": built.warnings}
+
+
 def write_built(path: Path, built: Built, **notes: Any) -> None:
     arrays = mesh_arrays(built.mesh)
-    figures = {"error_estimate": built.error_estimate, "build_seconds": built.build_seconds, "warnings": built.warnings}
-    plan = {"layout": PLAN_LAYOUT, "parts": _Flattener(arrays)(built.plan), **figures, **notes}
+    plan = {"layout": PLAN_LAYOUT, "parts": _Flattener(arrays)(built.plan), **figures_of(built), **notes}
     write_mesh(path, built.mesh, {"request": built.request.as_json(), "plan": plan}, arrays)
 
 
 def stored_mesh(reader: Reader) -> Mesh:
     """A file without the names of parts has those of its tags."""
-    tags, names = reader.array(2), reader.content.get("parts")
+    tags = reader.array(2)
+    names = reader.content.get("parts")
     parts = Parts.of_tags(tags) if names is None else Parts(names, reader.array(3), reader.array(4))
     return Mesh._trusted(reader.array(0), reader.array(1), tags, parts, reader.content["report"])
 
@@ -107,7 +111,8 @@ def stored_figures(reader: Reader) -> dict[str, Any]:
 
 def stored_built(reader: Reader) -> Built:
     """Raises `DamagedFileError` if the Plan must be built again."""
-    request, figures = stored_request(reader), stored_figures(reader)
+    request = stored_request(reader)
+    figures = stored_figures(reader)
     plan = _restore(figures["parts"], reader, {})
     return Built(
         stored_mesh(reader),

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dh2._arrays import Array, expand
 from dh2._errors import MemoryLimitError
 from dh2._native.lists import Lists, grouped
-from dh2._tree.clusters import Tree
+from dh2._tree.clusters import Level, Tree
+
+ROWS, COLUMNS = 0, 1  # the two sides of a matrix
 
 _MOST_BLOCKS = 120_000_000  # on a level; eight million elements have half as many
 
@@ -17,14 +20,24 @@ _MOST_BLOCKS = 120_000_000  # on a level; eight million elements have half as ma
 class Blocks:
     """Pairs of clusters on one level."""
 
-    target: Array
-    source: Array
+    target: Array  # of the rows
+    source: Array  # of the columns
 
     def __len__(self) -> int:
         return len(self.target)
 
     def where(self, chosen: Array) -> "Blocks":
         return Blocks(self.target[chosen], self.source[chosen])
+
+
+class Marks(NamedTuple):
+    """Which items or clusters of one tree are needed as rows, and which as columns."""
+
+    rows: Array
+    columns: Array
+
+
+Admissible = Callable[[int, Blocks], Array]  # from a level and its blocks to which of them are far
 
 
 @dataclass(frozen=True)
@@ -36,10 +49,13 @@ class Partition:
     far: tuple[Blocks, ...]
     near: tuple[Blocks, ...]
     symmetric: bool  # whether each far block's mirror image is one too
-    needed: tuple[tuple[Array, Array], ...] = ()  # a level: which clusters of either side are, unless all
+    needed: tuple[Marks, ...] = ()  # of each level's clusters, unless all are
+
+    def tree(self, side: int) -> Tree:
+        return self.rows if side == ROWS else self.columns
 
     def far_share(self) -> float:
-        """Of the pairs of items."""
+        """The share of all pairs of items that lie in far blocks."""
         levels = zip(self.rows.levels, self.columns.levels, self.far, strict=False)
         entries = sum(int(rows.count[far.target] @ columns.count[far.source]) for rows, columns, far in levels)
         return entries / (len(self.rows.order) * len(self.columns.order))
@@ -53,46 +69,75 @@ def _check_count(blocks: int) -> None:
         )
 
 
-def partition(
-    rows: Tree, columns: Tree, admissible: Callable[[int, Blocks], Array], needed: tuple[Array, Array] | None = None
-) -> Partition:
-    """`needed` marks the items of either side, in tree order, whose blocks alone are wanted; the two trees are
-    then one. Near blocks are kept with their mirror images."""
-    far, near, marked = [], [], []
+def _children(blocks: Blocks, rows: Level, columns: Level) -> Blocks:
+    """All pairs of the blocks' clusters' children."""
+    row_counts = np.diff(rows.child_start)
+    column_counts = np.diff(columns.child_start)
+    _check_count(int(row_counts[blocks.target] @ column_counts[blocks.source]))
+    target, block = expand(rows.child_start[blocks.target], row_counts[blocks.target])
+    parent = blocks.source[block]
+    source, pair = expand(columns.child_start[parent], column_counts[parent])
+    return Blocks(target[pair], source)
+
+
+def _descend(
+    rows: Tree, columns: Tree, admissible: Admissible, needed: tuple[Marks, ...]
+) -> tuple[tuple[Blocks, ...], tuple[Blocks, ...]]:
+    """Each level's far blocks, and its near ones."""
+    far = []
+    near = []
     blocks = Blocks(np.zeros(1, np.int64), np.zeros(1, np.int64))
-    for level, (above, beside) in enumerate(zip(rows.levels, columns.levels, strict=False)):
-        wanted: Array | bool = True
-        if needed:
-            of_rows, of_columns = (rows.sum_over(level, each) > 0 for each in needed)
-            marked.append((of_rows, of_columns))
-            straight = of_rows[blocks.target] & of_columns[blocks.source]
-            kept = straight | (of_rows[blocks.source] & of_columns[blocks.target])
-            blocks, wanted = blocks.where(kept), straight[kept]
-        accepted = admissible(level, blocks)
-        far.append(Blocks(*(each[accepted & wanted].astype(np.int32) for each in (blocks.target, blocks.source))))
-        blocks = blocks.where(~accepted)
-        near.append(blocks.where(above.is_leaf[blocks.target] | beside.is_leaf[blocks.source]))
-        _check_count(int(np.diff(above.child_start)[blocks.target] @ np.diff(beside.child_start)[blocks.source]))
-        target, block = expand(above.child_start[blocks.target], np.diff(above.child_start)[blocks.target])
-        parents = blocks.source[block]
-        source, pair = expand(beside.child_start[parents], np.diff(beside.child_start)[parents])
-        blocks = Blocks(target[pair], source)
-    return Partition(rows, columns, tuple(far), tuple(near), rows is columns and not needed, tuple(marked))
+    for level, (of_rows, of_columns) in enumerate(zip(rows.levels, columns.levels, strict=False)):
+        is_wanted: Array | bool = True
+        if needed:  # near blocks are kept with their mirror images
+            marks = needed[level]
+            is_needed = marks.rows[blocks.target] & marks.columns[blocks.source]
+            is_kept = is_needed | (marks.rows[blocks.source] & marks.columns[blocks.target])
+            blocks = blocks.where(is_kept)
+            is_wanted = is_needed[is_kept]
+
+        is_far = admissible(level, blocks)
+        accepted = blocks.where(is_far & is_wanted)
+        far.append(Blocks(accepted.target.astype(np.int32), accepted.source.astype(np.int32)))
+        del accepted  # as large as any array here
+
+        blocks = blocks.where(~is_far)
+        near.append(blocks.where(of_rows.is_leaf[blocks.target] | of_columns.is_leaf[blocks.source]))
+        blocks = _children(blocks, of_rows, of_columns)
+    return tuple(far), tuple(near)
 
 
-def near_pairs(blocks: Partition, first_part: tuple[Array, Array], mutual: bool) -> Lists:
+def square_partition(tree: Tree, admissible: Admissible, needed: Marks | None = None) -> Partition:
+    """Of one tree against itself. `needed` marks the items, in tree order, whose blocks alone are wanted."""
+    by_level: tuple[Marks, ...] = ()
+    if needed:
+        by_level = tuple(
+            Marks(tree.sum_over(level, needed.rows) > 0, tree.sum_over(level, needed.columns) > 0)
+            for level in range(len(tree.levels))
+        )
+    far, near = _descend(tree, tree, admissible, by_level)
+    return Partition(tree, tree, far, near, symmetric=not needed, needed=by_level)
+
+
+def partition(rows: Tree, columns: Tree, admissible: Admissible) -> Partition:
+    """Of two different trees."""
+    far, near = _descend(rows, columns, admissible, ())
+    return Partition(rows, columns, far, near, symmetric=False)
+
+
+def near_pairs(blocks: Partition, first_of_rows: Array, first_of_columns: Array, mutual: bool) -> Lists:
     """For each part of the rows' leaves, the parts of the columns' that it meets in no far block.
 
-    `first_part` gives each leaf's, for both sides. If `mutual`, only those from itself on are listed.
+    The two arrays give each leaf's first part. If `mutual`, only those from the part itself on are listed.
     """
     pairs = []
     for level, near in enumerate(blocks.near):
-        top, bottom = (first_part[0][leaf][near.target] for leaf in blocks.rows.leaves(level))
-        left, right = (first_part[1][leaf][near.source] for leaf in blocks.columns.leaves(level))
+        top, bottom = (first_of_rows[leaf][near.target] for leaf in blocks.rows.leaves(level))
+        left, right = (first_of_columns[leaf][near.source] for leaf in blocks.columns.leaves(level))
         _check_count(int((bottom - top) @ (right - left)))
         target, block = expand(top, bottom - top)
         first = np.maximum(left[block], target) if mutual else left[block]
         source, pair = expand(first, np.maximum(right[block] - first, 0))
         pairs.append(target[pair] << 32 | source)
     keys = np.sort(np.concatenate(pairs))
-    return grouped(keys >> 32, keys & 0xFFFFFFFF, int(first_part[0][-1]))
+    return grouped(keys >> 32, keys & 0xFFFFFFFF, int(first_of_rows[-1]))

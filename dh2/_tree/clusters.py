@@ -13,6 +13,19 @@ from dh2._arrays import Array, starts_of
 
 
 @dataclass(frozen=True)
+class Clusters:
+    """One level's, before their children are known."""
+
+    start: Array
+    count: Array
+    parent: Array
+
+    @staticmethod
+    def root(items: int) -> "Clusters":
+        return Clusters(np.zeros(1, np.int64), np.array([items]), np.zeros(1, np.int64))
+
+
+@dataclass(frozen=True)
 class Level:
     start: Array  # (clusters,) in tree order
     count: Array  # (clusters,)
@@ -30,11 +43,14 @@ class Tree:
     levels: tuple[Level, ...]
 
     @staticmethod
-    def of(order: Array, clusters: list[tuple[Array, Array, Array]]) -> "Tree":
-        """From each level's starts, counts and parents."""
-        below = [parent for _, _, parent in clusters[1:]] + [np.zeros(0, np.int64)]
-        children = [np.bincount(parent, minlength=len(here[0])) for here, parent in zip(clusters, below, strict=True)]
-        return Tree(order, tuple(Level(*here, starts_of(n)) for here, n in zip(clusters, children, strict=True)))
+    def of(order: Array, clusters: list[Clusters]) -> "Tree":
+        """From each level's clusters, the root first."""
+        parents_below = [below.parent for below in clusters[1:]] + [np.zeros(0, np.int64)]
+        levels = []
+        for here, parents in zip(clusters, parents_below, strict=True):
+            child_counts = np.bincount(parents, minlength=len(here.start))
+            levels.append(Level(here.start, here.count, here.parent, starts_of(child_counts)))
+        return Tree(order, tuple(levels))
 
     @functools.cached_property
     def leaf_start(self) -> Array:
@@ -47,13 +63,23 @@ class Tree:
         return np.searchsorted(self.leaf_start, here.start), np.searchsorted(self.leaf_start, here.start + here.count)
 
     def leaf_of_each(self) -> Array:
-        """(items,)."""
+        """(items,): the leaf that each is in."""
         leaf = np.empty(len(self.order), np.int64)
         leaf[self.order] = np.repeat(np.arange(len(self.leaf_start) - 1), np.diff(self.leaf_start))
         return leaf
+
+    def leaf_levels(self) -> Array:
+        """(leaves,): the level that each is on."""
+        levels = np.zeros(len(self.leaf_start) - 1, np.int64)
+        for depth, level in enumerate(self.levels):
+            first_leaf, _ = self.leaves(depth)
+            levels[first_leaf[level.is_leaf]] = depth
+        return levels
 
     def sum_over(self, level: int, values: Array) -> Array:
         """For each cluster, the sum of a value that is given for each item, in tree order."""
         here = self.levels[level]
         bounds = np.column_stack([here.start, here.start + here.count]).ravel()
-        return np.add.reduceat(values, bounds[: -1 if bounds[-1] == len(values) else None])[::2]
+        if bounds[-1] == len(values):  # `reduceat` goes to the end by itself, and takes no such index
+            bounds = bounds[:-1]
+        return np.add.reduceat(values, bounds)[::2]

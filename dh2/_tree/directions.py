@@ -62,13 +62,18 @@ class Directions:
 
 @functools.lru_cache(maxsize=64)
 def directions(dimension: int, squares: int) -> Directions:
-    vectors = np.zeros((1, dimension))
-    if squares:
-        face = (2 * np.indices((squares,) * (dimension - 1)).reshape(dimension - 1, -1).T + 1) / squares - 1
-        vectors = np.concatenate([np.insert(face, axis, side, axis=1) for axis in range(dimension) for side in (1, -1)])
-        vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    vectors = _face_midpoints(dimension, squares) if squares else np.zeros((1, dimension))
     search = KDTree(vectors)
+    opposite = np.asarray(search.query(-vectors)[1])
     turned = np.asarray(search.query(vectors @ rotations(dimension).transpose(0, 2, 1))[1])
     representative = turned.min(axis=0)
     rotation = (turned[:, representative] == np.arange(len(vectors))).argmax(axis=0)
-    return Directions(squares, vectors, np.asarray(search.query(-vectors)[1]), representative, rotation, turned, search)
+    return Directions(squares, vectors, opposite, representative, rotation, turned, search)
+
+
+def _face_midpoints(dimension: int, squares: int) -> Array:
+    """Of the squares on the cube's faces, projected on the unit sphere."""
+    indices = np.indices((squares,) * (dimension - 1)).reshape(dimension - 1, -1).T
+    on_face = (2 * indices + 1) / squares - 1
+    vectors = np.concatenate([np.insert(on_face, axis, side, axis=1) for axis in range(dimension) for side in (1, -1)])
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))

@@ -25,7 +25,8 @@ def _too_large(limit: int, cure: str) -> ProblemError:
 async def _received(request: Request, limit: int, cure: str) -> AsyncIterator[bytes]:
     if int(request.headers.get("content-length", 0)) > limit:
         raise _too_large(limit, cure)
-    stream, size = request.stream(), 0
+    stream = request.stream()
+    size = 0
     while True:
         try:
             async with asyncio.timeout(_SILENCE):
@@ -41,7 +42,8 @@ async def _received(request: Request, limit: int, cure: str) -> AsyncIterator[by
 
 
 async def _inflated(pieces: AsyncIterator[bytes], limit: int, cure: str) -> AsyncIterator[bytes]:
-    inflater, size = zlib.decompressobj(32 + zlib.MAX_WBITS), 0
+    inflater = zlib.decompressobj(32 + zlib.MAX_WBITS)  # gzip or zlib, by its header
+    size = 0
     async for piece in pieces:
         pending = piece
         while True:
@@ -49,7 +51,8 @@ async def _inflated(pieces: AsyncIterator[bytes], limit: int, cure: str) -> Asyn
                 plain = await asyncio.to_thread(inflater.decompress, pending, _PIECE)
             except zlib.error as error:
                 raise ProblemError(400, f"The body is not compressed as its Content-Encoding says ({error}).") from None
-            size, pending = size + len(plain), inflater.unconsumed_tail
+            size += len(plain)
+            pending = inflater.unconsumed_tail
             if size > limit:
                 raise _too_large(limit, f"That counts it decompressed. {cure}")
             if inflater.unused_data:

@@ -9,7 +9,7 @@ import orjson
 from fastapi import Depends, Header, Path, Query, Request, Response
 from starlette.requests import ClientDisconnect
 
-from dh2._native.threads import abandoned
+from dh2._hosting import abandoned
 from dh2_server.problems import ProblemError
 from dh2_server.service import Service
 
@@ -53,7 +53,8 @@ def json_response(value: Any, status: int = 200, media_type: str = JSON, locatio
 
 async def while_wanted(request: Request, work: Coroutine[Any, Any, Result]) -> Result:
     """Once the body is read. If the caller leaves, the work is cancelled."""
-    task, leaving = asyncio.create_task(work), asyncio.ensure_future(request.receive())
+    task = asyncio.create_task(work)
+    leaving = asyncio.ensure_future(request.receive())
     try:
         await asyncio.wait([task, leaving], return_when=asyncio.FIRST_COMPLETED)
     finally:
@@ -67,7 +68,8 @@ async def while_wanted(request: Request, work: Coroutine[Any, Any, Result]) -> R
 
 async def in_thread(function: Callable[[], Result]) -> Result:
     """Cancelling this tells the thread's kernels to stop, and waits until they have given up their memory."""
-    abandoned.set(gone := threading.Event())
+    gone = threading.Event()
+    abandoned.set(gone)
     work = asyncio.ensure_future(asyncio.to_thread(function))
     try:
         return await asyncio.shield(work)

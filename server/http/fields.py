@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 from fastapi import APIRouter, Request, Response
 
-from dh2._arrays import Array
-from dh2._build.memory import describe
-from dh2._operator.fields import StoredFields
+from dh2._hosting import Array, StoredFields, memory
 from dh2_server.http import bodies, json_text, schemas, vectors
 from dh2_server.http.common import Name, Precision, Served, in_thread, while_wanted
 from dh2_server.http.vectors import Encoding
@@ -20,16 +18,19 @@ router = APIRouter()
 
 
 _FREE = 32 << 20  # bytes, below which a call takes no share of the memory limit
-_AN_UNKNOWN, _A_POINT = 2500, 700  # bytes, while a field is made
+_AN_UNKNOWN = 2500  # bytes, while a field is made
+_A_POINT = 700
 
 
 def _keywords(text: json_text.Text, schema: dict[str, Any], most: int) -> tuple[dict[str, Any], int, int]:
     """Those of the library's method; and how many places and densities they have."""
-    body, [places] = json_text.members(json_text.parse(text), schema, "The body"), schema["required"]
-    count, densities = len(body[places]) if hasattr(body[places], "__len__") else 1, 1
+    body = json_text.members(json_text.parse(text), schema, "The body")
+    [places] = schema["required"]
+    count = len(body[places]) if hasattr(body[places], "__len__") else 1
     vectors.check_count(count, f"entries in {places}", most)
     if not isinstance(body.get("derivative", False), bool):
         raise ProblemError(422, "derivative must be true or false.")
+    densities = 1
     for layer in {"single_layer", "double_layer"} & set(body):
         body[layer] = vectors.from_json(body[layer], layer)
         densities = body[layer].shape[1] if body[layer].ndim == 2 else densities
@@ -40,15 +41,16 @@ def _keywords(text: json_text.Text, schema: dict[str, Any], most: int) -> tuple[
 
 def _share(service: Service, size: int, places: int, densities: int | None) -> int:
     """Of the memory limit. Loads have no densities. Fields may take half of it, so that products go on."""
-    answer, half = 16 * places * (densities or size), service.registry.residents.limit // 2
+    answer = 16 * places * (densities or size)
+    half = service.registry.residents.limit // 2
     if answer > service.settings.max_body and densities != 1:
         raise ProblemError(413, "The answer would be more than --max-body. Ask for less at a time.")
     varying = 4 * answer + _A_POINT * places + 100 * size * ((densities or 1) - 1)
     if varying > max(half, _FREE) and places * (densities or 1) > 1:
         raise ProblemError(
-            413, f"This needs about {describe(varying)}, over half the memory limit. Ask for less at a time."
+            413, f"This needs about {memory.describe(varying)}, over half the memory limit. Ask for less at a time."
         )
-    whole = varying + _AN_UNKNOWN * size * bool(densities)
+    whole = varying + _AN_UNKNOWN * size if densities else varying
     return min(whole, half) if whole > _FREE else 0
 
 
@@ -56,10 +58,11 @@ async def _answer(
     method: str, schema: dict[str, Any], most: int, name: str, request: Request, service: Service, dtype: str
 ) -> Response:
     """These need no matrix, so no build."""
-    entry, loads = service.registry.used(name), "derivative" in schema["properties"]
+    entry = service.registry.used(name)
+    loads = "derivative" in schema["properties"]
 
     def evaluate(body: dict[str, Any]) -> tuple[Array, list[str]]:
-        fields = StoredFields(*service.store.read_request(entry.key), service.choice.card())
+        fields = StoredFields(*service.store.read_request(entry.key), service.choice.backend())
         values = getattr(fields, method)(**body)
         several = any(np.ndim(body.get(layer, 0)) == 2 for layer in ("single_layer", "double_layer"))
         return np.atleast_2d(values) if several else np.atleast_1d(values), fields.warnings

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from dh2._arrays import Array
+from dh2._hosting import Array
 from dh2_server.problems import ProblemError
 from dh2_server.settings import MOST_NESTING
 

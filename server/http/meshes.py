@@ -8,9 +8,7 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from dh2 import Mesh
-from dh2._arrays import Array
-from dh2._mesh.mesh import element_name
-from dh2._mesh.unknowns import unknowns_of
+from dh2._hosting import Array, element_name
 from dh2_server.http import bodies, json_text, schemas
 from dh2_server.http.common import JSON, Key, Name, Served, dumps, json_response
 from dh2_server.notes import Order
@@ -35,7 +33,8 @@ async def upload_mesh(
     key: Key = None,
 ) -> Response:
     """Read, repair and store a mesh file."""
-    order, meshes = Order("meshes", key, label, expires_in), service.meshes
+    order = Order("meshes", key, label, expires_in)
+    meshes = service.meshes
 
     def add(data: json_text.Text) -> None:
         order.describe(repr((name, scale)).encode(), data)
@@ -59,9 +58,13 @@ async def get_mesh(name: Name, service: Served) -> Response:
 
 def _members(arrays: Mapping[str, Array]) -> Iterator[bytes]:
     for number, (name, array) in enumerate(arrays.items()):
-        yield b"," * (number > 0) + dumps(name) + b":["
+        if number:
+            yield b","
+        yield dumps(name) + b":["
         for first in range(0, len(array), _ROWS_AT_ONCE):
-            yield b"," * (first > 0) + dumps(array[first : first + _ROWS_AT_ONCE])[1:-1]
+            if first:
+                yield b","
+            yield dumps(array[first : first + _ROWS_AT_ONCE])[1:-1]
         yield b"]"
 
 
@@ -92,7 +95,7 @@ async def get_operator_mesh(name: Name, service: Served) -> Response:
 async def get_unknowns(name: Name, service: Served) -> Response:
     """The element or the vertex that each row and each column stands for."""
     mesh, asked = await asyncio.to_thread(service.store.read_request, service.registry.find(name).key)
-    rows, columns = await asyncio.to_thread(lambda: [unknowns_of(mesh, space) for space in asked.spaces])
+    rows, columns = await asyncio.to_thread(lambda: [kind.unknowns(mesh) for kind in asked.kinds])
     return json_response({"rows": rows, "columns": columns})
 
 

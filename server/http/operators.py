@@ -8,8 +8,8 @@ from typing import Any, Literal
 from fastapi import APIRouter, Request, Response
 
 from dh2 import Mesh
-from dh2._build import memory
-from dh2._build.request import Request as OperatorRequest
+from dh2._hosting import Request as OperatorRequest
+from dh2._hosting import estimate_bytes
 from dh2_server.http import bodies, json_text, schemas, vectors
 from dh2_server.http.common import Key, Name, Precision, Served, Wait, json_response
 from dh2_server.notes import Order
@@ -37,7 +37,8 @@ async def _asked(
     request: Request, service: Service, key: str | None = None
 ) -> AsyncIterator[tuple[Mesh, OperatorRequest, Order]]:
     async with bodies.json_object(request, service, schemas.REQUEST, service.parsing) as body:
-        mesh, order = body.pop("mesh"), Order("operators", key, body.pop("label", None), body.pop("expires_in", None))
+        mesh = body.pop("mesh")
+        order = Order("operators", key, body.pop("label", None), body.pop("expires_in", None))
         asked = OperatorRequest.parse(**body)
         yield await asyncio.to_thread(_mesh, service, mesh), asked, order
 
@@ -55,7 +56,7 @@ async def estimate_operator(request: Request, service: Served) -> Response:
     """The bytes that an operator would take, without building it."""
     async with _asked(request, service) as (mesh, asked, _):
         warnings, size = await asyncio.to_thread(
-            lambda: (asked.check(mesh), memory.estimate(mesh, asked, on_card=bool(service.choice.cards)))
+            lambda: (asked.check(mesh), estimate_bytes(mesh, asked, service.choice.sizing))
         )
     limit = service.registry.largest
     return json_response(

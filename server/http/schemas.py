@@ -4,8 +4,7 @@ from typing import Any
 
 from fastapi import Response
 
-from dh2._build.request import LOOSEST, OPERATORS, TIGHTEST
-from dh2._mesh.unknowns import SPACES
+from dh2._hosting import LOOSEST, OPERATORS, SPACES, TIGHTEST
 from dh2_server.http.common import JSON
 from dh2_server.settings import MOST_LABEL
 

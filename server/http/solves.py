@@ -5,9 +5,8 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 
-from dh2._build.request import Request as OperatorRequest
-from dh2._operator.operator import DEFAULT_ITERATIONS, DEFAULT_RESTART, check_square
-from dh2._solving.gmres import Settings
+from dh2._hosting import DEFAULT_ITERATIONS, DEFAULT_RESTART, Settings, check_square
+from dh2._hosting import Request as OperatorRequest
 from dh2_server.http import schemas, vectors
 from dh2_server.http.common import Key, Name, Precision, Served, Wait, json_response, while_wanted
 from dh2_server.http.vectors import Encoding
@@ -41,7 +40,8 @@ async def solve(
     key: Key = None,
 ) -> Response:
     """Solve G·x = b by GMRES. The solve's record is in a JSON answer, or else in the DH2-Solve header."""
-    entry, order = service.registry.used(name), Order(f"solves {name}", key)
+    entry = service.registry.used(name)
+    order = Order(f"solves {name}", key)
     service.registry.check_usable(entry)
     check_square(entry.shape)
     if order.id not in service.solves.all:

@@ -15,15 +15,15 @@ from dh2_server.service import Service
 router = APIRouter()
 
 
-async def _check_cards(service: Service) -> None:
-    if service.choice.cards and (failure := await asyncio.to_thread(service.choice.failure)):
+async def _check_gpus(service: Service) -> None:
+    if service.choice.gpus and (failure := await asyncio.to_thread(service.choice.failure)):
         raise ProblemError(503, f"{failure}. Restart the server.")
 
 
 @router.get("/healthz", **schemas.route(schemas.STATUS))
 async def liveness(service: Served) -> Response:
     """Fails once a card has lost its context, which only a restart gives back."""
-    await _check_cards(service)
+    await _check_gpus(service)
     return json_response({"status": "ok"})
 
 
@@ -32,7 +32,7 @@ async def readiness(service: Served) -> Response:
     """Says which engine is in use, and why."""
     if service.registry.stopping.is_set():
         raise problems.stopping()
-    await _check_cards(service)
+    await _check_gpus(service)
     return json_response({"status": "ready", "version": __version__, "engine": service.choice.describe()})
 
 

@@ -11,7 +11,7 @@ from urllib.parse import quote
 from fastapi import APIRouter, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
-from dh2.acoustics._study.description import Description
+from dh2._hosting import Description
 from dh2_server import cases
 from dh2_server.http import bodies, schemas
 from dh2_server.http.common import Key, Name, Served, Wait, json_response

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 from fastapi import Request, Response
 
-from dh2._arrays import Array
-from dh2._operator.vectors import as_rows
+from dh2._hosting import Array, as_rows
 from dh2_server.http import bodies, json_text, schemas
 from dh2_server.http.common import JSON, dumps
 from dh2_server.http.schemas import NPY, RAW
@@ -78,10 +77,10 @@ def _from_raw(body: bytes, size: int, dtype: str) -> Array:
 def _from_npy(body: bytes) -> Array:
     file = io.BytesIO(body[:_HEADER])
     try:
-        first = np.lib.format.read_magic(file) == (1, 0)
-        shape, fortran, dtype = (np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0)(
-            file
-        )
+        if np.lib.format.read_magic(file) == (1, 0):
+            shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
+        else:
+            shape, fortran, dtype = np.lib.format.read_array_header_2_0(file)
     except (ValueError, TypeError, SyntaxError, RecursionError, OverflowError, tokenize.TokenError) as error:
         raise ProblemError(400, f"The body is not an .npy file: {str(error)[:100]}.") from None
     if dtype.kind not in "biufc":
@@ -144,8 +143,7 @@ async def receive(
             raise ProblemError(
                 413, "As complex numbers, these vectors are far beyond --max-body. Send fewer at a time."
             )
-        return as_rows(given, size, narrow=True), Encoding(
-            media_type, "complex128" if media_type == JSON else dtype, given.ndim == 1
-        )
+        encoding = Encoding(media_type, "complex128" if media_type == JSON else dtype, single=given.ndim == 1)
+        return as_rows(given, size, keep_singles=True), encoding
 
     return await asyncio.to_thread(decode)

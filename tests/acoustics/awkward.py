@@ -4,8 +4,11 @@ import numpy as np
 
 import dh2
 from dh2 import acoustics as ac
-from dh2.acoustics._operators import Operators
-from dh2.acoustics._tightening import Outcome
+from dh2._backend.cpu import CPU
+from dh2.acoustics._equations.loads import loads_of
+from dh2.acoustics._model import placing
+from dh2.acoustics._solving.operators import Operators
+from dh2.acoustics._solving.tightening import Outcome
 from tests.acoustics.profiles import arc, joined, mirrored, polyline, turned
 
 PROMISED = 30e-4
@@ -59,12 +62,12 @@ def bubble_beside_cylinder(**options):
 
 def exactly(model, frequency, sources=None, tolerance=1e-9):
     """By elimination, with blocks that are built to that tolerance: no iteration, and no estimate of the error."""
-    placed = model._placed(sources)
+    placed = placing.placed(model._setup.geometry, sources)
     values = model._values(frequency)
     equations = model._setup.equations(values, placed.cases, tolerance)
     operators = Operators(model._setup, equations)
-    transposed = equations.apply(operators, np.eye(equations.unknowns.size, dtype=complex))
-    x = np.linalg.solve(transposed.T, equations.loads(operators).T).T
+    transposed = equations.matrix(CPU.sparse_maps, operators)(np.eye(equations.unknowns.size, dtype=complex))
+    x = np.linalg.solve(transposed.T, loads_of(equations, operators).T).T
     return model._result(values, placed, Outcome(x, 0, True, 0.0, [], tolerance))
 
 

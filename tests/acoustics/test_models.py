@@ -139,10 +139,10 @@ def _driven(mesh):
     ids=["3D", "2D"],
 )
 def test_a_sweep_builds_few_and_equals_separate_solves(mesh, monkeypatch, capsys):
-    from dh2.acoustics import _bands
+    from dh2.acoustics._solving import bands
 
     model, frequencies, built = _driven(mesh), np.linspace(3, 1, 30), []
-    monkeypatch.setattr(_bands, "solve", lambda *given, solve=_bands.solve: built.append(1) or solve(*given))
+    monkeypatch.setattr(bands, "solve", lambda *given, solve=bands.solve: built.append(1) or solve(*given))
     results = model.sweep(frequencies, progress=True)
     assert [each.frequency for each in results] == frequencies.tolist()
     assert (len(built) <= 15, "30/30" in capsys.readouterr().err) == (True, True)

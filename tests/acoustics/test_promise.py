@@ -5,8 +5,8 @@ import pytest
 
 import dh2
 from dh2 import acoustics as ac
-from dh2._build import memory
-from dh2.acoustics import _bands, _solver, _tightening
+from dh2._build import sizes
+from dh2.acoustics._solving import bands, solver, tightening
 from tests.acoustics import awkward, trials
 from tests.acoustics.awkward import DOWN, PROMISED, QUARTER, ball, exactly, quarter
 from tests.acoustics.bodies import UNIT, remade
@@ -34,9 +34,9 @@ def tolerances(monkeypatch):
 
     def solve(setup, equations, start):
         built.append(equations.tolerance)
-        return _solver.solve(setup, equations, start)
+        return solver.solve(setup, equations, start)
 
-    monkeypatch.setattr(_bands, "solve", solve)
+    monkeypatch.setattr(bands, "solve", solve)
     return built
 
 
@@ -152,7 +152,7 @@ def test_a_well_behaved_model_is_built_once(tolerances):
 def test_an_error_that_cannot_be_reduced_is_told(monkeypatch):
     model = awkward.bubble_beside_cylinder()
     wave = ac.PlaneWave([1, -1])
-    monkeypatch.setattr(_tightening, "_TIGHTEST", 1e-4)
+    monkeypatch.setattr(tightening, "_TIGHTEST", 1e-4)
     errors = []
     told = []
     for frequency in (600, 900, 1100, 1400):
@@ -173,9 +173,9 @@ def test_a_sealed_room_far_below_its_resonance_says_so():
 
 def test_a_lack_of_memory_is_named(monkeypatch):
     model = awkward.bubble_beside_cylinder()
-    require = memory.require
+    require = sizes.require
     monkeypatch.setattr(
-        memory, "require", lambda size, limit, request: require(size, limit * (request.tolerance > 9e-5), request)
+        sizes, "require", lambda size, limit, request: require(size, limit * (request.tolerance > 9e-5), request)
     )
     with pytest.warns(dh2.AccuracyWarning, match="needs operators at the tolerance .* which do not fit"):
         assert not model.solve(1400, ac.PlaneWave([1, -1])).converged
@@ -184,9 +184,9 @@ def test_a_lack_of_memory_is_named(monkeypatch):
 def test_more_iterations_are_taken_and_their_lack_is_named(monkeypatch):
     model = ac.Model(dh2.shapes.circle(200), medium=UNIT, interior=True)
     source = ac.PointSource([0.3, 0.1])
-    monkeypatch.setattr(_solver, "_BOUNDED_RESTART", 2)
+    monkeypatch.setattr(solver, "_BOUNDED_RESTART", 2)
     assert_kept(model, 9.1, source)
-    monkeypatch.setattr(_solver, "_LONG_RESTART", 2)
+    monkeypatch.setattr(solver, "_LONG_RESTART", 2)
     with pytest.warns(dh2.AccuracyWarning, match="GMRES still had the residual"):
         assert not model.solve(9.1, source).converged
 

@@ -14,11 +14,12 @@ import numpy as np
 import pytest
 
 import dh2
+from dh2._backend.ranks import ONE_RANK
 from dh2.acoustics._study.description import parsed
 from dh2.acoustics._study.folder import Folder
 from dh2.acoustics._study.study import Study
 from dh2.acoustics._study.surfaces import mesh_of
-from dh2_server.commands.solve import _here
+from dh2_cli.solve_here import solve_here
 from tests.acoustics import series
 from tests.server.test_commands import run
 from tests.support import tools
@@ -174,7 +175,7 @@ def test_a_folder_of_an_earlier_release_opens_and_is_said_to_be_doubtful(tmp_pat
 
     assert "solved afresh" in Folder(study_of(case.replace("0.001", "0.002")), out).notes[0]
     with pytest.warns(dh2.AccuracyWarning, match="earlier release.*corrected"):
-        _here(tomllib.loads(case.replace("[20, 30]", "[20, 30, 40]")), tmp_path, out, "cpu", None)
+        solve_here(tomllib.loads(case.replace("[20, 30]", "[20, 30, 40]")), tmp_path, out, "cpu", ONE_RANK)
     assert table(out / "microphones.csv")[:2] == rows
     assert len(records) == 2 and records == {path: path.read_bytes() for path in records}
     summary = json.loads((out / "summary.json").read_text())

@@ -5,13 +5,15 @@ import pytest
 from scipy import special
 
 import dh2
-from dh2._assembly import entries
-from dh2._assembly.elements import Frame
-from dh2._assembly.form import Form
-from dh2._assembly.green import green
-from dh2._assembly.rules import element_rule
-from dh2._assembly.space import mesh_spaces
-from dh2._mesh.geometry import scaled_normals
+from dh2._backend.cpu import CPU
+from dh2._element.flat.geometry import scaled_normals
+from dh2._element.frame import Frame
+from dh2._element.rules import element_rule
+from dh2._helmholtz.form import Form
+from dh2._helmholtz.green import green
+from dh2._schemes import direct
+from dh2._space.kinds import SPACES
+from dh2._space.space import mesh_spaces
 from tests.support import exact, meshes
 
 KAPPA = 0.8 + 0.1j
@@ -19,9 +21,9 @@ KAPPA = 0.8 + 0.1j
 
 def block(rows, columns, spaces, accuracy, **weights):
     frame = Frame(np.zeros(rows.dimension), 1.0)
-    [x], [y] = mesh_spaces(rows, frame, spaces[0]), mesh_spaces(columns, frame, spaces[1])
+    [x], [y] = mesh_spaces(rows, frame, SPACES[spaces[0]]), mesh_spaces(columns, frame, SPACES[spaces[1]])
     form = Form(green(rows.dimension, KAPPA), **{name: complex(weight) for name, weight in weights.items()})
-    return entries.dense(form, x, y, entries.Method(accuracy))
+    return direct.dense(form, x, y, direct.Method(accuracy, CPU))
 
 
 def points_of(mesh, space):

@@ -5,7 +5,8 @@ import pytest
 from scipy import special
 
 import dh2
-from dh2._assembly import green, rules
+from dh2._element import rules
+from dh2._helmholtz import green
 from tests.support import exact, independent, meshes
 
 FLAT = [[0, 0, 0], [1, 0, 0], [0.3, 0.9, 0]]

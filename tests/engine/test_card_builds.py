@@ -5,12 +5,14 @@ import pytest
 
 import dh2
 from dh2 import acoustics as ac
-from dh2._assembly.cuda import close_entries, near_field
-from dh2._engine import devices
+from dh2._assembly.cuda import close_values, near_integrals
+from dh2._backend import devices
+from dh2._backend.cpu import CPU
 from dh2._fields import potentials
 from dh2._plan.packing import arrays_in
 from dh2._solving.laplacian import inverse_of_sum
 from dh2._solving.mass import inverse_mass
+from dh2._space.kinds import SPACES
 from tests.acoustics import awkward
 from tests.acoustics.bodies import centroids, remade
 from tests.support import cards as rig
@@ -37,7 +39,7 @@ CASES = {
 
 @pytest.fixture
 def card(card_here):
-    return devices.choose("cuda").card()
+    return devices.choose("cuda").backend()
 
 
 @pytest.mark.usefixtures("card")
@@ -47,7 +49,7 @@ def test_the_tolerance_is_kept_in_both_norms(case):
     wavenumber = wavenumber or meshes.wavenumber_for(mesh)
     operator, exact = dh2.build(mesh, wavenumber, device="cuda", **request), dense(mesh, wavenumber, **request)
     assert operator.device == "cuda:0"
-    found = devices.choose("cpu").engine(operator._engine.plan()).apply(np.eye(exact.shape[1]), "normal").T
+    found = CPU.engine(operator._engine.plan()).apply(np.eye(exact.shape[1]), "normal").T
     for norm in ("fro", 2):
         assert np.linalg.norm(found - exact, norm) < operator.tolerance * np.linalg.norm(exact, norm)
     assert operator.error_estimate < 3 * relative(found, exact) + 0.1 * operator.tolerance
@@ -63,7 +65,7 @@ def test_the_pure_scheme_is_the_hosts():
 def test_the_bits_repeat_and_batches_change_only_rounding(monkeypatch):
     first, second = (dh2.build(BALL, 2, device="cuda", **HARD) for _ in range(2))
     assert all(map(np.array_equal, *(arrays_in(each._engine.plan()) for each in (first, second))))
-    for module in (close_entries, near_field):
+    for module in (close_values, near_integrals):
         monkeypatch.setattr(module, "BATCH_BYTES", 1 << 15)
     x = random_vectors(first.shape[1])
     assert relative(dh2.build(BALL, 2, device="cuda", **HARD) @ x, first @ x) < 2e-6
@@ -87,7 +89,7 @@ def test_a_build_that_fills_the_card_harms_nothing(cards):
     with pytest.raises(dh2.MemoryLimitError, match="out of memory"):
         dh2.build(dh2.shapes.circle(3000), 100)
     rig.show()
-    operator._engine.tidy()
+    operator._backend.tidy()
     assert (heap.used <= used, np.array_equal(operator @ x, before)) == (True, True)
 
 
@@ -117,9 +119,12 @@ def test_loads_and_fields(mesh, space, monkeypatch):
 def test_the_preconditioners_are_the_hosts(card, mesh, space):
     x = random_vectors(2, len(mesh.elements if space == "p0" else mesh.vertices))
     for make in (inverse_mass, lambda *given: inverse_of_sum(*given, 3, [0, -1, 0, 0.3j, 0.5])):
-        on_card, expected = make(card, mesh, space), make(None, mesh, space)(x)
+        on_card, expected = make(card.sparse_maps, mesh, SPACES[space]), make(CPU.sparse_maps, mesh, SPACES[space])(x)
         for rows in (slice(1), slice(2)):
-            assert relative(card.run(lambda f=on_card, rows=rows: f(card.put(x[rows])).get()), expected[rows]) < 1e-9
+            assert (
+                relative(card.run(lambda f=on_card, rows=rows: f(card.algebra.put(x[rows])).get()), expected[rows])
+                < 1e-9
+            )
 
 
 @pytest.mark.parametrize("request_", [SOFT, HARD])

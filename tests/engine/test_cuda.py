@@ -18,15 +18,16 @@ import numpy as np
 import pytest
 
 import dh2
-from dh2._assembly import entries
+from dh2._backend import devices
+from dh2._backend.cpu import CPU
+from dh2._backend.cuda import CudaBackend
 from dh2._build.problem import Problem
 from dh2._build.request import Request
-from dh2._engine import devices
 from dh2._engine.cuda.engine import CudaEngine
 from dh2._engine.self_check import mismatch, random_plan
-from dh2._native.cards import find_cards
+from dh2._native.gpus import find_gpus
 from dh2._operator.vectors import taken
-from dh2._solving.algebra import algebra_of
+from dh2._schemes import direct
 from dh2_gpu import Fork, sources
 from tests.support import tools
 from tests.support.exact import dense, random_vectors, relative
@@ -39,11 +40,11 @@ from tests.support import cards
 import dh2
 from tests.engine.test_engines import assert_matches_twin, random_plan
 from dh2._engine.cuda.engine import CudaEngine
-from dh2._native.cards import find_cards
+from dh2._native.gpus import find_gpus
 cards.show(edit=lambda code: code.replace(*sys.argv[1:]))
 for case in ("complex64",), ("complex128",), ("complex64", 1, 1, 1), ("complex128", 37, 3, 0):
     plan = random_plan(*case)
-    assert_matches_twin(CudaEngine(find_cards().working[0], plan), plan, vectors=1)
+    assert_matches_twin(CudaEngine(find_gpus().working[0], plan), plan, vectors=1)
 for mesh in dh2.shapes.circle(200), dh2.shapes.sphere(2):
     operator = dh2.build(mesh, 1, operator={"identity": 1, "double_layer": 1}, space="p1", tolerance=1e-2)
     x = operator.solve(operator.plane_wave(mesh.vertices[0])).x
@@ -73,7 +74,7 @@ def test_every_barrier_is_needed(cards, file, number):
     parts = whole.split("__syncthreads();")
     without = "__syncthreads();".join(parts[: number + 1]) + "__syncthreads();".join(parts[number + 1 :])
     cards(edit=lambda code: without if code == whole else code)
-    [card], sound = find_cards().working, {"blocks.cu": builds_rightly, "solving.cu": solves_rightly}
+    [card], sound = find_gpus().working, {"blocks.cu": builds_rightly, "solving.cu": solves_rightly}
     with contextlib.suppress(dh2.DeviceError, RuntimeWarning):
         assert not sound.get(file, multiplies_rightly)(card)
 
@@ -87,25 +88,25 @@ def multiplies_rightly(card):
 def builds_rightly(card):
     problem = Problem.of(dh2.shapes.sphere(3), Request.parse(1, space="p1"))
     given = problem.form, problem.rows, problem.columns
-    return relative(*(entries.dense(*given, entries.Method(1e-3, each)) for each in (card, None))) < 1e-5
+    return relative(*(direct.dense(*given, direct.Method(1e-3, each)) for each in (CudaBackend(card), CPU))) < 1e-5
 
 
 def solves_rightly(card):
     basis = np.linalg.qr(random_vectors(300, 5))[0].T.copy()
-    found = card.run(lambda: algebra_of(card).extend(card.put(basis), card.put(basis.sum(axis=0))))
+    found = card.run(lambda: CudaBackend(card).algebra.extend(card.put(basis), card.put(basis.sum(axis=0))))
     return np.allclose(np.append(*found), 1)
 
 
 @pytest.mark.parametrize("check", [multiplies_rightly, builds_rightly, solves_rightly])
 def test_those_checks_pass_with_all_barriers(cards, check):
     cards()
-    assert check(find_cards().working[0])
+    assert check(find_gpus().working[0])
 
 
 def test_the_near_field_is_on_a_branch(cards):
     cards()
     operator, x = dh2.build(*CIRCLE), random_vectors(300)
-    assert any(isinstance(step, Fork) for step in operator._engine._program._modes[0].steps)
+    assert any(isinstance(step, Fork) for step in operator._engine._engine._program._modes[0].steps)
     assert np.array_equal(operator @ x, operator @ x)  # the rig takes the two orders in turn
 
 
@@ -145,7 +146,9 @@ def test_under_address_sanitizer(right, wrong):
 def test_a_matvec_is_one_upload_one_replay_and_one_download(cards):
     machine, x, launches = cards(), random_vectors(1, 150), []
     with ThreadPoolExecutor(1) as elsewhere:
-        for engine in [devices.choose("cuda").engine(random_plan("complex64", blocks=count)) for count in (50, 300)]:
+        for engine in [
+            devices.choose("cuda").backend().engine(random_plan("complex64", blocks=count)) for count in (50, 300)
+        ]:
             counters, held = machine.reset_counters(), machine.device_bytes
             elsewhere.submit(engine.apply, x, "normal").result()
             assert (counters.uploaded, counters.downloaded, counters.replays) == (x.nbytes, x.nbytes // 2 + SIZES, 1)
@@ -228,7 +231,7 @@ def test_an_operator_takes_its_estimate_and_gives_all_back(cards, tmp_path, mesh
 
 
 def test_without_a_card_cuda_is_an_error_and_auto_says_why(recwarn):
-    if find_cards().working:
+    if find_gpus().working:
         pytest.skip("there is a GPU")
     with pytest.raises(dh2.DeviceError, match=r"no such GPU works: (CUDA|CuPy)"):
         dh2.build(dh2.shapes.sphere(1), 0.1, device="cuda")
@@ -282,11 +285,11 @@ def test_the_card_with_most_room_is_taken_and_a_full_one_harms_nothing(cards):
     plan, x, machine = random_plan("complex64"), random_vectors(1, 150), cards(2, memory=6 << 20)
     choice = devices.choose("auto")
     machine.cards[1].heap.capacity += 1
-    engines = [choice.engine(plan) for _ in range(3)]
+    engines = [choice.backend().engine(plan) for _ in range(3)]
     assert [engine.device for engine in engines] == ["cuda:1", "cuda:0", "cuda:1"]
     before, used = engines[1].apply(x, "normal"), machine.device_bytes
     with pytest.raises(dh2.MemoryLimitError, match="cuda:0 is out of memory"):
-        choice.engine(random_plan("complex128", 3000, 200, 9000))
+        choice.backend().engine(random_plan("complex128", 3000, 200, 9000))
     gc.collect()
     assert machine.device_bytes == used
     assert np.array_equal(engines[1].apply(x, "normal"), before)

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dh2
+from dh2._element.flat.geometry import edge_lengths, scaled_normals
 from dh2._mesh.carving import carved
-from dh2._mesh.geometry import edge_lengths, scaled_normals
 from dh2._mesh.topology import facets_of
 
 

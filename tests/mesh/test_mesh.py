@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, strategies
 
 import dh2
+from dh2._element.flat.geometry import scaled_normals
 from dh2._mesh.cells import surface_of
 from dh2._mesh.formats.content import Block, Content
-from dh2._mesh.geometry import scaled_normals
 from dh2._mesh.parts import Parts
 from dh2._mesh.repair import repaired
 from tests.support import meshes

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import dh2
+from dh2._element.flat.geometry import scaled_normals
 from dh2._mesh import reading
-from dh2._mesh.geometry import scaled_normals
 from dh2._mesh.writing import write_vtu
 from tests.mesh.test_mesh import volume
 from tests.support import tools

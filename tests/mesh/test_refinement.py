@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, strategies
 
 import dh2
-from dh2._mesh.geometry import edge_lengths, scaled_normals
+from dh2._element.flat.geometry import edge_lengths, scaled_normals
 from dh2._mesh.topology import facets_of
 from tests.mesh.test_mesh import volume
 from tests.mesh.test_reading import CASES

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import dh2
-from dh2._build import pipeline, problem
-from dh2._build.problem import Problem
-from dh2._build.request import OPERATORS, Request
+from dh2._build import draft, pipeline, problem
+from dh2._build.request import OPERATORS
 from dh2._schemes.lattice import tuning
-from dh2._schemes.lattice.cells import Lattice
+from dh2._schemes.lattice.grid import Lattice
 from dh2.shapes import circle, cube, sphere
 from tests.support import exact, meshes
+from tests.support.inside import arrangement_of
 
 # The mesh, κ as a share of what it can carry, and the tolerance.
 CASES = {
@@ -60,7 +60,7 @@ def test_against_the_dense_matrix(case):
 def test_with_two_directional_levels(monkeypatch, mesh, tolerance):
     monkeypatch.setattr(tuning, "BLOCKS_A_DIRECTION", 0.1)  # so that a mesh this small has them
     wavenumber = meshes.wavenumber_for(mesh)
-    layout = Problem.of(mesh, Request.parse(wavenumber, tolerance=tolerance)).arranged().layout
+    layout = arrangement_of(mesh, wavenumber, tolerance=tolerance).layout
     assert (
         sum(len(far) > 0 and here.squares > 0 for far, here in zip(layout.blocks.far, layout.directions, strict=True))
         >= 2
@@ -91,7 +91,7 @@ def test_derivatives_across_a_face_that_lies_in_a_cells_wall(monkeypatch, operat
 def test_with_thousands_of_directional_blocks(operator, space):
     mesh, request = sphere(18), {"operator": operator, "space": space}
     wavenumber = 5 * meshes.wavenumber_for(mesh)
-    layout = Problem.of(mesh, Request.parse(wavenumber, tolerance=1e-3, **request)).arranged().layout
+    layout = arrangement_of(mesh, wavenumber, tolerance=1e-3, **request).layout
     assert sum(len(far) for far, here in zip(layout.blocks.far, layout.directions, strict=True) if here.squares) > 5000
     with pytest.warns(dh2.AccuracyWarning, match="six or more"):
         assert_kept(mesh, wavenumber, 1e-3, **request)
@@ -140,7 +140,7 @@ def test_the_double_layer_of_a_plane_is_zero():
 )
 def test_a_miss_is_mended(monkeypatch, module, name, value):
     monkeypatch.setattr(module, name, value)
-    monkeypatch.setattr(pipeline, "_EXACT_ROWS", 1e-4)
+    monkeypatch.setattr(draft, "_EXACT_ROWS", 1e-4)
     operator, matrix = dh2.build(circle(600), 90), exact.dense(circle(600), 90)
     assert exact.errors(operator, matrix)[0] < 1e-4
     monkeypatch.setattr(pipeline, "_ATTEMPTS", 1)

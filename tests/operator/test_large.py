@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import dh2
-from dh2._build import pipeline
+from dh2._build import draft
 from dh2._plan.narrowing import narrowed
 from dh2._plan.packing import PanelSet, panel_shapes
 from dh2._plan.stages import NARROW, Panels
-from dh2._schemes import leaves, sweep
+from dh2._schemes import storage, traversal
 from tests.support import exact, independent, meshes, reference_engine
 
 
@@ -50,7 +50,11 @@ def test_the_ways_of_a_large_operator(monkeypatch):
     """At five elements a wavelength, as the largest benchmark has, and against the program that checks it."""
     mesh, x = dh2.shapes.sphere(36), exact.random_vectors(8 * 36**2)
     small = dh2.build(mesh, 18, tolerance=1e-2, device="cpu")
-    for module, name, value in ((sweep, "OVERLAID_FROM", 0), (leaves, "_WAVE", 20_000), (pipeline, "_IN_TURN_FROM", 0)):
+    for module, name, value in (
+        (traversal, "_OVERLAID_FROM", 0),
+        (storage, "_PLAIN_AT_ONCE", 20_000),
+        (draft, "_IN_TURN_FROM", 0),
+    ):
         monkeypatch.setattr(module, name, value)
     large, rows = dh2.build(mesh, 18, tolerance=1e-2, device="cpu"), np.arange(0, len(x), 500)
     assert len(large._engine.plan().normal) > len(small._engine.plan().normal)  # each level is cleared in its turn

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 import dh2
+from dh2._backend.cpu import CPU
 from dh2._solving import gmres
 from dh2._solving.mass import inverse_mass
+from dh2._space.kinds import SPACES
 from tests.support import exact, meshes
 
 REQUEST = {"operator": {"identity": 0.5, "double_layer": 1, "single_layer": -20j}, "space": "p1"}
@@ -51,7 +53,7 @@ def test_it_warns_of_a_residual_far_below_the_tolerance(operator):
 def test_the_preconditioner_inverts_the_mass_matrix_on_a_graded_mesh(space):
     mesh = meshes.graded_sphere(6)
     mass = exact.dense(mesh, 0, operator="identity", space=space)
-    eigenvalues = np.linalg.eigvals(inverse_mass(None, mesh, space)(mass))
+    eigenvalues = np.linalg.eigvals(inverse_mass(CPU.sparse_maps, mesh, SPACES[space])(mass))
     assert np.abs(eigenvalues / eigenvalues.mean() - 1).max() < 2.2 / 3**6
 
 

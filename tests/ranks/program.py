@@ -112,7 +112,7 @@ def death(comm):
 def failed_product(comm):
     operator = dh2.build(CIRCLE, 3, comm=comm)
     if comm.rank == 1:
-        operator._engine.own.apply = lambda *_: np.empty(2**60, np.uint8)
+        operator._engine.part.apply = lambda *_: np.empty(2**60, np.uint8)
     operator @ np.ones(900)
 
 

@@ -4,17 +4,16 @@ from hypothesis import given, strategies
 
 import dh2
 from dh2._arrays import expand
-from dh2._assembly.elements import MEASURE
-from dh2._build.problem import Problem
-from dh2._build.request import Request
+from dh2._element.flat.table import MEASURE
 from dh2._tree.directions import directions
 from tests.support import meshes
+from tests.support.inside import arrangement_of, problem_of
 
 
 def assert_covered_once(mesh, wavenumber, **request):
     """Each pair of patches lies in one block, and each unknown's weights add up to its integral."""
-    problem = Problem.of(mesh, Request.parse(wavenumber, **request))
-    arrangement = problem.arranged()
+    problem = problem_of(mesh, wavenumber, **request)
+    arrangement = problem.arranged(problem.accuracy)
     partition, near = arrangement.layout.blocks, arrangement.near.blocks
     count = np.zeros((near.rows.number, near.columns.number), np.int8)
     np.add.at(count, (near.neighbours.owners(), near.neighbours.items), 1)
@@ -28,7 +27,7 @@ def assert_covered_once(mesh, wavenumber, **request):
     for patches, space in ((near.rows, problem.rows), (near.columns, problem.columns)):
         points, used = patches.points, patches.unknown >= 0
         u, v, weight = points.nodes[points.node].T
-        shapes = np.column_stack([1 - u - v, u, v])[:, : space.shape_count] if space.linear else np.ones((len(u), 1))
+        shapes = np.column_stack([1 - u - v, u, v])[:, : space.shape_count] if space.degree else np.ones((len(u), 1))
         weights = shapes * (weight * points.elements.facts[points.element, MEASURE])[:, None]
         np.testing.assert_allclose(np.bincount(patches.unknown[used], weights[used]), space.integrals())
     return partition
@@ -58,7 +57,7 @@ def test_every_entry_is_covered_once_among_elements_of_any_size(seed, count, dim
 
 @pytest.mark.parametrize("mesh", [meshes.graded_sphere(14), meshes.spheroid(10)], ids=["graded", "spheroid"])
 def test_points_lie_in_their_boxes_which_are_little_padded(mesh):
-    arrangement = Problem.of(mesh, Request.parse(meshes.wavenumber_for(mesh, 2))).arranged()
+    arrangement = arrangement_of(mesh, meshes.wavenumber_for(mesh, 2))
     layout, points = arrangement.layout, arrangement.near.blocks.rows.points
     u, v, _ = points.nodes[points.node].T
     positions = np.einsum("ap,pax->px", [1 - u - v, u, v], points.elements.corners[points.element].reshape(-1, 3, 3))

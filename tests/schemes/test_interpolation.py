@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 import dh2
-from dh2._build.problem import Problem
-from dh2._build.request import Request
-from dh2._schemes.scheme import evaluate, interpolate, tensor_grid
+from dh2._schemes.chebyshev import evaluate, interpolate, tensor_grid
 from tests.support import exact, meshes
+from tests.support.inside import arrangement_of
 
 
 def interpolant(function, centre, half, wave, degree):
@@ -66,7 +65,7 @@ def test_reinterpolation_along_a_chain_of_boxes_is_stable(degree):
 @pytest.mark.parametrize("mesh", [dh2.shapes.cube(8), meshes.polygon(100)], ids=["cube", "polygon"])
 def test_the_error_falls_with_the_degree_on_flat_boxes(mesh):
     wavenumber, settings = meshes.wavenumber_for(mesh, 20), {"eta1": 1, "eta2": 2, "leaf_size": 16}
-    layout = Problem.of(mesh, Request.parse(wavenumber, interpolation=settings)).arranged().layout
+    layout = arrangement_of(mesh, wavenumber, interpolation=settings).layout
     assert layout.blocks.far_share() > 0.25
     assert any(here.squares for here in layout.directions)
     matrix = exact.dense(mesh, wavenumber, 1e-8)
@@ -82,11 +81,7 @@ def test_the_error_falls_with_the_degree_on_flat_boxes(mesh):
 
 def test_admissible_blocks_meet_the_three_conditions():
     mesh, eta1, eta2 = meshes.arc(600), 3, 1.5
-    layout = (
-        Problem.of(mesh, Request.parse(60, interpolation={"eta1": eta1, "eta2": eta2, "leaf_size": 8}))
-        .arranged()
-        .layout
-    )
+    layout = arrangement_of(mesh, 60, interpolation={"eta1": eta1, "eta2": eta2, "leaf_size": 8}).layout
     k, directional = layout.wavenumber.real, 0
     for level, far in enumerate(layout.blocks.far):
         low, high, t, s = layout.low[level], layout.high[level], far.target, far.source

@@ -14,7 +14,7 @@ import pytest
 
 import dh2
 from dh2._assembly import pattern
-from dh2._solving import mass
+from dh2._solving import host_maps
 from dh2._solving.gmres import Settings
 from tests.server.test_commands import run, saved
 from tests.support import exact, held, meshes, tools
@@ -161,7 +161,7 @@ def test_head_and_an_offer_of_http2(server):
 def test_compiling_is_told_and_is_done_outside_the_server(tmp_path):
     """All kernels but a few small ones come from the usual cache."""
     dh2.build(MESH, 50)
-    usual, cache = Path(mass._iterate._cache.cache_path).parent, tmp_path / "cache" / "kernels"
+    usual, cache = Path(host_maps._iterate._cache.cache_path).parent, tmp_path / "cache" / "kernels"
     cache.mkdir(parents=True)
     for folder in usual.iterdir():
         if not folder.name.startswith((pattern.__name__, "dh2._assembly.moments")):

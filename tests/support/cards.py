@@ -10,7 +10,7 @@ import shutil
 import signal
 import sys
 
-from dh2._native.cards import find_cards
+from dh2._native.gpus import find_gpus
 from dh2_gpu import sources
 
 _MEMORY = 8 << 30
@@ -43,7 +43,7 @@ def show(count=1, memory=_MEMORY, edit=None):
     import cupy
 
     MACHINE.visible = count
-    find_cards.cache_clear()
+    find_gpus.cache_clear()
     sources.source = (lambda file: edit(_SOURCE(file)) if file.endswith(".cu") else _SOURCE(file)) if edit else _SOURCE
     for index, card in enumerate(MACHINE.cards):
         MACHINE.revive(index)
@@ -55,8 +55,8 @@ def show(count=1, memory=_MEMORY, edit=None):
 
 
 if __name__ == "__main__":
+    from dh2_cli.main import main
     from dh2_server import builder, worker
-    from dh2_server.command import main
 
     show()
     signal.signal(signal.SIGUSR1, lambda *_: MACHINE.kill())

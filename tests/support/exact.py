@@ -6,10 +6,11 @@ to independent programs.
 
 import numpy as np
 
-from dh2._assembly import entries
+from dh2._backend.cpu import CPU
 from dh2._build.problem import Problem
 from dh2._build.request import Request
 from dh2._native.threads import serial_blas
+from dh2._schemes import direct
 
 
 def random_vectors(*shape, seed=7):
@@ -23,7 +24,7 @@ def relative(found, expected):
 
 def dense(mesh, wavenumber, accuracy=1e-7, **request):
     problem = Problem.of(mesh, Request.parse(wavenumber, **request))
-    matrix = entries.dense(problem.form, problem.rows, problem.columns, entries.Method(accuracy))
+    matrix = direct.dense(problem.form, problem.rows, problem.columns, direct.Method(accuracy, CPU))
     matrix *= problem.scale
     return matrix
 
@@ -31,8 +32,8 @@ def dense(mesh, wavenumber, accuracy=1e-7, **request):
 def exact_rows(mesh, wavenumber, rows, vectors, accuracy=1e-7, **request):
     problem, columns = Problem.of(mesh, Request.parse(wavenumber, **request)), vectors.reshape(len(vectors), -1)
     with serial_blas():
-        products = entries.multiply(
-            problem.form, problem.rows.restricted(rows), problem.columns, columns, entries.Method(accuracy)
+        products = direct.multiply(
+            problem.form, problem.rows.restricted(rows), problem.columns, columns, direct.Method(accuracy, CPU)
         )
     return problem.scale * products.reshape(len(rows), *vectors.shape[1:])
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 import dh2
-from dh2._mesh.geometry import edge_lengths
+from dh2._element.flat.geometry import edge_lengths
 
 
 def wavenumber_for(mesh, elements_a_wavelength=6.5):

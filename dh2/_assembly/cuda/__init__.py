@@ -1,1 +1,1 @@
-"""The assembly's three work lists on a card. The host makes the lists, and the values never leave the card."""
+"""The assembly's integrals on a GPU. The host makes the lists, and the values never leave the GPU."""

@@ -1,4 +1,4 @@
-"""Products with matrices that lie on a card for the moment."""
+"""Products with matrices that lie on a GPU for the moment."""
 
 from typing import Any, NamedTuple
 
@@ -6,25 +6,37 @@ import numpy as np
 
 from dh2._arrays import Array, starts_of
 from dh2._assembly.cuda.structures import ints
-from dh2._native.cards import Card
+from dh2._native.gpus import Gpu
 
 
 class Matrices(NamedTuple):
-    """Stored by rows. Each field has an entry a matrix, or one for all."""
+    """Where some matrices lie in one array. Each field has an entry a matrix, or one for all."""
 
     first_value: Any
     height: Any
+    row_stride: Any
     width: Any
-    stride: Any
+    column_stride: Any = 1
+
+    def transposed(self) -> "Matrices":
+        return Matrices(self.first_value, self.width, self.column_stride, self.height, self.row_stride)
 
 
-def contracted(card: Card, values: Any, matrices: Matrices, inputs: tuple[Any, Array, Any], transposed: bool) -> Any:
-    """The products one below the other. `inputs` are (n, k) vectors on the card, a list of their rows, and where in it
-    each matrix's begin."""
-    (vectors, listed, first), (start, height, width, stride) = inputs, np.broadcast_arrays(*matrices)
-    sides = (width, 1, height, stride) if transposed else (height, stride, width, 1)
-    before = starts_of(sides[0])
-    table = np.column_stack(np.broadcast_arrays(start, *sides, first, before[:-1])).astype(np.int64)
-    out = card.cupy.empty((int(before[-1]), vectors.shape[1]), np.complex128)
-    card.launch(("contract", values.dtype), len(table), values, table, ints(listed), vectors, vectors.shape[1], out)
+class Inputs(NamedTuple):
+    """What each of some matrices is multiplied by."""
+
+    vectors: Any  # (n, k) on the GPU
+    listed: Array  # rows of them
+    first: Any  # where each matrix's begin in that list
+
+
+def contracted(gpu: Gpu, values: Any, matrices: Matrices, inputs: Inputs) -> Any:
+    """The products, one below the other. Call it on the GPU's thread."""
+    matrices = Matrices(*np.broadcast_arrays(*matrices))
+    first_result = starts_of(matrices.height)
+    table = np.column_stack([*matrices, inputs.first, first_result[:-1]]).astype(np.int64)
+
+    count = inputs.vectors.shape[1]
+    out = gpu.cupy.empty((int(first_result[-1]), count), np.complex128)
+    gpu.launch(("contract", values.dtype), len(table), values, table, ints(inputs.listed), inputs.vectors, count, out)
     return out

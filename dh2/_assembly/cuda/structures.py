@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 
 from dh2._arrays import Array, run_starts
-from dh2._assembly import tuning
-from dh2._assembly.form import Form
-from dh2._assembly.pair_rules import PairRules
 from dh2._assembly.patches import Patches
-from dh2._assembly.rules import HIGHEST_ACROSS, HIGHEST_DEGREE
-from dh2._assembly.space import Space
-from dh2._assembly.touching_rules import ORDERS, RADIAL_COUNTS
+from dh2._element.flat import tuning
+from dh2._element.flat.pair_rules import PairRules
+from dh2._element.rules import HIGHEST_ACROSS, HIGHEST_DEGREE
+from dh2._element.shape_functions import MOST_SHAPES
+from dh2._element.touching_rules import ORDERS, RADIAL_COUNTS
+from dh2._helmholtz.form import Form
 from dh2._native.lists import Lists
+from dh2._space.space import Space
 
 Structure = tuple[Any, ...]
 BATCH_BYTES = 32 << 20  # of what a launch makes for the moment
@@ -22,11 +23,17 @@ def ints(values: Any) -> Array:
     return np.asarray(values, np.int32)
 
 
+def shapes_of(degree: int) -> int:
+    """The template argument SHAPES, for shape functions of that degree."""
+    return MOST_SHAPES if degree else 1
+
+
 def lists_of(start: Array, items: Array) -> Lists:
     return Lists(np.asarray(start, np.int64), ints(items))
 
 
 def sorted_lists(lists: Lists) -> Lists:
+    """With each list's items ascending."""
     keys = np.repeat(np.arange(len(lists.start) - 1) << 32, np.diff(lists.start))
     keys |= lists.items
     keys.sort()
@@ -34,7 +41,8 @@ def sorted_lists(lists: Lists) -> Lists:
 
 
 def form_of(form: Form) -> Structure:
-    return (*form.green, *map(complex, form[1:]))
+    weights = form.single, form.double, form.adjoint, form.hypersingular, form.identity
+    return *form.green, *map(complex, weights)
 
 
 def space_of(space: Space) -> Structure:
@@ -42,25 +50,35 @@ def space_of(space: Space) -> Structure:
 
 
 def rules_of(rules: PairRules, wavenumber: complex) -> Structure:
-    catalogue, touching = rules.of_elements, rules.of_touching
+    catalogue = rules.of_elements
+    touching = rules.of_touching
     numbers = rules.accuracy, abs(wavenumber), *tuning.SLIVER_ASPECTS
     counts = len(catalogue.degrees), len(ORDERS), RADIAL_COUNTS, HIGHEST_DEGREE, HIGHEST_ACROSS
-    starts = catalogue.start, catalogue.cheapest, ORDERS, touching.angular_start, touching.radial_start
-    tables = map(ints, (*starts, rules.pole_degree, rules.wave_degree, rules.radial_count))
     limits = tuning.MOST_POINTS, tuning.MOST_TOUCHING_POINTS
-    return *map(float, numbers), *counts, *limits, *tables, rules.least_opening, rules.grading
+    of_rules = catalogue.start, catalogue.cheapest, ORDERS, touching.angular_start, touching.radial_start
+    degrees = rules.pole_degree, rules.wave_degree, rules.radial_count
+    tables = *map(ints, of_rules), *map(ints, degrees), rules.least_opening, rules.grading
+    return *map(float, numbers), *counts, *limits, *tables
 
 
 def runs_of(patches: Patches) -> Array:
     """Where each run of points begins that have one patch, one element and the same unknowns."""
-    patch = np.repeat(np.arange(patches.number, dtype=np.int32), np.diff(patches.start))
+    patch = np.repeat(np.arange(patches.size, dtype=np.int32), np.diff(patches.start))
     return run_starts(patch, patches.points.element, *patches.unknown.T)
 
 
 def patches_of(patches: Patches, runs: Array, real: Any) -> Structure:
-    points, place = patches.points, ints(np.append(patches.place, -1))
-    unknown, first_run = np.full((len(runs) - 1, 3), -1, np.int32), ints(np.searchsorted(runs, patches.start))
-    unknown[:, : 2 if patches.unknown.shape[1] == 2 else 3] = place[patches.unknown[runs[:-1]]]
-    of_runs = first_run, lists_of(runs, points.node), ints(points.element[runs[:-1]]), unknown
+    """Unknowns are named by their places in the Plan's order."""
+    points = patches.points
+    place = ints(np.append(patches.place, -1))
+    first_points = runs[:-1]
+
+    # A constant fills all columns, and a segment's two functions leave the last.
+    filled = 2 if patches.unknown.shape[1] == 2 else MOST_SHAPES
+    unknown = np.full((len(first_points), MOST_SHAPES), -1, np.int32)
+    unknown[:, :filled] = place[patches.unknown[first_points]]
+
+    first_run = ints(np.searchsorted(runs, patches.start))
+    of_runs = first_run, lists_of(runs, points.node), ints(points.element[first_points]), unknown
     rows = lists_of(patches.rows.start, place[patches.rows.items])
     return points.elements, points.nodes.astype(real), *of_runs, rows, ints(patches.home)

@@ -3,15 +3,14 @@
 import contextlib
 import functools
 import threading
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
 from dh2._arrays import Array, aligned_zeros, round_up
-from dh2._engine.cpu import kernels, lane_kernels
-from dh2._engine.cpu.steps import Prepared, frozen, lane_count, prepare, prepare_lanes, step
-from dh2._engine.engine import MANY, Courier, Result, Swap
+from dh2._engine.cpu import kernels
+from dh2._engine.cpu.steps import InLanes, InRows, Prepared, WorkLayout, frozen, step
+from dh2._engine.engine import MANY, Courier, Swap
 from dh2._native.relay import relay
 from dh2._plan.packing import stored_bytes
 from dh2._plan.stages import GRANULE, Exchange, Plan
@@ -37,87 +36,98 @@ def _borrowed(vectors: int, like: Array) -> Iterator[Array]:
         _spare[:] = [memory]
 
 
-def _prepared(plan: Plan, how: Callable[[Any], Prepared]) -> dict[bool, list[Prepared | Exchange]]:
-    """By whether the product is the normal one."""
-    distinct = {id(stage): stage for stage in plan.normal + plan.transpose}
-    made = {key: stage if isinstance(stage, Exchange) else how(stage) for key, stage in distinct.items()}
-    return {
-        normal: [made[id(stage)] for stage in (plan.normal if normal else plan.transpose)] for normal in (False, True)
-    }
+def _peaks(parts: Array) -> Array:
+    """About each vector's largest part. Divided by that, a vector of any size suits single precision."""
+    of_pieces = np.empty((len(parts), -(-parts.shape[1] // _PEAK_PIECE)))
+    relay([step(kernels.peaks, parts.size // 8, parts, of_pieces)])
+    return np.asarray(np.maximum(of_pieces.max(axis=1), 1e-300))
 
 
-def _sizes(parts: Array) -> Array:
-    """Vectors are scaled by these to a largest entry near 1, so that any size suits single precision."""
-    peaks = np.empty((len(parts), -(-parts.shape[1] // _PEAK_PIECE)))
-    relay([step(kernels.peaks, parts.size // 8, parts, peaks)])
-    return np.asarray(np.maximum(peaks.max(axis=1), 1e-300))
+class _Program:
+    """A Plan's stages, bound to the kernels for one layout of the workspace."""
+
+    def __init__(self, plan: Plan, layout: WorkLayout) -> None:
+        self.layout = layout
+        self._plan = plan
+        distinct = {id(stage): stage for stage in plan.normal + plan.transpose}
+        self._prepared = {
+            key: stage if isinstance(stage, Exchange) else layout.prepare(stage) for key, stage in distinct.items()
+        }
+
+    def stages(self, transposed: bool) -> list[Prepared | Exchange]:
+        return [self._prepared[id(stage)] for stage in self._plan.stages(transposed)]
 
 
 class CpuEngine:
+    """The host's `Engine`."""
+
     device = "cpu"
-    card = None
 
     def __init__(self, plan: Plan, swap: Swap | None = None) -> None:
-        self._plan, self._stages, self._courier = plan, _prepared(plan, prepare), Courier(swap) if swap else None
-        self._places = {normal: frozen(place) for normal, place in plan.output_places().items()}
+        self._plan = plan
+        self._courier = Courier(swap) if swap else None
+        self._in_rows = _Program(plan, InRows())
+        self._output_places = plan.output_places()
         size = round_up(plan.workspace, GRANULE) + GRANULE  # kernels read whole registers
         self._work = aligned_zeros(size, plan.dtype)[None]
         self._lock = threading.Lock()
 
     @functools.cached_property
-    def _lane_stages(self) -> dict[bool, list[Prepared | Exchange]]:
-        return _prepared(self._plan, functools.partial(prepare_lanes, lanes=lane_count(self._plan.dtype)))
+    def _in_lanes(self) -> _Program:
+        return _Program(self._plan, InLanes(self._plan.dtype))
 
     @property
     def nbytes(self) -> int:
-        return (
-            stored_bytes(self._plan) + self._work.nbytes + stored_bytes([each.base for each in self._places.values()])
-        )
+        return stored_bytes(self._plan) + self._work.nbytes + stored_bytes(self._output_places)
 
     def plan(self) -> Plan:
         return self._plan
 
-    def run(self, task: Callable[[], Result]) -> Result:
-        return task()
-
-    def hand_over(self, rows: Array, like: Array) -> Array:
-        return rows
-
-    def tidy(self) -> None:
-        pass
-
     def apply(self, vectors: Array, mode: str) -> Array:
         vectors = np.asarray(vectors, np.complex128)
-        results = np.empty((len(vectors), len(self._places[mode == "normal"])), np.complex128)
-        lanes, room, first = lane_count(self._plan.dtype), max(_BATCH_BYTES // self._work.nbytes, 1), 0
+        results = np.empty((len(vectors), self._plan.shape[mode != "normal"]), np.complex128)
         with self._lock:
+            first = 0
             while first < len(vectors):
-                left = len(vectors) - first
-                in_lanes = len(vectors) >= MANY and lanes <= room and 4 * left >= 3 * lanes
-                count = left if self._courier else lanes if in_lanes else min(left, room)  # ranks must go alike
-                with _borrowed(count, self._work) if count > 1 else contextlib.nullcontext(self._work) as work:
-                    self._apply(vectors[first : first + count], mode, work, results[first : first + count], in_lanes)
+                program, count = self._next_batch(len(vectors), len(vectors) - first)
+                batch = slice(first, first + count)
+                with self._workspace(count) as work:
+                    self._run(program, work, vectors[batch], results[batch], mode)
                 first += count
         return results
 
-    def _apply(self, vectors: Array, mode: str, work: Array, results: Array, in_lanes: bool) -> None:
-        plan, sign, reals = self._plan, -1.0 if mode == "adjoint" else 1.0, work.view(work.real.dtype)
-        reals, stages = (reals.reshape(-1, 2 * len(work)), self._lane_stages) if in_lanes else (reals, self._stages)
-        enter, leave = (lane_kernels.enter, lane_kernels.leave) if in_lanes else (kernels.move, kernels.move)
-        parts = frozen(np.ascontiguousarray(vectors))
-        sizes, place = np.ones(len(parts)) if self._courier else _sizes(parts), self._places[mode == "normal"]
-        steps = [step(enter, vectors.size, reals, parts, frozen(plan.input_order(mode == "normal")), 1 / sizes, sign)]
-        for stage in stages[mode == "normal"]:
+    def _next_batch(self, total: int, left: int) -> tuple[_Program, int]:
+        """The program for some of the vectors that are left, and how many its workspace holds."""
+        if self._courier:  # all ranks must go alike
+            return self._in_rows, left
+        affordable = max(_BATCH_BYTES // self._work.nbytes, 1)
+        lanes = InLanes(self._plan.dtype).lanes
+        if total >= MANY and lanes <= affordable and 4 * left >= 3 * lanes:
+            return self._in_lanes, lanes
+        return self._in_rows, min(left, affordable)
+
+    def _workspace(self, vectors: int) -> contextlib.AbstractContextManager[Array]:
+        return _borrowed(vectors, self._work) if vectors > 1 else contextlib.nullcontext(self._work)
+
+    def _run(self, program: _Program, work: Array, vectors: Array, results: Array, mode: str) -> None:
+        transposed = mode != "normal"
+        sign = -1.0 if mode == "adjoint" else 1.0  # of the imaginary parts
+        layout = program.layout
+        reals = layout.reals(work)
+        given = frozen(np.ascontiguousarray(vectors))
+        peaks = np.ones(len(given)) if self._courier else _peaks(given)
+
+        order = frozen(self._plan.input_order(transposed))
+        steps = [step(layout.enter, vectors.size, reals, given, order, 1 / peaks, sign)]
+        for stage in program.stages(transposed):
             if not isinstance(stage, Exchange):
                 steps.append(stage(reals))
             elif self._courier:
-                if steps:
-                    relay(steps)
+                relay(steps)
                 steps = []
                 self._courier(stage, work)
-        relay(
-            [
-                *steps,
-                step(leave, results.size, results.view(np.float64), frozen(reals), place, sizes * plan.scale, sign),
-            ]
-        )
+
+        places = frozen(self._output_places[transposed])
+        factors = peaks * self._plan.scale
+        steps.append(step(layout.leave, results.size, results.view(np.float64), frozen(reals), places, factors, sign))
+        relay(steps)

@@ -11,6 +11,8 @@ from dh2._plan.stages import GRANULE
 
 _SKETCH_FROM = 70  # columns; beyond this a sketch is cheaper than a full SVD
 _SKETCH_LOSS = 6  # times a negligible singular value
+_PRICE_RANGE = (-12.0, 2.0)  # of work, as powers of ten of the squared error
+_BISECTIONS = 11
 _GRAM_RANGE = 3e6  # of the singular values that their squares still resolve
 
 
@@ -50,14 +52,16 @@ def factor(matrices: Array, negligible: float) -> tuple[Array, Array, Array]:
     sketched = _sketched_svd(matrices, negligible) if matrices.shape[2] > _SKETCH_FROM else None
     left, values, right = sketched or _svd(matrices, negligible)
     most = min(values.shape[1], matrices.shape[2]) // GRANULE * GRANULE
-    rank = min(round_up(max(int((values > negligible).sum(axis=1).max()), 1), GRANULE), most)
+    needed = int((values > negligible).sum(axis=1).max())
+    rank = min(round_up(max(needed, 1), GRANULE), most)
     return np.ascontiguousarray(left[:, :, :rank]), values[:, :rank], right[:, :rank].transpose(0, 2, 1).copy()
 
 
 def _energies(factors: Array, values: Array) -> Array:
     """(stack, rows): what each row of a factor carries of the squared norm."""
     parts = factors.view(factors.real.dtype)
-    return np.asarray((parts * parts @ np.repeat(values**2, 2, axis=1)[:, :, None].astype(parts.dtype))[:, :, 0])
+    weights = np.repeat(values**2, 2, axis=1)[:, :, None].astype(parts.dtype)
+    return np.asarray((parts * parts @ weights)[:, :, 0])
 
 
 def _tails(stacks: list[Factored], energies: list[Array], count: int) -> Array:
@@ -79,45 +83,60 @@ def _choose_sizes(stacks: list[Factored], uses: Array, error: float) -> Array:
     of_rank = _tails(stacks, [s.values**2 for s in stacks], count)
     of_rows = _tails(stacks, [_energies(s.left, s.values) for s in stacks], count)
     of_columns = _tails(stacks, [_energies(s.right, s.values) for s in stacks], count)
-    each, ranks = np.arange(count), np.arange(of_rank.shape[1])
+    each = np.arange(count)
+    ranks = np.arange(of_rank.shape[1])
 
-    def choose(price: float) -> tuple[Array, float]:
-        sides = [
-            tails[:, None, 1:] + price * np.outer(ranks, np.arange(1, tails.shape[1]))
-            for tails in (of_rows, of_columns)
-        ]
-        rank = (of_rank + sides[0].min(axis=2) + sides[1].min(axis=2)).argmin(axis=1)
-        rows, columns = (side[each, rank].argmin(axis=1) + 1 for side in sides)
+    def costs_of_side(tails: Array, price: float) -> Array:
+        """(couplings, ranks, granules kept less 1): the error, and the price of that factor's work."""
+        return np.asarray(tails[:, None, 1:] + price * np.outer(ranks, np.arange(1, tails.shape[1])))
+
+    def choose(exponent: float) -> tuple[Array, float]:
+        """The cheapest sizes in granules at that price, and their mean squared error."""
+        row_costs = costs_of_side(of_rows, error**2 * 10**exponent)
+        column_costs = costs_of_side(of_columns, error**2 * 10**exponent)
+        rank = (of_rank + row_costs.min(axis=2) + column_costs.min(axis=2)).argmin(axis=1)
+        rows = row_costs[each, rank].argmin(axis=1) + 1
+        columns = column_costs[each, rank].argmin(axis=1) + 1
         lost = of_rank[each, rank] + of_rows[each, rows] + of_columns[each, columns]
-        return np.column_stack([rank, rows, columns]) * (rank > 0)[:, None], float(np.average(lost, weights=uses))
+        sizes = np.where(rank[:, None] > 0, np.column_stack([rank, rows, columns]), 0)
+        return sizes, float(np.average(lost, weights=uses))
 
-    low, high = -12.0, 2.0
-    for _ in range(11):
+    low, high = _PRICE_RANGE
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        low, high = (middle, high) if choose(error**2 * 10**middle)[1] <= error**2 else (low, middle)
-    sizes: Array = GRANULE * choose(error**2 * 10**low)[0]
-    return sizes
+        if choose(middle)[1] <= error**2:
+            low = middle
+        else:
+            high = middle
+    return GRANULE * choose(low)[0]
 
 
 def pack(stacks: list[Factored], uses: Array, error: float, dtype: str) -> Pool:
-    """Matrix 2i is coupling i, and matrix 2i + 1 is its transpose."""
+    """Cut the couplings to that root mean square error. Matrix 2i is coupling i, and matrix 2i + 1 is its transpose."""
     sizes = _choose_sizes(stacks, uses, error)
     rank, rows, columns = sizes.T
-    factored = rank * (rows + columns) < rows * columns
-    pool = Pool.empty(sizes[:, 1:].ravel(), sizes[:, :0:-1].ravel(), np.repeat(rank * factored, 2), dtype)
+    stays_factored = rank * (rows + columns) < rows * columns
+    heights = np.column_stack([rows, columns]).ravel()
+    widths = np.column_stack([columns, rows]).ravel()
+    pool = Pool.empty(heights, widths, np.repeat(np.where(stays_factored, rank, 0), 2), dtype)
 
     def put(stack: Factored) -> None:
         shapes, shape = unique_rows(sizes[stack.which])
         for label, chosen in groups(shape):
-            (r, m, n), which = shapes[label], stack.which[chosen]
-            if r == 0:
+            kept_rank, height, width = shapes[label]
+            if kept_rank == 0:
                 continue
-            r = r if factored[which[0]] else None
-            left, right = stack.left[chosen, :m, :r], stack.right[chosen, :n, :r]
-            left *= stack.values[chosen, None, :r].astype(left.real.dtype)
-            for number, (a, b) in enumerate(((left, right), (right, left))):
-                b = b.transpose(0, 2, 1)
-                pool.put(2 * which + number, *((a, b) if r else (a @ b,)))
+            which = stack.which[chosen]
+            is_factored = stays_factored[which[0]]
+            kept = slice(kept_rank if is_factored else None)  # a plain matrix costs the same at any rank
+            left = stack.left[chosen, :height, kept]
+            right = stack.right[chosen, :width, kept]
+            left *= stack.values[chosen, None, kept].astype(left.real.dtype)
+            for numbers, first, second in ((2 * which, left, right), (2 * which + 1, right, left)):
+                if is_factored:
+                    pool.put(numbers, first, second.transpose(0, 2, 1))
+                else:
+                    pool.put(numbers, first @ second.transpose(0, 2, 1))
 
     parallel_map(put, stacks)
     return pool

@@ -1,7 +1,7 @@
 """The lattice scheme's empirical constants. They decide speed and size; the tolerance is checked.
 
 The 3D ones were compared on the sphere of 131,072 triangles at κ = 32 and tolerance 1e-4, for the time of
-a matvec and a build. The 2D ones keep the tolerance on the sweep's curves, and are not tuned for speed.
+a matvec and a build. The 2D ones keep the tolerance on the benchmark's curves, and are not tuned for speed.
 "Box" is a cell's edge plus its overhang.
 """
 
@@ -28,7 +28,8 @@ MOST_SQUARES = {2: 2048, 3: 64}
 NARROW_WIDTH = 1.25  # where panels can be narrow; not at the loosest tolerances, which are asked for to save memory
 LINEAR_WIDTH = 1.15  # P1 has half as many unknowns as triangles, but its leaves share rows
 # On a smaller P1 mesh few blocks share a coupling, so wider leaves build and multiply faster. Not where CALM sets them.
-SMALL_MESH, SMALL_WIDTH = 20_000, 1.9
+SMALL_MESH = 20_000
+SMALL_WIDTH = 1.9
 
 _TIGHT = 2e-5  # from this tolerance down, errors gather in the corners of cells
 
@@ -54,25 +55,35 @@ DERIVATIVE_GAIN = 9.0
 DOUBLE_ALONE = 0.6  # of the tolerance, where double layers are most of the norm: in wide leaves they err more than that
 # On a flat face that lies in a cell's wall the derivative errs this many times more, and the excess
 # fades over this share of the edge. Boxes of regular elements often have such a face.
-WALL_GAIN, WALL_LAYER = 3.5, 0.03
+WALL_GAIN = 3.5
+WALL_LAYER = 0.03
 
 
-def near_width(dimension: int, tolerance: float, linear: bool) -> float:
+def near_width(dimension: int, tolerance: float, shape_degree: int) -> float:
     """The elements wanted in the 3^dimension cells around a leaf. It grows as the ranks do."""
     digits = -math.log10(tolerance)
     if dimension == 2:
         return 20 + 10 * digits
-    return (130 + 20 * digits**2) * (LINEAR_WIDTH if linear else 1) * (NARROW_WIDTH if 2.5 < digits < 4.01 else 1)
+    width = 130 + 20 * digits**2
+    if shape_degree:
+        width *= LINEAR_WIDTH
+    if 2.5 < digits < 4.01:
+        width *= NARROW_WIDTH
+    return width
 
 
 def far_part_of(tolerance: float, narrow: bool, elements: int) -> float:
-    """Of its share. Narrow panels take some. On a small mesh the check scatters most, and a second attempt would cost
-    more than a tighter first."""
-    return (0.88 if narrow and tolerance < 2e-4 else 1) * (0.85 if elements < SMALL_MESH and tolerance > _TIGHT else 1)
+    """How much of its share the far field may use."""
+    part = 1.0
+    if narrow and tolerance < 2e-4:  # narrow panels take some
+        part *= 0.88
+    if elements < SMALL_MESH and tolerance > _TIGHT:  # the check scatters most, and a second attempt costs more
+        part *= 0.85
+    return part
 
 
 def shrinking(leaf: float, body: float, tolerance: float) -> float:
-    """Of 3D leaves, where a little would halve the squares of every directional level. Sizes are in calm edges."""
+    """A factor on 3D leaves, if a little less would halve every directional level's squares. Sizes are calm edges."""
     beyond = 2 ** (math.log2(leaf / _FULL_SQUARES) % 1)
     return 1 / beyond if beyond < 1.25 and body > 8 and tolerance > _TIGHT else 1
 
@@ -82,7 +93,9 @@ def parabolic(dimension: int, tolerance: float) -> float:
 
     At tight tolerances the nearest blocks' errors gather in the corners, which samples seldom reach.
     """
-    return 12.0 if dimension == 2 else 5.0 if tolerance > _TIGHT else 3.2
+    if dimension == 2:
+        return 12.0
+    return 5.0 if tolerance > _TIGHT else 3.2
 
 
 def basis_errors(tolerance: float) -> tuple[float, float]:
@@ -94,14 +107,15 @@ def basis_errors(tolerance: float) -> tuple[float, float]:
 
 
 def corner_gain(tolerance: float) -> float:
-    """With the degree, a derivative's error grows in a cell's corners, where a few elements decide the spectral
-    norm."""
+    """How a derivative's error grows with the degree in a cell's corners, where it decides the spectral norm."""
     return 1 + 0.35 * max(math.log10(1e-5 / tolerance), 0)
 
 
-def cheapest_block(dimension: int, width: float, linear: bool) -> float:
+def cheapest_block(dimension: int, width: float, shape_degree: int) -> float:
     """A block with fewer pairs of elements costs less in the near field than its coupling would."""
-    return width**2 / (200 if dimension == 2 else 6000 if linear else 1800)
+    if dimension == 2:
+        return width**2 / 200
+    return width**2 / (6000 if shape_degree else 1800)
 
 
 def expected_sizes(dimension: int, digits: float, phase: float, squares: int) -> tuple[float, float]:

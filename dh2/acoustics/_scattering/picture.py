@@ -18,7 +18,8 @@ def _outline(seen: View) -> Array:
     corners = (seen.mesh.vertices - seen.centre)[seen.mesh.elements]
     if seen.mesh.dimension == 3:
         height = corners @ np.cross(*seen.axes) + 1e-9 * seen.reach
-        ahead, next_height = np.roll(corners, -1, axis=1), np.roll(height, -1, axis=1)
+        ahead = np.roll(corners, -1, axis=1)
+        next_height = np.roll(height, -1, axis=1)
         cut = (height > 0) != (next_height > 0)
         share = (height[cut] / (height[cut] - next_height[cut]))[:, None]
         corners = (corners[cut] + share * (ahead[cut] - corners[cut])).reshape(-1, 2, 3)
@@ -32,7 +33,14 @@ def _axis_name(vector: Array) -> str:
 def draw(path: Path, seen: View, title: str, exact: Array | None = None) -> None:
     figure = Figure(figsize=(11.5, 5.2), layout="constrained")
     figure.suptitle(title, parse_math=False)
-    plane, reach = figure.add_subplot(1, 2, 1), seen.reach
+    _draw_field(figure, seen)
+    _draw_pattern(figure, seen, exact)
+    figure.savefig(path, dpi=100)
+
+
+def _draw_field(figure: Figure, seen: View) -> None:
+    plane = figure.add_subplot(1, 2, 1)
+    reach = seen.reach
     image = plane.imshow(
         seen.field.real, origin="lower", extent=(-reach, reach, -reach, reach), cmap="RdBu_r", vmin=-2, vmax=2
     )
@@ -44,6 +52,8 @@ def draw(path: Path, seen: View, title: str, exact: Array | None = None) -> None
     )
     figure.colorbar(image, shrink=0.85)
 
+
+def _draw_pattern(figure: Figure, seen: View, exact: Array | None) -> None:
     polar: Any = figure.add_subplot(1, 2, 2, projection="polar")
     top = 5 * np.ceil(4 * np.log10(np.abs(seen.pattern).max() + 1e-300))
     for pattern, style, label in ((seen.pattern, "-", "computed"), (exact, "k:", "Mie series")):
@@ -53,4 +63,3 @@ def draw(path: Path, seen: View, title: str, exact: Array | None = None) -> None
     polar.set(title="Scattered far field, dB", ylim=(top - _RANGE_DB, top), yticks=top - np.arange(0, _RANGE_DB, 10))
     if exact is not None:
         polar.legend(loc="lower left", bbox_to_anchor=(-0.12, -0.08))
-    figure.savefig(path, dpi=100)

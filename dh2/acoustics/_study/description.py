@@ -5,84 +5,17 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    ConfigDict,
-    Field,
-    PlainValidator,
-    ValidationError,
-    WithJsonSchema,
-    model_validator,
-)
+from pydantic import Field, ValidationError, model_validator
 
 from dh2._build.request import parse_complex
 from dh2._errors import InputError
-from dh2.acoustics._conditions import AIR, WATER, Condition, Fluid, Hard, Impedance, Pressure, Soft, Velocity
-
-_MOST_STEPS = 100_000
-
-
-def _number(given: Any) -> Any:
-    parse_complex(given, "It")
-    return given
+from dh2.acoustics._model.conditions import AIR, WATER, Condition, Fluid, Hard, Impedance, Pressure, Soft, Velocity
+from dh2.acoustics._study.keys import Complex, Direction, Fan, Name, Point, Positive, Real, Steps, Table
+from dh2.acoustics._study.outputs.hrtf import Hrtf
+from dh2.acoustics._study.outputs.polar import Polar
 
 
-def _pointing(vector: list[float]) -> list[float]:
-    if not any(vector):
-        raise ValueError("it is zero, so it points nowhere")
-    return vector
-
-
-Real = Annotated[float, Field(allow_inf_nan=False, gt=-1e30, lt=1e30)]
-Positive = Annotated[Real, Field(gt=0)]
-Complex = Annotated[Any, PlainValidator(_number), WithJsonSchema({"description": "A number, or [re, im]"})]
-Point = Annotated[list[Real], Field(min_length=2, max_length=3)]
-Direction = Annotated[Point, AfterValidator(_pointing)]
-Name = Annotated[str, Field(min_length=1, max_length=200)]
-
-
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
-
-    def _one_of(self, *names: str) -> Self:
-        if sum(getattr(self, name) is not None for name in names) != 1:
-            raise ValueError(f"it needs exactly one of {', '.join(names)}")
-        return self
-
-
-class Steps(_Table):
-    """`values`; or `from` and `to`, with a `step` or a `count`."""
-
-    values: Annotated[list[Real], Field(min_length=1, max_length=_MOST_STEPS)] | None = None
-    first: Real = Field(0.0, alias="from")
-    to: Real = 0.0
-    step: Positive | None = None
-    count: Annotated[int, Field(ge=1, le=_MOST_STEPS)] | None = None
-    spacing: Literal["linear", "log"] = "linear"
-
-    @model_validator(mode="before")
-    @classmethod
-    def _listed(cls, given: Any) -> Any:
-        return given if isinstance(given, dict) else {"values": given if isinstance(given, list) else [given]}
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.to < self.first or (self.step and (self.to - self.first) / self.step > _MOST_STEPS):
-            raise ValueError(f"`to` must be no less than `from`, and at most {_MOST_STEPS} steps on")
-        if self.spacing == "log" and not (self.count and self.first > 0):
-            raise ValueError("a log spacing needs a `count`, and a positive `from`")
-        return self._one_of("values", "step", "count")
-
-    def listed(self) -> list[float]:
-        if self.step:
-            values = self.first + self.step * np.arange(int((self.to - self.first) / self.step + 1e-9) + 1)
-        elif self.count:
-            values = (np.geomspace if self.spacing == "log" else np.linspace)(self.first, self.to, self.count)
-        return sorted({float(f"{each:.10g}") for each in self.values or values})
-
-
-class Curve(_Table):
+class Curve(Table):
     """A number; or `values` at `frequencies`, with straight lines between."""
 
     frequencies: list[Real] = []
@@ -110,7 +43,7 @@ class Curve(_Table):
         return complex(np.interp(frequency, self.frequencies or [0], [parse_complex(v, "It") for v in self.values]))
 
 
-class Medium(_Table):
+class Medium(Table):
     sound_speed: Curve
     density: Curve
 
@@ -125,12 +58,12 @@ class Medium(_Table):
         return Fluid(self.sound_speed.value(), self.density.value())
 
 
-class Ball(_Table):
+class Ball(Table):
     centre: Point
     radius: Positive
 
 
-class Part(_Table):
+class Part(Table):
     """A condition: "hard", "soft", or a table. `within` makes a new part, of the surface that is there."""
 
     within: Ball | None = None
@@ -157,8 +90,8 @@ class Part(_Table):
         return self
 
     def condition(self) -> Condition:
-        impedance, acceleration = self.impedance.value() if self.impedance else None, self.acceleration
-        if acceleration:
+        impedance = self.impedance.value() if self.impedance else None
+        if acceleration := self.acceleration:
             return Velocity(lambda frequency: acceleration._at(frequency) / (-2j * np.pi * frequency), impedance)
         if self.velocity:
             return Velocity(self.velocity.value(), impedance)
@@ -166,10 +99,12 @@ class Part(_Table):
             return Pressure(self.pressure.value())
         if impedance is not None:
             return Impedance(impedance)
-        return self.fluid.fluid() if self.fluid else Soft() if self.soft else Hard()
+        if self.fluid:
+            return self.fluid.fluid()
+        return Soft() if self.soft else Hard()
 
 
-class Surface(_Table):
+class Surface(Table):
     file: str | None = None
     id: str | None = None  # of an upload
     shape: Literal["box", "ellipsoid"] | None = None
@@ -189,13 +124,13 @@ class Surface(_Table):
         return self._one_of("file", "shape", "id")
 
 
-class Plane(_Table):
+class Plane(Table):
     axis: Literal["x", "y", "z"]
     at: Real = 0.0
     soft: bool = False
 
 
-class Source(_Table):
+class Source(Table):
     direction: Direction | None = None
     position: Point | None = None
     amplitude: Complex = 1.0
@@ -206,39 +141,7 @@ class Source(_Table):
         return self._one_of("direction", "position")
 
 
-class Fan(_Table):
-    """Directions at angles in degrees, from `front` towards `side`."""
-
-    front: Direction
-    side: Direction
-    angles: Steps = Steps.model_validate({"from": -180, "to": 180, "step": 2})
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if len(self.front) != len(self.side) or np.linalg.matrix_rank([self.front, self.side]) < 2:
-            raise ValueError("front and side must span a plane")
-        return self
-
-    def directions(self) -> np.ndarray[Any, Any]:
-        frame, triangle = np.linalg.qr(np.transpose([self.front, self.side]))
-        angles = np.radians(self.angles.listed())
-        return np.asarray(np.column_stack([np.cos(angles), np.sin(angles)]) @ (frame * np.sign(np.diag(triangle))).T)
-
-
-class Polar(Fan):
-    distance: Positive | None = None  # without one, the far field as at 1 m
-    centre: Point | None = None
-
-
-class Hrtf(_Table):
-    left: Point
-    right: Point
-    front: Direction = [1.0, 0.0, 0.0]
-    distance: Positive = 1.2
-    step: Annotated[Real, Field(ge=1, le=90)] = 10.0
-
-
-class Description(_Table):
+class Description(Table):
     mesh: Surface
     frequencies: Steps
     medium: Medium = Medium.model_validate("air")
@@ -249,10 +152,13 @@ class Description(_Table):
     tolerance: Real = 1e-4
     sources: dict[Name, Source] = {}
     incidence: Fan | None = None
+
+    # The outputs, each under its own key
     microphones: dict[Name, Point] = {}
     polar: Polar | None = None
     hrtf: Hrtf | None = None
     surface: bool = False
+
     reference: Positive = 20e-6
 
 
@@ -269,7 +175,7 @@ def _sentence(problem: Any) -> str:
     if problem["type"] == "missing":
         return f"The case lacks {path}."
     if problem["type"] == "extra_forbidden":
-        tables: list[Any] = [*_Table.__subclasses__(), Polar]
+        tables: list[Any] = [*Table.__subclasses__(), *Fan.__subclasses__()]
         known = {field.alias or name for table in tables for name, field in table.model_fields.items()}
         guesses = difflib.get_close_matches(str(problem["loc"][-1]), known - {problem["loc"][-1]}, 1)
         return f"The case has the unknown key {path}." + "".join(f" Is it {each}?" for each in guesses)

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from dh2 import shapes
+from dh2._element.flat.geometry import edge_lengths
 from dh2._errors import InputError
 from dh2._mesh.carving import carved
-from dh2._mesh.geometry import edge_lengths
 from dh2._mesh.mesh import Mesh
 from dh2._mesh.parts import Parts
 from dh2.acoustics._study.description import Ball, Description, Surface
@@ -19,18 +19,25 @@ _FINEST = 700  # divisions of a shape: four to six million triangles
 def _shape(description: Description) -> Mesh:
     """Round the origin, and only on the positive side of mirrors through it."""
     given = description.mesh
-    make, half = shapes.cube if given.shape == "box" else shapes.sphere, given.scale * np.array(given.size) / 2
-    count, longest = 2, math.inf
-    while longest > (given.max_edge or 0):
-        count = 2 * math.ceil(count / 2 * longest / (given.max_edge or 1)) if longest < math.inf else count
-        if count > _FINEST:
-            raise InputError(f"The mesh's max_edge, {given.max_edge:g}, is too small for a shape of that size.")
-        unit = make(count)
-        corners = (unit.vertices * half)[unit.triangles]
+    assert given.max_edge
+    make = shapes.cube if given.shape == "box" else shapes.sphere
+    half_size = given.scale * np.array(given.size) / 2
+
+    divisions = 2  # even, so that mirrors cut along edges
+    while True:
+        unit = make(divisions)
+        corners = (unit.vertices * half_size)[unit.triangles]
         longest = float(edge_lengths(corners).max())
+        if longest <= given.max_edge:
+            break
+        divisions = 2 * math.ceil(divisions / 2 * longest / given.max_edge)
+        if divisions > _FINEST:
+            raise InputError(f"The mesh's max_edge, {given.max_edge:g}, is too small for a shape of that size.")
+
     axes = ["xyz".index(plane.axis) for plane in description.mirrors if plane.at == 0]
-    used, cells = np.unique(unit.triangles[(corners.mean(axis=1)[:, axes] > 0).all(axis=1)], return_inverse=True)
-    return Mesh(unit.vertices[used] * half, cells.reshape(-1, 3))
+    is_kept = (corners.mean(axis=1)[:, axes] > 0).all(axis=1)
+    used, cells = np.unique(unit.triangles[is_kept], return_inverse=True)
+    return Mesh(unit.vertices[used] * half_size, cells.reshape(-1, 3))
 
 
 def mesh_of(description: Description, fetch: Callable[[Surface], Mesh]) -> Mesh:

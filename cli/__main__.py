@@ -1,0 +1,3 @@
+from dh2_cli.main import main
+
+main()

@@ -1,0 +1,97 @@
+"""`dh2 solve` on this machine, by one process or by the ranks of mpiexec."""
+
+import functools
+import warnings
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from dh2 import AccuracyWarning, InputError, Mesh
+from dh2._hosting import Division, Folder, Ranks, Reading, Study, Surface, divided, memory, mesh_of, parsed
+from dh2_cli.mesh import read_and_tell
+
+Facts = dict[str, Any]  # of one frequency
+
+
+def solve_here(case: dict[str, Any], beside: Path, output: Path, device: str, ranks: Ranks) -> list[Facts]:
+    """Solve the frequencies that the folder lacks. On rank 0, returns the facts of all."""
+    description = parsed(case)
+    mesh = ranks.first("a study", lambda: mesh_of(description, functools.partial(_read_mesh, beside)))
+    study = Study(description, mesh, ranks.device(device))
+
+    role = _Keeper(study, output, ranks.count) if ranks.rank == 0 else _Helper()
+    missing = ranks.first("a study", role.missing)
+    if missing:
+        role.solve(divided(study, missing, ranks))
+    return role.finish()
+
+
+def tell(facts: Facts) -> None:
+    """That a frequency has ended."""
+    tqdm.write("{frequency:g} Hz: {iterations} iterations, {seconds:.1f} s".format(**facts))
+
+
+def _read_mesh(beside: Path, given: Surface) -> Mesh:
+    if given.file is None:
+        raise InputError("The mesh's id is that of an upload. Give its file, or the server's --url.")
+    return read_and_tell(beside / given.file, given.scale)
+
+
+class _Keeper:
+    """Rank 0, which has the folder and speaks to the user."""
+
+    def __init__(self, study: Study, output: Path, rank_count: int) -> None:
+        self._study = study
+        self._rank_count = rank_count
+        self._folder = Folder(study, output)
+        for note in self._folder.notes:
+            warnings.warn(note, AccuracyWarning, stacklevel=1)
+        if self._folder.done:
+            print(f"{len(self._folder.done)} of {len(study.frequencies)} frequencies were solved before.")
+
+    def missing(self) -> list[float]:
+        return self._folder.missing
+
+    def solve(self, division: Division) -> None:
+        self._announce(division)
+        with tqdm(total=len(self.missing()), unit=" frequencies", disable=None) as bar:
+
+            def keep(reading: Reading) -> None:
+                self._folder.add(reading)
+                bar.update()
+                tell(reading.facts)
+
+            division.solve(keep)
+
+    def finish(self) -> list[Facts]:
+        self._folder.finish()
+        return [each.facts for each in self._folder.done.values()]
+
+    def _announce(self, division: Division) -> None:
+        work = f"{len(self.missing())} frequencies on {len(self._study.mesh.elements)} elements"
+        if self._rank_count > 1:
+            work += f", on {self._rank_count} ranks that {division.manner}"
+        time = _duration(division.forecast.seconds / self._rank_count)
+        print(f"{work}: expect about {time} and {memory.describe(division.forecast.bytes)} of memory.", flush=True)
+
+
+class _Helper:
+    """Any other rank. It only solves."""
+
+    def missing(self) -> list[float]:
+        return []
+
+    def solve(self, division: Division) -> None:
+        division.solve(lambda _: None)
+
+    def finish(self) -> list[Facts]:
+        return []
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    if seconds < 6000:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.1f} h"

@@ -1,0 +1,60 @@
+"""The empirical constants of quadrature on flat elements. They decide speed; the tolerance is checked.
+
+A Gauss rule of degree d on an edge errs as ρ^−(d+1), where ρ is the Bernstein ratio of the nearest singularity, and as
+(κ·edge/4)^(d+1)/(d+1)! for the oscillation. The constants are the factors before those. A table with the keys 0 and 1
+is read by the degree of the shape functions.
+"""
+
+import math
+
+# The fixed rule of each element, for the relative error of the matrix. Fitted to the errors of sampled rows on a sphere
+# and a graded head, and checked by the tolerance benchmark.
+POLE_ERROR = {0: 0.008, 1: 0.0012}  # of the single layer
+POLE_OF_DEGREE = {1: 12.0, 4: 0.3}  # rules of these degrees err by a multiple of that
+POLE_OF_DOUBLE = 8.0  # and so does the double layer,
+POLE_OF_HYPERSINGULAR = 4.0  # the hypersingular operator,
+POLE_ON_CURVES = 10.0  # and any operator in 2D
+WAVE_ERROR = {0: (0.07, 0.5), 1: (0.06, 1.0)}  # for rules of even degrees, which are symmetric, and of odd ones
+WAVE_OF_HYPERSINGULAR = 0.3  # its far entries weigh little
+LEAST_GAIN = 16  # of ρ^(d+1) at the reach; nearer than that the model does not hold
+
+# An element has the fewest points whose reach is at most so many widths, or else such a share of its length.
+REACH_IN_WIDTHS = {0: 1.3, 1: 2.2}
+REACH_IN_LENGTHS = 0.12
+REACH_IN_ROWS = 3.0  # widths, where whole rows are wanted
+REACH_AT_DISTANCE = 12.0  # widths, where those rows are points far from the mesh
+STRETCHED = 2.5  # from this aspect on, the hypersingular operator needs degree 4 along an element
+
+# The rules of a pair, for the relative error of all close entries. From a scan on a sphere, a cube, a graded head,
+# stretched spheroids and cylinders of slivers.
+PAIR_POLE_ERROR = {0: 0.02, 1: 0.01}
+PAIR_WAVE_ERROR = (0.1, 0.5)
+ANGULAR_ERROR = {0: 0.03, 1: 0.01}
+AT_A_CORNER = 0.3  # times the angular error, for pairs that share only one
+RADIAL_ERROR = 0.1
+PAIR_OF_DOUBLE = 8.0  # multiples of those, as above
+PAIR_OF_HYPERSINGULAR = 2.5
+PAIR_ON_CURVES = 10.0
+
+# From these aspects on, a pair errs so many times more: needles are singular along their whole length, and the
+# hypersingular operator's curls cancel on them.
+SLIVER_ASPECTS = (3.5, 12.0)
+SLIVER_ERRORS = (1.0, 2.0, 5.0)
+SLIVER_ERRORS_OF_HYPERSINGULAR = (1.0, 3.0, 30.0)
+
+# Graded rules: a share h of a line holds h^strength of what is singular. The second two are for a stronger singularity:
+# the double layer's, and any on a curve.
+GRADED_ERROR = 0.04
+STRENGTH = 1.3
+STRONG_GRADED_ERROR = 1.5
+STRONG_STRENGTH = 0.9
+
+# A pair whose rule would have more points is cheaper in closed form. Touching pairs have fewer kinds, which fill lanes.
+MOST_POINTS = 3000
+MOST_TOUCHING_POINTS = 12_000
+POINTS_WHEN_CLOSE = 300  # a pair that needs more is looked at again: it may touch, or have a wider gap elsewhere
+
+
+def widening(accuracy: float) -> float:
+    """The reach's factor at tight accuracies. The points' work grows as their square, and the near field is wide."""
+    return 1 + 0.6 * max(math.log10(5e-6 / accuracy), 0)

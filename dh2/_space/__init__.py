@@ -1,0 +1,1 @@
+"""Unknowns on a mesh: their numbers, supports, masses and Laplacians."""

@@ -1,0 +1,239 @@
+"""The model that users hold: a body, its conditions and its surroundings."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+from dh2._backend import devices
+from dh2._backend.mpi import ranks_of
+from dh2._build.mesh_checks import check_is_mesh, resolution_notes
+from dh2._build.request import parse_tolerance
+from dh2._errors import AccuracyWarning, InputError
+from dh2._mesh.mesh import Mesh
+from dh2.acoustics._model.boundary import Boundary, Values
+from dh2.acoustics._model.checks import check_surfaces
+from dh2.acoustics._model.conditions import AIR, Condition, Fluid, Hard
+from dh2.acoustics._model.geometry import Geometry
+from dh2.acoustics._model.mirrors import Mirror, Mirrors
+from dh2.acoustics._model.placing import Placed, placed
+from dh2.acoustics._model.sources import Source
+from dh2.acoustics._results.result import Result
+from dh2.acoustics._results.solution import Solution
+from dh2.acoustics._solving import sweep
+from dh2.acoustics._solving.bands import Band
+from dh2.acoustics._solving.setup import Setup
+from dh2.acoustics._solving.tightening import Outcome, first_plan
+
+Sources = Source | Iterable[Source] | None
+_HARD = Hard()
+
+
+class Model:
+    """Surfaces in a fluid, with a condition on each part: all that does not depend on the frequency or the sources.
+
+    Parameters
+    ----------
+    mesh : Mesh
+        In metres. Its normals may point either way.
+    boundary : condition, or a mapping from the names of parts to conditions
+        `Hard`, `Soft`, `Pressure`, `Velocity`, `Impedance` or `Fluid`. What a mapping leaves out is hard.
+    medium : Fluid
+    mirrors : Mirror, or several
+        At most one on each axis.
+    interior : bool
+        Whether the medium is inside the outermost bodies, as in a room, and not outside them.
+    tolerance : float
+        From 1e-8 to 1e-2. A result that converged is within 30 times this of the discrete equations' solution.
+    device : {"auto", "cpu", "cuda", "cuda:N"}
+    comm : mpi4py communicator, optional
+        Its ranks then share each operator, and must all solve together.
+
+    Raises
+    ------
+    InputError
+        If a part is unknown, a condition does not suit its surface, or sound would leak through a gap in the mesh.
+
+    Examples
+    --------
+    A pulsating sphere of 1 m radius, far below its first wavelength:
+
+    >>> model = ac.Model(dh2.shapes.sphere(6), ac.Velocity(0.001))
+    >>> round(ac.level(model.solve(20).pressure([10, 0, 0])))
+    54
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        boundary: Condition | Mapping[str, Condition] = _HARD,
+        *,
+        medium: Fluid = AIR,
+        mirrors: Mirror | Iterable[Mirror] = (),
+        interior: bool = False,
+        tolerance: float = 1e-4,
+        device: str = "auto",
+        comm: Any = None,
+    ) -> None:
+        check_is_mesh(mesh)
+        if not isinstance(medium, Fluid):
+            raise InputError(f"The medium must be a Fluid, such as AIR or Fluid(1500, 1025), not {medium!r:.60}.")
+        devices.check_name(device)
+        planes = Mirrors(mirrors, mesh)
+        self._boundary = Boundary(mesh, boundary, medium)
+
+        self.mesh = mesh
+        self.boundary = boundary
+        self.medium = medium
+        self.mirrors = tuple(planes.planes)
+        self.interior = bool(interior)
+        self.tolerance = parse_tolerance(tolerance)
+        self.device = device
+
+        geometry = Geometry(mesh, self._boundary.groups, planes, self.interior)
+        self._notes = check_surfaces(geometry)
+        ranks = ranks_of(comm)
+        self._setup = Setup(geometry, self.tolerance, ranks.device(device), ranks)
+        self._setup.unknowns(frozenset())  # which may still refuse the mesh
+
+    def solve(self, frequency: float, sources: Sources = None) -> Result:
+        """Solve at one frequency.
+
+        Parameters
+        ----------
+        frequency : float
+            In hertz.
+        sources : PlaneWave or PointSource, or a list of them, optional
+            A list is separate cases, which adds a last axis to each of the result's arrays. Driven parts sound in
+            every case.
+
+        Returns
+        -------
+        Result
+
+        Raises
+        ------
+        InputError
+            If nothing makes a sound, or the mesh has less than one element a wavelength.
+        MemoryLimitError
+            If the operators do not fit.
+
+        Warns
+        -----
+        AccuracyWarning
+            If the solve does not converge, the mesh is coarse, or a source lies where there is no fluid.
+
+        Examples
+        --------
+        >>> result = ac.Model(dh2.shapes.sphere(6), ac.Soft()).solve(50, ac.PlaneWave([0, 0, -1]))
+        >>> result
+        <Result at 50 Hz, converged>
+        """
+        cases = placed(self._setup.geometry, sources)
+        values = self._values(frequency)
+        [(_, outcome)] = sweep.outcomes(self._setup, [values], cases.cases, [Band.of_one(0)])
+        return self._result(values, cases, outcome)
+
+    def sweep(
+        self,
+        frequencies: Iterable[float],
+        sources: Sources = None,
+        *,
+        executor: Executor | None = None,
+        progress: bool | None = None,
+    ) -> Sequence[Result]:
+        """Solve at many frequencies, of which neighbours share their work.
+
+        Parameters
+        ----------
+        frequencies : iterable of float
+            In hertz, in any order.
+        sources : PlaneWave or PointSource, or a list of them, optional
+            As for `solve`.
+        executor : concurrent.futures.Executor, or a Dask client, optional
+            It gets all the work at once. Otherwise each frequency is solved by the time that it is read.
+        progress : bool, optional
+            Whether to show a bar. Unless told, it does on a terminal.
+
+        Returns
+        -------
+        sequence of Result
+            In the order of the frequencies.
+
+        Raises
+        ------
+        InputError
+            As `solve` does, before any frequency is solved; or if the model has a `comm` as well as an executor.
+
+        Examples
+        --------
+        >>> model = ac.Model(dh2.shapes.sphere(4), ac.Velocity(0.001))
+        >>> [round(ac.level(result.pressure([10, 0, 0]))) for result in model.sweep([5, 10])]
+        [42, 48]
+        """
+        if not isinstance(frequencies, Iterable) or isinstance(frequencies, str):
+            raise InputError(f"A sweep takes a list of frequencies, not {frequencies!r:.60}. For one, use solve.")
+        executor = self._checked_executor(executor)
+        cases = placed(self._setup.geometry, sources)
+        values = [self._values(each) for each in frequencies]
+        if not values:
+            return []
+
+        bands = first_plan(self._setup, values, cases.cases, spread=executor is not None)
+        coming = sweep.outcomes(self._setup, values, cases.cases, bands, executor)
+        return sweep.InOrder(
+            len(values), coming, lambda at, outcome: self._result(values[at], cases, outcome), progress
+        )
+
+    def _checked_executor(self, given: Any) -> Executor | None:
+        if given is None:
+            return None
+        if self._setup.ranks.count > 1:
+            raise InputError("A model with `comm` solves each frequency on all its ranks, and takes no executor.")
+        if not hasattr(given, "submit"):
+            raise InputError(f"The executor must be one of concurrent.futures, not {given!r:.60}.")
+        executor: Executor = given.get_executor() if hasattr(given, "get_executor") else given
+        return executor
+
+    def _values(self, frequency: Any) -> Values:
+        """The conditions' values at a frequency that the mesh can carry."""
+        is_number = isinstance(frequency, numbers.Real) and not isinstance(frequency, bool)
+        if not is_number or not 0 < float(frequency) < math.inf:
+            raise InputError(f"A frequency must be a positive number of hertz, not {frequency!r:.60}.")
+        values = self._boundary.at(float(frequency))
+        self._resolution_notes(values)
+        return values
+
+    def _resolution_notes(self, values: Values) -> list[str]:
+        """Refuse a mesh that is too coarse. Returns at most one warning."""
+        geometry = self._setup.geometry
+        notes = []
+        for domain, longest in zip(geometry.domains, geometry.longest_edges, strict=True):
+            where = f"At {values.frequency:g} Hz"
+            if domain.group:
+                where += f", in {geometry.groups.names[domain.group]}"
+            wavenumber, _ = values.fluids[domain.group]
+            try:
+                notes += [f"{where}: {note}" for note in resolution_notes(longest, wavenumber)]
+            except InputError as error:
+                raise InputError(f"{where}: {error}") from None
+        return notes[-1:]
+
+    def _result(self, values: Values, cases: Placed, outcome: Outcome) -> Result:
+        notes = self._notes + cases.notes + self._resolution_notes(values) + outcome.notes
+        for note in notes:
+            warnings.warn(note, AccuracyWarning, stacklevel=3)
+
+        def solution_of(rows: slice) -> Solution:
+            return Solution(self._setup.equations(values, cases.cases[rows], outcome.field_tolerance), outcome.x[rows])
+
+        unsourced: Solution | None
+        if cases.has_unsourced:
+            solution = solution_of(slice(-1))
+            unsourced = solution_of(slice(-1, None))
+        else:
+            solution = solution_of(slice(None))
+            unsourced = None if cases.cases else solution
+        return Result(solution, unsourced, outcome._replace(notes=notes), cases.several)

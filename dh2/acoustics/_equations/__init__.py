@@ -1,0 +1,1 @@
+"""The unknowns of a model, and its boundary integral equations at one frequency."""

@@ -1,0 +1,104 @@
+"""Weak scatterers, whose echo would drown in the incident wave's discretisation error.
+
+On such a body the unknowns are the scattered field's. Inside, a wave of the body's own wave number is taken out
+likewise, which has the incident one's phase at its centre. What drives the two fields is then only the small mismatch
+of those waves on the surface, so all errors are relative to the echo.
+"""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from dh2._arrays import Array, lengths_of
+from dh2._element.flat.geometry import local_masses, scaled_normals
+from dh2._element.rules import WEIGHT, element_rule
+from dh2._element.shape_functions import linear_values
+from dh2._solving.host_maps import factored
+from dh2._space.matrices import assembled
+from dh2.acoustics._equations.functions import NONE
+from dh2.acoustics._equations.unknowns import Unknowns
+from dh2.acoustics._model.sources import Case, Wave
+
+_WEAK = 0.5  # the most by which the ratios of wave numbers and of densities differ from 1
+_MOST_DECAY = 2  # of the inner wave against the outer one, across the body
+_CLEARANCE = 2.0  # edges from a point source,
+_DEGREE = 6  # beyond which a rule of this degree resolves its field
+
+
+class Contrast:
+    """The `cases` in which the weak `domains` are treated so, and the own `elements` and `nodes` round those."""
+
+    def __init__(self, unknowns: Unknowns, cases: Sequence[Case], wavenumbers: Array, densities: Array) -> None:
+        self._unknowns = unknowns
+        self._geometry = unknowns.geometry
+        self._cases = cases
+        self._wavenumbers = wavenumbers
+        self._densities = densities
+
+        self.cases = [number for number, case in enumerate(cases) if case.domain == 0 and case.clearance > _CLEARANCE]
+        self.domains = [domain for domain in range(len(wavenumbers)) if self.cases and self._is_weak(domain)]
+        self.elements = np.flatnonzero(np.isin(self._geometry.back[: self._geometry.count], self.domains))
+        self.nodes = np.setdiff1d(unknowns.nodes.table[self.elements], [NONE])
+
+    def _is_weak(self, domain: int) -> bool:
+        """Whether it lies in the model's own medium, is much like that, and holds no other body."""
+        geometry = self._geometry
+        if geometry.domains[domain].outside != 0 or (geometry.front == domain).any():
+            return False
+        outer, inner = self._wavenumbers[[0, domain]]
+        contrast = max(abs(inner / outer - 1), abs(self._densities[domain] / self._densities[0] - 1))
+        return bool(contrast < _WEAK and abs((inner - outer).imag) * geometry.size < _MOST_DECAY)
+
+    def clear(self, loads: Array) -> None:
+        """The incident wave satisfies the outer equation on these bodies by itself."""
+        loads[np.ix_(np.array(self.cases, np.int64), self.nodes)] = 0
+
+    @functools.cached_property
+    def incident(self) -> Array:
+        """(cases, unknowns): what to add to the unknown pressures on these bodies for the total ones."""
+        waves = np.zeros((len(self._cases), self._unknowns.size), complex)
+        places = self._unknowns.places[self.nodes]
+        for case in self.cases:
+            waves[case, self.nodes] = self._cases[case].wave(self._wavenumbers[0], places).value
+        return waves
+
+    def inner_wave(self, case: int, points: Array, elements: Array) -> Wave:
+        """At (elements, …, dimension) points, in the bodies of these elements."""
+        for_all_points = (slice(None), *[None] * (points.ndim - 2))
+        wavenumbers = self._wavenumbers[self._geometry.back[elements]][for_all_points]
+        centres = self._geometry.centre[elements][for_all_points]
+        return self._cases[case].matched_wave(self._wavenumbers[0], points, wavenumbers, centres)
+
+    @functools.cached_property
+    def jumps(self) -> Array:
+        """(2, cases, nodes): what to add to the outer p and q for the inner ones, the latter as the outside sees it.
+
+        They are the mismatch of the two waves, projected on the nodes' functions.
+        """
+        node_count = self._unknowns.nodes.own
+        table = self._unknowns.nodes.table[self.elements]
+        loads = np.zeros((2, len(self._cases), node_count + 1), complex)
+        for case in self.cases:
+            np.add.at(loads[:, case].T, table, self._local_loads(case).transpose(1, 2, 0))
+
+        mass = assembled(table, local_masses(self._geometry.own_corners[self.elements]), node_count)
+        solved = factored(mass[self.nodes][:, self.nodes]).solve(loads[:, :, self.nodes].reshape(-1, len(self.nodes)).T)
+        loads[:, :, self.nodes] = solved.T.reshape(2, len(self._cases), -1)
+        return loads[:, :, :-1]
+
+    def _local_loads(self, case: int) -> Array:
+        """(2, elements, corners): the integrals of the mismatch in p, and in q, against the shape functions."""
+        geometry = self._geometry
+        rule = element_rule(geometry.mesh.dimension, _DEGREE)
+        shapes = linear_values(rule, geometry.mesh.dimension)
+        corners = geometry.own_corners[self.elements]
+        normals = scaled_normals(corners) * np.where(geometry.turned[self.elements], -1, 1)[:, None]
+        density_ratio = (self._densities[0] / self._densities[geometry.back[self.elements]])[:, None, None]
+
+        points = shapes @ corners
+        outer = self._cases[case].wave(self._wavenumbers[0], points)
+        inner = self.inner_wave(case, points, self.elements)
+        of_p = (outer.value - inner.value) * lengths_of(normals)[:, None]
+        of_q = np.einsum("eqi,ei->eq", outer.gradient - density_ratio * inner.gradient, normals)
+        return np.asarray(np.array([of_p, of_q]) @ (rule[:, WEIGHT:] * shapes))

@@ -1,0 +1,84 @@
+"""The right side of a model's equations: the incident waves, less the field of what is given on the surfaces."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dh2._arrays import Array, across
+from dh2._errors import InputError
+from dh2._fields.potentials import Layers
+from dh2._fields.waves import Waves
+from dh2._mesh.mesh import Mesh
+from dh2._space.kinds import LINEARS
+from dh2.acoustics._equations.equations import Equations, Products
+from dh2.acoustics._equations.unknowns import SLOPE, VALUE, Family
+from dh2.acoustics._model.sources import Case
+
+_LOAD_SHARE = 0.01  # of the tolerance
+
+
+def loads_of(equations: Equations, products: Products) -> Array:
+    """(cases, equations)."""
+    total = _incident_loads(equations)
+    equations.contrast.clear(total)
+
+    for block in equations.unknowns.blocks:
+        given = equations.given_density(block.domain, block.layer)
+        if given.any():
+            rows = equations.unknowns.rows[block.family]
+            total[:, rows.equations] += products(block)(-given)[:, : rows.functions.own] / rows.functions.copies
+
+    if equations.geometry.lying.any() and equations.given_p.any():
+        at_nodes = np.zeros(equations.unknowns.size + 1, complex)
+        at_nodes[equations.unknowns.nodes.own_table] = equations.given_p
+        total -= equations.mass_in_mirrors @ at_nodes[:-1]
+    return total
+
+
+def _incident_loads(equations: Equations) -> Array:
+    total = np.zeros((equations.case_count, equations.unknowns.size), complex)
+    for family, rows in equations.unknowns.rows.items():
+        heard = [number for number, case in enumerate(equations.cases) if case.domain == family.domain]
+        if not heard:
+            continue
+        mesh = rows.functions.own_mesh(family.domain)
+        plane_waves = [number for number in heard if equations.cases[number].plane]
+        point_sources = [number for number in heard if not equations.cases[number].plane]
+        for numbers in filter(None, (plane_waves, point_sources)):
+            with np.errstate(over="ignore", invalid="ignore"):
+                loads = _tested(equations, family, mesh, [equations.cases[number] for number in numbers])
+            total[np.ix_(np.array(numbers), rows.equations)] = loads
+
+    if not np.isfinite(total).all():
+        raise InputError(
+            f"At {equations.values.frequency:g} Hz the incident wave is not finite on the mesh. A plane wave has its "
+            "amplitude at the origin, and in a lossy medium grows towards its source: move the mesh to the origin."
+        )
+    return total
+
+
+def _tested(equations: Equations, family: Family, mesh: Mesh, cases: list[Case]) -> Array:
+    """(cases, the family's equations), for sources of one kind. `mesh` is that of its own functions."""
+    wavenumber = equations.wavenumbers[family.domain]
+    count = equations.unknowns.rows[family].functions.own
+    places = np.concatenate([case.places for case in cases])
+    amplitudes = np.array([case.amplitudes_at(wavenumber) for case in cases])
+    integrate: Callable[[Array, bool], Array]
+    if cases[0].plane:
+        accuracy = _LOAD_SHARE * equations.tolerance
+        integrate = Waves(mesh, complex(wavenumber), LINEARS, accuracy, equations.backend).loads
+    else:
+        integrate = Layers(
+            mesh, complex(wavenumber), LINEARS, equations.tolerance, equations.backend
+        ).point_source_loads
+
+    def with_images(derivative: bool) -> Array:
+        by_image = integrate(places, derivative)[:, :count].reshape(*amplitudes.shape, -1)
+        return across(np.add, by_image * amplitudes[..., None])
+
+    total = np.zeros((len(cases), count), complex)
+    if family.test != SLOPE:
+        total += with_images(derivative=False)
+    if family.test != VALUE:
+        total += with_images(derivative=True) * equations.alphas[family.domain, family.size_class]
+    return total

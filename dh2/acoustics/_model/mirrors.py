@@ -1,0 +1,192 @@
+"""Infinite planes, and the mesh with its images in them. An image is a number with a bit for each plane."""
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dh2._arrays import Array, across, first_equal
+from dh2._element.flat.geometry import degenerate, edge_lengths
+from dh2._errors import InputError
+from dh2._mesh.mesh import Mesh
+
+# A vertex lies in a plane within the rounding of five digits, but for tiny elements.
+_IN_OF_SIZE = 1e-5
+_IN_OF_EDGE = 1e-2
+
+
+@dataclass(frozen=True)
+class Mirror:
+    """An infinite plane: a floor, a baffle, a water surface, or a plane of symmetry.
+
+    The mesh lies on one side of it, or in it. Sources have their images too.
+
+    Parameters
+    ----------
+    axis : {"x", "y", "z"}
+        The plane's normal.
+    at : float
+        That coordinate's value on the plane, in metres.
+    soft : bool
+        Whether the pressure vanishes on it. Otherwise it is hard.
+
+    Raises
+    ------
+    InputError
+        If the axis is none of those, or the place is not finite.
+
+    Examples
+    --------
+    A sphere whose centre is 2 m above a hard floor:
+
+    >>> model = ac.Model(dh2.shapes.sphere(2), mirrors=ac.Mirror("z", at=-2))
+    >>> print(model.mirrors[0])
+    the mirror z = -2
+    """
+
+    axis: str | int
+    at: float = 0.0
+    soft: bool = False
+
+    def __post_init__(self) -> None:
+        if self.axis not in ("x", "y", "z", "X", "Y", "Z", 0, 1, 2):
+            raise InputError(f"A mirror's axis must be 'x', 'y' or 'z', not {self.axis!r:.60}.")
+        if not isinstance(self.at, numbers.Real) or not math.isfinite(self.at):
+            raise InputError(f"A mirror's place must be a finite number, not {self.at!r:.60}.")
+
+    @property
+    def _index(self) -> int:
+        return "xyz".index(self.axis.lower()) if isinstance(self.axis, str) else int(self.axis)
+
+    def __str__(self) -> str:
+        return f"the mirror {'xyz'[self._index]} = {self.at:g}"
+
+
+class Unfolded(NamedTuple):
+    """The mesh's own elements come first. An element that lies in a plane is its own image there, and stands once."""
+
+    vertices: Array
+    cells: Array  # with the corners in their parent's order
+    parent: Array
+    image: Array
+    lying: Array  # of the mesh's own elements: the bit of the plane that each lies in, or 0
+
+
+def place(point: Array) -> str:
+    return "(" + ", ".join(f"{value + 0:.4g}" for value in point) + ")"
+
+
+class Folded(NamedTuple):
+    points: Array  # the images on the mesh's side
+    sign: Array  # the field at each point over that at its image
+    behind: Array  # which points lie behind a mirror
+
+
+def _checked_planes(given: Any, dimension: int) -> list[Mirror]:
+    planes = [given] if isinstance(given, Mirror) else list(given or ())
+    for number, plane in enumerate(planes):
+        if not isinstance(plane, Mirror):
+            raise InputError(f"The mirrors must be Mirror objects, such as Mirror('z'), not {plane!r:.60}.")
+        if plane._index >= dimension:
+            raise InputError(f"A curve in the plane can have mirrors on x and y, but not {plane}.")
+        for earlier in planes[:number]:
+            if earlier._index == plane._index:
+                raise InputError(f"Only one mirror can stand on each axis, but {earlier} is parallel to {plane}.")
+    return planes
+
+
+def _side_of(plane: Mirror, heights: Array) -> float:
+    """±1, from the heights of the vertices that are not in it."""
+    if not len(heights):
+        return 1.0
+    if heights.min() < 0 < heights.max():
+        raise InputError(
+            f"The mesh crosses {plane}: it reaches from {heights.min() + plane.at:.4g} to "
+            f"{heights.max() + plane.at:.4g}. Give only what is on one side of it."
+        )
+    return float(np.sign(heights[0]))
+
+
+class Mirrors:
+    """The fluid is on the mesh's side of each plane. If the mesh lies in it, that is the positive side.
+
+    Attributes
+    ----------
+    images : their numbers; 0 is the mesh itself
+    soft : the bits of the soft planes
+    signs : for each image, the field there over that at the mesh,
+    reversing : and whether it turns a surface inside out
+    """
+
+    def __init__(self, given: Any, mesh: Mesh) -> None:
+        self.planes = _checked_planes(given, mesh.dimension)
+        self.images = range(1 << len(self.planes))
+        self.soft = sum(1 << bit for bit, plane in enumerate(self.planes) if plane.soft)
+        self.signs = np.array([(-1) ** (image & self.soft).bit_count() for image in self.images])
+        self.reversing = np.array([image.bit_count() % 2 == 1 for image in self.images])
+        self._snap(mesh)
+
+    def _snap(self, mesh: Mesh) -> None:
+        """Move the vertices that are nearly in a plane into it, and find the mesh's side of each."""
+        corners = mesh.vertices[mesh.elements]
+        longest_edge = np.zeros(len(mesh.vertices))
+        np.maximum.at(longest_edge, mesh.elements, across(np.maximum, edge_lengths(corners))[:, None])
+        is_used = longest_edge > 0
+        self._near = _IN_OF_SIZE * max(np.ptp(corners, axis=(0, 1)).max(), 0.1 * np.abs(corners).max())
+
+        self._vertices = mesh.vertices.copy()
+        self._on = np.zeros(len(mesh.vertices), np.int64)  # the bits of the planes that each vertex lies in
+        self._sides = []
+        for bit, plane in enumerate(self.planes):
+            height = mesh.vertices[:, plane._index] - plane.at
+            is_on = np.abs(height) <= np.minimum(self._near, _IN_OF_EDGE * longest_edge)
+            self._vertices[is_on, plane._index] = plane.at
+            self._on[is_on] |= 1 << bit
+            self._sides.append(_side_of(plane, height[is_used & ~is_on]))
+
+        flattened = np.flatnonzero(degenerate(self._vertices[mesh.elements]))
+        if len(flattened):
+            raise InputError(
+                f"The element {flattened[0]} is so near a mirror that it has no height. Refine or move it."
+            )
+
+    def _planes_of(self, image: int) -> list[Mirror]:
+        return [plane for bit, plane in enumerate(self.planes) if image >> bit & 1]
+
+    def reflect(self, points: Array, image: int) -> Array:
+        moved = np.array(points, float)
+        for plane in self._planes_of(image):
+            moved[..., plane._index] = 2 * plane.at - moved[..., plane._index]
+        return moved
+
+    def reflect_direction(self, direction: Array, image: int) -> Array:
+        turned = np.array(direction, float)
+        for plane in self._planes_of(image):
+            turned[plane._index] = 0 - turned[plane._index]
+        return turned
+
+    def fold(self, points: Array) -> Folded:
+        folded = points.copy()
+        sign = np.ones(len(points))
+        behind = np.zeros(len(points), bool)
+        for plane, side in zip(self.planes, self._sides, strict=True):
+            height = (points[:, plane._index] - plane.at) * side
+            is_across = height < 0
+            folded[is_across, plane._index] = 2 * plane.at - points[is_across, plane._index]
+            if plane.soft:
+                sign[is_across] *= -1
+            behind |= height < -self._near
+        return Folded(folded, sign, behind)
+
+    def unfolded(self, mesh: Mesh) -> Unfolded:
+        own_cells = first_equal(self._vertices)[mesh.elements]
+        lying = across(np.bitwise_and, self._on[own_cells])
+        image, parent = np.nonzero(np.array(self.images)[:, None] & lying == 0)
+
+        # A vertex in a plane is its own image there.
+        vertices = np.concatenate([self.reflect(self._vertices, each) for each in self.images])
+        image_of_corner = image[:, None] & ~self._on[own_cells[parent]]
+        cells = own_cells[parent] + len(self._vertices) * image_of_corner
+        return Unfolded(vertices, cells, parent, image, lying)

@@ -1,0 +1,302 @@
+"""A solved model, and what its user reads from it."""
+
+import functools
+import numbers
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dh2._arrays import Array, lengths_of
+from dh2._errors import AccuracyWarning, InputError
+from dh2._mesh.places import as_points, check_directions, is_one
+from dh2.acoustics._model.boundary import DRIVEN
+from dh2.acoustics._model.checks import PointNames, misplaced
+from dh2.acoustics._results.power import driven_power, outflow
+from dh2.acoustics._results.solution import Solution
+from dh2.acoustics._solving.tightening import Outcome
+
+
+def level(pressure: ArrayLike, reference: float = 20e-6) -> Any:
+    """Give the sound pressure level of an amplitude.
+
+    Parameters
+    ----------
+    pressure : array_like
+        Peak values in pascals, as results have them. The level is that of the root mean square.
+    reference : float
+        In pascals. Under water it is usually 1e-6.
+
+    Returns
+    -------
+    float or ndarray
+        In decibels, with the shape of `pressure`.
+
+    Raises
+    ------
+    InputError
+        If the reference is not positive.
+
+    Examples
+    --------
+    >>> round(ac.level(2**0.5))
+    94
+    """
+    if not isinstance(reference, numbers.Real) or not reference > 0:
+        raise InputError(f"The reference must be a positive pressure, not {reference!r:.60}.")
+    with np.errstate(divide="ignore"):
+        return 20 * np.log10(np.abs(np.asarray(pressure)) / (np.sqrt(2) * reference))
+
+
+class Result:
+    """A model's solution at one frequency, as `Model.solve` and `Model.sweep` give it.
+
+    If the sources were a list, each array that it returns has a last axis for them.
+
+    Attributes
+    ----------
+    frequency : float
+        In hertz.
+    converged : bool
+        Whether it is within 30 tolerances of the discrete equations' solution. If not, `warnings` says how far it is.
+    iterations : int
+    seconds : float
+    warnings : tuple of str
+        All that it has warned of so far.
+
+    Examples
+    --------
+    >>> result = ac.Model(dh2.shapes.sphere(6), ac.Velocity(0.001)).solve(20)
+    >>> result.frequency, result.converged, result.warnings
+    (20.0, True, ())
+    """
+
+    def __init__(self, solution: Solution, unsourced: Solution | None, outcome: Outcome, several: bool) -> None:
+        """`unsourced` is the solution of the driven parts by themselves, if there are any."""
+        self._solution = solution
+        self._unsourced = unsourced
+        self._geometry = solution.geometry
+        self._several = several
+        self._wavenumber = solution.equations.wavenumbers[0]  # the medium's
+        self.frequency: float = solution.equations.values.frequency
+        self.converged: bool = outcome.converged
+        self.iterations: int = outcome.iterations
+        self.seconds: float = outcome.seconds
+        self.warnings: tuple[str, ...] = tuple(outcome.notes)
+
+    def __repr__(self) -> str:
+        return f"<Result at {self.frequency:g} Hz, {'converged' if self.converged else 'not converged'}>"
+
+    def pressure(self, points: ArrayLike) -> Any:
+        """Evaluate the total pressure.
+
+        Parameters
+        ----------
+        points : (n, dimension) array_like, or one point
+            In metres. On a surface the value is the limit from the fluid's side.
+
+        Returns
+        -------
+        (n,) complex ndarray, or one number
+            In pascals.
+
+        Raises
+        ------
+        InputError
+            If a point is not finite, or has the wrong number of coordinates.
+
+        Warns
+        -----
+        AccuracyWarning
+            If a point lies inside a body, behind a mirror or on a source.
+
+        Examples
+        --------
+        >>> result = ac.Model(dh2.shapes.sphere(6), ac.Velocity(0.001)).solve(20)
+        >>> near, far = abs(result.pressure([[10, 0, 0], [20, 0, 0]]))
+        >>> print(round(near / far, 2))
+        2.0
+        """
+        table = self._table(points, "points", "Point")
+        return self._shaped(self._heard(table, PointNames("microphones"), total=True), points)
+
+    def scattered(self, points: ArrayLike) -> Any:
+        """Evaluate the pressure less the sources' and their images' own field.
+
+        Parameters
+        ----------
+        points : (n, dimension) array_like, or one point
+            As for `pressure`, which also says what is raised.
+
+        Returns
+        -------
+        (n,) complex ndarray, or one number
+            In pascals.
+
+        Examples
+        --------
+        On a soft body it cancels the incident wave:
+
+        >>> result = ac.Model(dh2.shapes.sphere(6), ac.Soft()).solve(1, ac.PlaneWave([1, 0, 0]))
+        >>> print(round(result.scattered([0, 0, 1]).real, 1))
+        -1.0
+        """
+        table = self._table(points, "points", "Point")
+        return self._shaped(self._heard(table, PointNames("microphones"), total=False), points)
+
+    def far_field(self, directions: ArrayLike) -> Any:
+        """Evaluate F in p(r·d) ≈ F(d)·exp(iκr)/r, or in 2D /√r, of the scattered field.
+
+        Parameters
+        ----------
+        directions : (n, dimension) array_like, or one direction
+            Each is scaled to the unit vector d.
+
+        Returns
+        -------
+        (n,) complex ndarray, or one number
+            In pascal metres.
+
+        Raises
+        ------
+        InputError
+            If a direction is zero, or the model is an interior one.
+
+        Examples
+        --------
+        A soft sphere that is small in waves has F = −radius:
+
+        >>> result = ac.Model(dh2.shapes.sphere(6), ac.Soft()).solve(1, ac.PlaneWave([1, 0, 0]))
+        >>> print(round(result.far_field([0, 1, 0]).real, 1))
+        -1.0
+        """
+        table = self._table(directions, "directions", "Direction")
+        length = lengths_of(table)
+        check_directions(length)
+        return self._shaped(self._pattern([table / length[:, None]] * len(self._solution.x)), directions)
+
+    @property
+    def target_strength(self) -> Any:
+        """20·log₁₀ of the backscattered |F| over the incident field's peak amplitude, which includes its images.
+
+        It is in decibels re 1 m². A case that is no plane wave has NaN, and a line in `warnings`.
+
+        Raises
+        ------
+        InputError
+            If no source is a plane wave.
+
+        Examples
+        --------
+        >>> result = ac.Model(dh2.shapes.sphere(6), ac.Soft()).solve(1, ac.PlaneWave([1, 0, 0]))
+        >>> round(result.target_strength)
+        0
+        """
+        is_plane = np.array([case.plane for case in self._solution.equations.cases], bool)
+        if not is_plane.any():
+            raise InputError("Target strength is that of a plane wave's echo: solve with a PlaneWave.")
+        if not is_plane.all():
+            self._note(
+                f"At {self.frequency:g} Hz the target strength of source number {is_plane.argmin()} is NaN, "
+                "since that is no plane wave."
+            )
+        strengths = np.full(len(is_plane), np.nan)
+        strengths[is_plane] = self._target_strengths(np.flatnonzero(is_plane).tolist())
+        return self._shaped(strengths)
+
+    @property
+    def surface_pressure(self) -> Any:
+        """The total pressure at the mesh's vertices, in pascals.
+
+        On a hard sheet it is that of the side which the normals face, and out of the fluid it is 0.
+
+        Examples
+        --------
+        >>> result = ac.Model(dh2.shapes.sphere(6), ac.Velocity(0.001)).solve(20)
+        >>> result.surface_pressure.shape
+        (146,)
+        """
+        with np.errstate(all="ignore"):
+            values = self._solution.at_vertices.copy()
+        self._check_finite(values, PointNames("vertices"), "a point source lies there")
+        return self._shaped(values)
+
+    @property
+    def power(self) -> Any:
+        """What the driven parts radiate, without their images: in watts, or in 2D watts a metre.
+
+        It includes the work that they do against the sources' field, which may be negative.
+
+        Examples
+        --------
+        >>> result = ac.Model(dh2.shapes.sphere(6), ac.Velocity(0.001)).solve(20)
+        >>> print(round(result.power, 4))
+        0.0003
+        """
+        return self._shaped(self._power.copy())
+
+    @functools.cached_property
+    def _power(self) -> Array:
+        if self._unsourced is None:
+            return np.zeros(len(self._solution.x))
+        against_sources = outflow(self._solution, *DRIVEN).real - outflow(self._unsourced, *DRIVEN).real
+        return np.asarray(driven_power(self._unsourced) + against_sources)
+
+    def _target_strengths(self, chosen: list[int]) -> Array:
+        """Of these cases, which are plane waves."""
+        cases = self._solution.equations.cases
+        anywhere = np.eye(1, self._geometry.mesh.dimension)
+        echoes = self._pattern([-case.places[:1] if case.plane else anywhere for case in cases])[chosen, 0]
+        peaks = np.array([np.abs(cases[number].amplitudes).sum() for number in chosen])
+        if not (echoes.all() and peaks.all()):
+            silent = chosen[int(((echoes == 0) | (peaks == 0)).argmax())]
+            self._warn(
+                f"At {self.frequency:g} Hz source number {silent} has no echo at all, so its target strength is not "
+                "finite. Its amplitude is 0, it runs along a soft mirror, or nothing is in its way."
+            )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray(20 * np.log10(np.abs(echoes) / peaks))
+
+    def _heard(self, points: Array, names: PointNames, total: bool) -> Array:
+        """(cases, points), with a warning for points where the model has no sound, or no finite one."""
+        located = self._geometry.locate(points)
+        for note in misplaced(self._geometry, located, names):
+            self._warn(note)
+        with np.errstate(all="ignore"):
+            values = self._solution.field(located, total)
+        self._check_finite(values, names, "a point source lies there, or a wave in a lossy medium has grown too large")
+        return values
+
+    def _pattern(self, directions: Sequence[Array]) -> Array:
+        with np.errstate(all="ignore"):
+            values = self._solution.pattern(directions)
+        self._check_finite(
+            values, PointNames("directions"), "in a lossy medium it grows with the distance from the origin"
+        )
+        return values
+
+    def _check_finite(self, values: Array, names: PointNames, cause: str) -> None:
+        is_wrong = ~np.isfinite(values).all(axis=0)
+        if is_wrong.any():
+            self._warn(
+                f"At {self.frequency:g} Hz the field is not finite at {is_wrong.sum()} of the {names.plural}, first at "
+                f"{names.of(int(is_wrong.argmax()))}: {cause}."
+            )
+
+    def _note(self, note: str) -> None:
+        if note not in self.warnings:
+            self.warnings += (note,)
+
+    def _warn(self, note: str) -> None:
+        self._note(note)
+        warnings.warn(note, AccuracyWarning, stacklevel=4)
+
+    def _table(self, given: Any, name: str, singular: str) -> Array:
+        return as_points(given, self._geometry.mesh.dimension, name, singular)
+
+    def _shaped(self, values: Array, places: Any = None) -> Any:
+        """From (cases, …), without the axes that the caller did not give."""
+        values = values.T if self._several else values[0]
+        return values[0] if places is not None and is_one(places) else values

@@ -1,0 +1,112 @@
+"""The fields of a solved model, as (cases, …) arrays."""
+
+import functools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from dh2._arrays import Array
+from dh2._errors import InputError
+from dh2._fields.potentials import Layers
+from dh2._fields.waves import Waves
+from dh2._mesh.mesh import Mesh
+from dh2._native.threads import serial_blas
+from dh2._space.kinds import LINEARS
+from dh2.acoustics._equations.equations import Equations
+from dh2.acoustics._equations.unknowns import DOUBLE
+from dh2.acoustics._model.boundary import SOFT
+from dh2.acoustics._model.geometry import SOLID, Located
+
+PATTERN_SHARE = 0.03  # of the tolerance; a pattern is a sum that cancels
+
+
+class Solution:
+    """The (cases, unknowns) solution x of these equations. Fields are integrated to the equations' tolerance."""
+
+    def __init__(self, equations: Equations, x: Array) -> None:
+        self.equations = equations
+        self.geometry = equations.geometry
+        self.x = x
+
+    def layers(self, domain: int, origin: Array | float = 0.0) -> Iterator[tuple[Mesh, Array, Array]]:
+        """The meshes that bear the domain's field, each with the densities of its single and its double layer."""
+        for (own_domain, layer), functions in self.equations.unknowns.layers.items():
+            if own_domain != domain:
+                continue
+            density = self.equations.density(domain, layer, self.x)
+            if not density.any():
+                continue
+            mesh = functions.mesh(domain, origin=origin)
+            density = np.pad(density, ((0, 0), (0, len(mesh.vertices) - density.shape[1])))
+            if layer == DOUBLE:
+                yield mesh, np.zeros_like(density), density
+            else:
+                yield mesh, -density, np.zeros_like(density)
+
+    def field(self, located: Located, total: bool) -> Array:
+        """The pressure at these points: the total one, or without the sources' own field."""
+        values = np.zeros((len(self.x), len(located.points)), complex)
+        domains = np.maximum(located.domain, 0)
+        for domain in np.unique(domains).tolist():
+            at = np.flatnonzero(domains == domain)
+            values[:, at] = self._of_layers(domain, located.points[at])
+            values[:, at] += self._of_sources(domain, located.points[at], located.element[at], total)
+        return np.asarray(values * located.sign)
+
+    def _of_layers(self, domain: int, points: Array) -> Array:
+        equations = self.equations
+        wavenumber = complex(equations.wavenumbers[domain])
+        values = np.zeros((len(self.x), len(points)), complex)
+        with serial_blas():
+            for mesh, single, double in self.layers(domain):
+                layers = Layers(mesh, wavenumber, LINEARS, equations.tolerance, equations.backend)
+                values += layers.potential(points, single, double)
+        return values
+
+    def _of_sources(self, domain: int, points: Array, nearest_elements: Array, total: bool) -> Array:
+        equations = self.equations
+        values = np.zeros((len(self.x), len(points)), complex)
+        for number, case in enumerate(equations.cases):
+            if case.domain == domain and total:
+                values[number] += case.wave(equations.wavenumbers[domain], points).value
+            elif case.domain == 0 != domain and not total:
+                values[number] -= case.wave(equations.wavenumbers[0], points).value
+            if domain in equations.contrast.domains and number in equations.contrast.cases:
+                values[number] += equations.contrast.inner_wave(number, points, nearest_elements).value
+        return values
+
+    def pattern(self, directions: Sequence[Array]) -> Array:
+        """(cases, directions): the far field, where each case has its own directions."""
+        if self.geometry.interior:
+            raise InputError("An interior model has no far field.")
+        equations = self.equations
+        values = np.zeros((len(self.x), len(directions[0])), complex)
+        accuracy = PATTERN_SHARE * equations.tolerance
+        for mesh, single, double in self.layers(0):
+            waves = Waves(mesh, complex(equations.wavenumbers[0]), LINEARS, accuracy, equations.backend)
+            for case, own in enumerate(directions):
+                values[case] += waves.pattern(own, single[case], double[case])
+        return values
+
+    @functools.cached_property
+    def at_vertices(self) -> Array:
+        """The total pressure at the mesh's vertices, and 0 where no fluid touches it."""
+        equations = self.equations
+        geometry = self.geometry
+        own = slice(geometry.count)
+        cells = geometry.mesh.elements
+        is_wet = geometry.front[own] != SOLID
+        has_nodes = (equations.unknowns.nodes.table[own] >= 0).any(axis=1)
+        is_solved = is_wet & (geometry.closed[own] | geometry.groups.having(SOFT) | (geometry.lying[own] & has_nodes))
+
+        values = np.zeros((len(self.x), len(geometry.mesh.vertices)), complex)
+        if len(rest := np.setdiff1d(cells[is_wet], cells[is_solved])):
+            values[:, rest] = self.field(geometry.locate(geometry.mesh.vertices[rest]), total=True)
+        values[:, cells[is_solved]] = equations.traces(self.x)[0][:, is_solved]
+
+        weak = np.unique(cells[equations.contrast.elements])
+        for case in equations.contrast.cases:
+            values[case, weak] += (
+                equations.cases[case].wave(equations.wavenumbers[0], geometry.mesh.vertices[weak]).value
+            )
+        return values

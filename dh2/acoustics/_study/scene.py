@@ -1,0 +1,51 @@
+"""What a study's outputs know of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dh2._arrays import Array
+from dh2._errors import InputError
+from dh2._mesh.mesh import Mesh
+from dh2._mesh.nearest import Nearest
+from dh2.acoustics._entry import Model
+from dh2.acoustics._model.boundary import DRIVEN
+from dh2.acoustics._model.sources import Source
+
+
+@dataclass(frozen=True)
+class Scene:
+    model: Model
+    sources: dict[str, Source]
+    fan_angles: list[float]  # in degrees, of the last sources, if they are the plane waves of `incidence`
+    reference: float  # the pressure at 0 dB
+
+    @property
+    def is_driven(self) -> bool:
+        return bool(self.model._setup.geometry.having(*DRIVEN).any())
+
+    @property
+    def cases(self) -> list[str]:
+        """Their names."""
+        if self.is_driven and not self.sources:
+            return ["driven parts"]
+        return list(self.sources)
+
+    def with_case(self, name: str, case: str, separator: str = " ") -> str:
+        """A name for something that each case has, which says the case if there are several."""
+        return f"{name}{separator}{case}" if len(self.cases) > 1 else name
+
+    def check_sounds(self) -> None:
+        if not self.cases:
+            raise InputError("Microphones, `polar` and `surface` need a source or a driven part.")
+
+
+def check_coordinates(mesh: Mesh, name: str, point: Sequence[float]) -> None:
+    if len(point) != mesh.dimension:
+        raise InputError(f"{name} has {len(point)} coordinates, but the mesh has {mesh.dimension}.")
+
+
+def on_surface(mesh: Mesh, points: list[list[float]]) -> Array:
+    """The nearest point of the mesh to each."""
+    return Nearest(mesh.vertices, mesh.elements)(np.array(points)).foot
