@@ -16,7 +16,14 @@ from dh2._native.threads import parallel_map
 from dh2._native.triples import Triple, cross, dot, minus, moved, put_triple, scaled
 
 LEAF = 8  # triangles
-CENTRE, ARMS, AXES, HALVES, _BOX = 0, 3, 12, 21, 24  # a box's columns; its arms are its axes times its half-widths
+DEEPEST = 64  # nodes that a search's stack may hold
+
+# A box's columns
+CENTRE = 0
+ARMS = 3  # its axes times its half-widths
+AXES = 12
+HALVES = 21
+_BOX = 24
 
 
 class BoxTree(NamedTuple):
@@ -37,9 +44,9 @@ def walls(vertices: Array, segments: Array) -> tuple[Array, Array]:
 def box_tree(given: Triangles) -> tuple[BoxTree, Triangles, Array]:
     """The tree, the triangles in its order, and which of the given ones each is."""
     count = len(given.corners)
-    nodes, rows = 2 << int(np.ceil(np.log2(max(count / LEAF, 1)))), np.empty((count, 4))
+    nodes = 2 << int(np.ceil(np.log2(max(count / LEAF, 1))))
     tree = BoxTree(np.zeros((nodes, 2), np.int64), np.zeros((nodes, _BOX)), np.zeros(nodes, np.int64))
-    rows[:, :3], rows[:, 3] = across(np.add, given.points[given.corners]), np.arange(count)
+    rows = np.column_stack([across(np.add, given.points[given.corners]), np.arange(count)])
     _halve(rows, tree.bounds)
     order = rows[:, 3].astype(np.int64)
     triangles = Triangles(np.array(given.points, order="C"), *(np.ascontiguousarray(each[order]) for each in given[1:]))
@@ -47,33 +54,57 @@ def box_tree(given: Triangles) -> tuple[BoxTree, Triangles, Array]:
     return tree, triangles, order
 
 
+@inline
+def _widest_axis(rows: Array, first: int, end: int) -> int:
+    """Judged by some of the rows."""
+    axis = 0
+    widest = 0.0
+    for k in range(3):
+        low = high = rows[first, k]
+        for i in range(first, end, 1 + (end - first) // 256):
+            low = min(low, rows[i, k])
+            high = max(high, rows[i, k])
+        if high - low > widest:
+            axis = k
+            widest = high - low
+    return axis
+
+
+@inline
+def _select_median(rows: Array, first: int, end: int, axis: int, seed: int) -> None:
+    """Hoare's selection: afterwards no row before the middle is larger than one from there on."""
+    middle = (first + end) // 2
+    left = first
+    right = end - 1
+    while left < right:
+        seed = (seed * 1103515245 + 12345) % 2147483647
+        pivot = rows[left + seed % (right - left + 1), axis]
+        i = left
+        j = right
+        while i <= j:
+            while rows[i, axis] < pivot:
+                i += 1
+            while rows[j, axis] > pivot:
+                j -= 1
+            if i <= j:
+                for k in range(4):
+                    rows[i, k], rows[j, k] = rows[j, k], rows[i, k]
+                i += 1
+                j -= 1
+        if j < middle:
+            left = i
+        if middle < i:
+            right = j
+
+
 @kernel
 def _halve(rows: Array, bounds: Array) -> None:
-    """Splits the rows (x, y, z, number) at their median on their widest axis, by Hoare's selection, level by level."""
+    """Split the rows (x, y, z, number) at their median on their widest axis, level by level."""
     bounds[1, 1] = len(rows)
     for node in range(1, len(bounds) // 2):
         first, end = bounds[node, 0], bounds[node, 1]
-        axis, widest, middle = 0, 0.0, (first + end) // 2
-        for k in range(3):
-            low = high = rows[first, k]
-            for i in range(first, end, 1 + (end - first) // 256):
-                low, high = min(low, rows[i, k]), max(high, rows[i, k])
-            if high - low > widest:
-                axis, widest = k, high - low
-        left, right, seed = first, end - 1, node
-        while left < right:
-            seed = (seed * 1103515245 + 12345) % 2147483647
-            i, j, pivot = left, right, rows[left + seed % (right - left + 1), axis]
-            while i <= j:
-                while rows[i, axis] < pivot:
-                    i += 1
-                while rows[j, axis] > pivot:
-                    j -= 1
-                if i <= j:
-                    for k in range(4):
-                        rows[i, k], rows[j, k] = rows[j, k], rows[i, k]
-                    i, j = i + 1, j - 1
-            left, right = i if j < middle else left, j if middle < i else right
+        _select_median(rows, first, end, _widest_axis(rows, first, end), node)
+        middle = (first + end) // 2
         bounds[2 * node, 0], bounds[2 * node, 1] = first, middle
         bounds[2 * node + 1, 0], bounds[2 * node + 1, 1] = middle, end
 
@@ -97,9 +128,20 @@ def span(x: Corners, origin: Triple, axis: Triple) -> tuple[float, float]:
 
 @inline
 def _has(triangles: Triangles, t: int, vertex: int) -> bool:
-    return bool((triangles.corners[t, 0] == vertex) | (triangles.corners[t, 1] == vertex)) | bool(
-        triangles.corners[t, 2] == vertex
-    )
+    corners = triangles.corners
+    return bool((corners[t, 0] == vertex) | (corners[t, 1] == vertex) | (corners[t, 2] == vertex))
+
+
+@inline
+def _shared_vertex(triangles: Triangles, first: int, end: int) -> int:
+    shared = -1
+    for k in range(3):
+        t = first
+        while t < end and _has(triangles, t, triangles.corners[first, k]):
+            t += 1
+        if t == end:
+            shared = triangles.corners[first, k]
+    return shared
 
 
 @kernel
@@ -108,22 +150,20 @@ def _fit_boxes(triangles: Triangles, tree: BoxTree, first_node: int) -> None:
     for node in range(first_node, 2 * first_node):
         first, end = tree.bounds[node, 0], tree.bounds[node, 1]
         x = corners_of(triangles, (first + end) // 2)
-        axes, centre, low, high = axes_of(x), x[0], (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+        axes = axes_of(x)
+        low = high = (0.0, 0.0, 0.0)  # along those, from its first corner
         for t in range(first, end):
             y = corners_of(triangles, t)
             a, b, c = span(y, x[0], axes[0]), span(y, x[0], axes[1]), span(y, x[0], axes[2])
             low = min(low[0], a[0]), min(low[1], b[0]), min(low[2], c[0])
             high = max(high[0], a[1]), max(high[1], b[1]), max(high[2], c[1])
+
+        centre = x[0]
         for k in range(3):
-            centre, half = moved(centre, axes[k], (low[k] + high[k]) / 2), (high[k] - low[k]) / 2
+            centre = moved(centre, axes[k], (low[k] + high[k]) / 2)
+            half = (high[k] - low[k]) / 2
             put_triple(tree.boxes, node, AXES + 3 * k, axes[k])
             put_triple(tree.boxes, node, ARMS + 3 * k, scaled(axes[k], half))
             tree.boxes[node, HALVES + k] = half
         put_triple(tree.boxes, node, CENTRE, centre)
-        tree.shared[node] = -1
-        for k in range(3):
-            t = first
-            while t < end and _has(triangles, t, triangles.corners[first, k]):
-                t += 1
-            if t == end:
-                tree.shared[node] = triangles.corners[first, k]
+        tree.shared[node] = _shared_vertex(triangles, first, end)

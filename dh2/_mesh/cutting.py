@@ -79,13 +79,17 @@ def _stretch(x: Corners, heights: Triple, origin: Triple, line: Triple) -> tuple
             at = dot(minus(x[k], origin), line)
             if here != 0:
                 at += dot(minus(x[(k + 1) % 3], x[k]), line) * here / (here - there)
-            low, high = min(low, at), max(high, at)
+            low = min(low, at)
+            high = max(high, at)
     return low, high
 
 
 @inner
 def cut(triangles: Triangles, t: int, u: int) -> bool:
-    x, y, slack = corners_of(triangles, t), corners_of(triangles, u), min(triangles.slack[t], triangles.slack[u])
+    x = corners_of(triangles, t)
+    y = corners_of(triangles, u)
+    slack = min(triangles.slack[t], triangles.slack[u])
+
     m = _normal(x)
     of_y = _heights(y, x[0], m, slack)
     if min(of_y) > 0 or max(of_y) < 0:
@@ -94,13 +98,18 @@ def cut(triangles: Triangles, t: int, u: int) -> bool:
     of_x = _heights(x, y[0], n, slack)
     if min(of_x) == max(of_x) == 0 or min(of_y) == max(of_y) == 0:
         return not (_apart_in_plane(x, y, slack) or _apart_in_plane(y, x, slack))
-    x_passes, y_passes = min(of_x) < 0 < max(of_x), min(of_y) < 0 < max(of_y)
+
+    # Each must pass through the other's plane, or lead a surface through it.
+    x_passes = min(of_x) < 0 < max(of_x)
+    y_passes = min(of_y) < 0 < max(of_y)
     if not (x_passes or y_passes):
         return False
     if not (x_passes or _passes_at_a_side(triangles, t, of_x, (y[0], n), slack)):
         return False
     if not (y_passes or _passes_at_a_side(triangles, u, of_y, (x[0], m), slack)):
         return False
+
     line = unit(cross(m, n))
-    (x_low, x_high), (y_low, y_high) = _stretch(x, of_x, x[0], line), _stretch(y, of_y, x[0], line)
+    x_low, x_high = _stretch(x, of_x, x[0], line)
+    y_low, y_high = _stretch(y, of_y, x[0], line)
     return bool(min(x_high, y_high) - max(x_low, y_low) > slack)

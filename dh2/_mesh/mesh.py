@@ -18,10 +18,39 @@ from dh2._mesh.topology import facets_of, repeated
 
 
 class Mesh:
-    """Triangles in space, or segments in the plane, numbered as given.
+    """Flat triangles in space, or segments in the plane, numbered as given. It never changes.
 
-    `tags` holds one whole number an element. `parts` maps names to the indices of elements; unless given, it has
-    the tags' numbers. `report` says what `read_mesh` found and repaired, and is empty for a mesh made from arrays.
+    Parameters
+    ----------
+    vertices : (n, 3) or (n, 2) array_like
+    triangles : (m, 3) array_like of int, in 3D
+        Indices of vertices, from 0. The normal follows their order by the right-hand rule.
+    segments : (m, 2) array_like of int, in 2D
+        The normal points to the right of the way from the first to the second.
+    tags : (m,) array_like of int, optional
+        A label for each element.
+    parts : mapping from str to array_like, optional
+        The indices of each part's elements, or a mask. Unless given, each tag is a part with its number as the name.
+
+    Attributes
+    ----------
+    vertices, elements, tags : ndarray
+        Read-only.
+    parts : mapping from str to ndarray
+    report : dict
+        What `read_mesh` found and repaired. It is empty for a mesh that was made from arrays.
+
+    Raises
+    ------
+    InputError
+        If a coordinate is not finite, an index is out of range, or an element is repeated or has no area.
+
+    Examples
+    --------
+    >>> corners = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]
+    >>> square = dh2.Mesh(corners, [[0, 1, 2], [0, 2, 3]], parts={"lower": [0]})
+    >>> square, square.parts["lower"]
+    (<Mesh of 4 vertices and 2 triangles>, array([0]))
     """
 
     def __init__(
@@ -53,7 +82,11 @@ class Mesh:
     def _trusted(cls, vertices: Array, elements: Array, tags: Array, parts: Parts, report: dict[str, Any]) -> "Mesh":
         """From arrays that were checked before they were stored."""
         mesh = cls.__new__(cls)
-        mesh.vertices, mesh.elements, mesh.tags, mesh.parts, mesh.report = vertices, elements, tags, parts, report
+        mesh.vertices = vertices
+        mesh.elements = elements
+        mesh.tags = tags
+        mesh.parts = parts
+        mesh.report = report
         mesh._freeze()
         return mesh
 
@@ -62,17 +95,42 @@ class Mesh:
             array.flags.writeable = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({"parts": Parts.of_tags(state["tags"])} if "parts" not in state else {}, **state)
+        self.__dict__.update(state)
+        if "parts" not in state:  # pickled by a release that had only tags
+            self.parts = Parts.of_tags(self.tags)
         self._freeze()
 
     def refined(self, max_edge: float) -> "Mesh":
-        """A conforming mesh of the same surface and parts, with no longer edge. The old vertices come first."""
+        """Cut the elements, without moving the surface.
+
+        Parameters
+        ----------
+        max_edge : float
+            The longest edge that may remain.
+
+        Returns
+        -------
+        Mesh
+            A conforming one with the same parts. The old vertices come first.
+
+        Raises
+        ------
+        InputError
+            If the length is not positive, or would make more than 50 million elements.
+
+        Examples
+        --------
+        >>> dh2.shapes.circle(4).refined(0.5)
+        <Mesh of 12 vertices and 12 segments>
+        """
         if not isinstance(max_edge, numbers.Real) or isinstance(max_edge, bool) or not 0 < max_edge <= math.inf:
             raise InputError(f"max_edge must be a positive length, not {max_edge!r:.60}.")
         if edge_lengths(self.vertices[self.elements]).max() <= max_edge:
             return self
         vertices, elements, parents = refinement.refined(self.vertices, self.elements, float(max_edge))
-        tags, parts, report = self.tags[parents], self.parts.carried(parents, np.arange(len(parents))), {}
+        tags = self.tags[parents]
+        parts = self.parts.carried(parents, np.arange(len(parents)))
+        report = {}
         if self.report:
             added = self.report["changes"].get("added_elements", 0) + len(elements) - len(self.elements)
             history = History.of(self.report, added_elements=added)
@@ -81,20 +139,48 @@ class Mesh:
 
     @property
     def nbytes(self) -> int:
+        """The bytes of its vertices, elements and tags.
+
+        Examples
+        --------
+        >>> dh2.shapes.cube(1).nbytes
+        576
+        """
         return self.vertices.nbytes + self.elements.nbytes + self.tags.nbytes
 
     @property
     def dimension(self) -> int:
+        """Of the space that it lies in: 3 or 2.
+
+        Examples
+        --------
+        >>> dh2.shapes.circle(8).dimension
+        2
+        """
         return int(self.vertices.shape[1])
 
     @property
     def triangles(self) -> Array:
+        """Its `elements`, in 3D. A curve has no such attribute.
+
+        Examples
+        --------
+        >>> dh2.shapes.cube(1).triangles.shape
+        (12, 3)
+        """
         if self.dimension != 3:
             raise AttributeError("A 2D mesh has segments, not triangles.")
         return self.elements
 
     @property
     def segments(self) -> Array:
+        """Its `elements`, in 2D. A surface has no such attribute.
+
+        Examples
+        --------
+        >>> dh2.shapes.circle(3).segments.tolist()
+        [[0, 1], [1, 2], [2, 0]]
+        """
         if self.dimension != 2:
             raise AttributeError("A 3D mesh has triangles, not segments.")
         return self.elements

@@ -16,7 +16,8 @@ class Parts(Mapping[str, Array]):
 
     def __init__(self, names: Sequence[str], starts: Array, members: Array) -> None:
         self._numbers = {name: number for number, name in enumerate(names)}
-        self.starts, self.members = starts, members
+        self.starts = starts
+        self.members = members
 
     @staticmethod
     def of_pairs(names: Sequence[str], part: Array, element: Array) -> "Parts":

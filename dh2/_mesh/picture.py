@@ -14,19 +14,24 @@ from dh2._element.flat.geometry import scaled_normals
 from dh2._mesh import refinement
 from dh2._mesh.mesh import Mesh
 
-_NAMED, _GREY, _OUTLINED_UP_TO = 18, (0.8, 0.8, 0.8), 20_000
+_NAMED = 18  # parts, in the legend
+_GREY = (0.8, 0.8, 0.8)
+_OUTLINED_UP_TO = 20_000  # triangles
 _VIEWS = {"from +x, +y, +z": (1, 0.8, 0.7), "from −x, −y, −z": (-1, -0.8, -0.7)}
 
 
 def _colours(mesh: Mesh) -> tuple[Array, list[Patch]]:
     """Where parts overlap, the smaller shows."""
     palette = np.delete(colormaps["tab20"](np.arange(20))[:, :3], [14, 15], axis=0)  # without its greys
-    palette, names = np.concatenate([palette[::2], palette[1::2]]), list(mesh.parts)
+    palette = np.concatenate([palette[::2], palette[1::2]])  # the strong ones first
+    names = list(mesh.parts)
     colours = np.tile(_GREY, (len(mesh.elements), 1))
     for number in np.argsort(-np.diff(mesh.parts.starts), kind="stable").tolist():
         colours[mesh.parts[names[number]]] = palette[number % _NAMED]
     legend = [Patch(color=tuple(colour), label=name[:40]) for name, colour in zip(names, palette, strict=False)]
-    return colours, legend + [Patch(color=_GREY, label="(in no part)")] * bool((colours == _GREY).all(axis=1).any())
+    if (colours == _GREY).all(axis=1).any():
+        legend.append(Patch(color=_GREY, label="(in no part)"))
+    return colours, legend
 
 
 def _draw_surface(axes: Axes, mesh: Mesh, colours: Array, towards: Array) -> None:
@@ -38,7 +43,8 @@ def _draw_surface(axes: Axes, mesh: Mesh, colours: Array, towards: Array) -> Non
         mesh.vertices, mesh.elements, np.ptp(mesh.vertices, axis=0).max() / 12
     )
     corners = (points @ frame.T)[triangles]
-    normals, order = scaled_normals(corners), np.argsort(corners[:, :, 2].sum(axis=1))
+    normals = scaled_normals(corners)
+    order = np.argsort(corners[:, :, 2].sum(axis=1))
     shaded = colours[parents] * (0.5 + 0.5 * np.abs(normals @ [0.3, 0.4, 0.86]) / lengths_of(normals))[:, None]
     outlined = len(triangles) == len(mesh.elements) <= _OUTLINED_UP_TO
     edges = (0.7 if outlined else 1) * shaded[order]
@@ -51,14 +57,16 @@ def _draw_surface(axes: Axes, mesh: Mesh, colours: Array, towards: Array) -> Non
 
 
 def draw_parts(path: Path, mesh: Mesh, title: str) -> None:
-    figure, (colours, legend) = Figure(figsize=(11, 5), layout="constrained"), _colours(mesh)
+    colours, legend = _colours(mesh)
+    figure = Figure(figsize=(11, 5), layout="constrained")
     figure.suptitle(title, parse_math=False)
     if mesh.dimension == 2:
         figure.add_subplot().add_collection(
             LineCollection(list(mesh.vertices[mesh.elements]), colors=colours, linewidths=3)
         )
-    for number, (name, towards) in enumerate(_VIEWS.items() if mesh.dimension == 3 else (), 1):
-        _draw_surface(figure.add_subplot(1, 2, number, title=name), mesh, colours, np.array(towards))
+    else:
+        for number, (name, towards) in enumerate(_VIEWS.items(), 1):
+            _draw_surface(figure.add_subplot(1, 2, number, title=name), mesh, colours, np.array(towards))
     for axes in figure.axes:
         axes.set_aspect("equal")
         axes.autoscale()

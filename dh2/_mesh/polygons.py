@@ -17,15 +17,20 @@ def triangulated(points: Array, faces: Array) -> Array:
         return faces[:, None]
     x = points[faces] - points[faces[:, :1]]
     normal = np.cross(x, np.roll(x, -1, axis=1)).sum(axis=1)
-    apex, smallest = _best_apex(x, normal) if corners <= _FANS_UP_TO else (np.zeros(count, np.int64), -np.ones(count))
+
+    apex, smallest = _best_apex(x, normal)
     fan = np.column_stack([np.zeros(corners - 2, np.int64), np.arange(1, corners - 1), np.arange(2, corners)])
     local = (apex[:, None, None] + fan) % corners
-    collapsed = (x == np.roll(x, -1, axis=1)).all(axis=2).any(axis=1)
-    hard = np.flatnonzero((smallest < -_FLAT) | ((smallest < _FLAT) & ~collapsed & (corners > 4)))
+
+    is_folded = smallest < -_FLAT
+    has_double_corner = (x == np.roll(x, -1, axis=1)).all(axis=2).any(axis=1)
+    has_needless_sliver = (smallest < _FLAT) & ~has_double_corner & (corners > 4)
+    hard = np.flatnonzero(is_folded | has_needless_sliver)
     if len(hard):
-        ears, whole = _clipped(x[hard], normal[hard])
-        local[hard[whole]] = ears[whole]
-        if len(tangled := hard[~whole & (smallest[hard] < -_FLAT)]):
+        ears, is_whole = _Clipping(x[hard], normal[hard]).run()
+        local[hard[is_whole]] = ears[is_whole]
+        tangled = hard[~is_whole & is_folded[hard]]
+        if len(tangled):
             raise InputError(
                 f"the face with vertices {faces[tangled[0]].tolist()[:12]} crosses itself, "
                 "so it cannot be split. Export triangles"
@@ -35,41 +40,77 @@ def triangulated(points: Array, faces: Array) -> Array:
 
 def _best_apex(x: Array, normal: Array) -> tuple[Array, Array]:
     """The corner whose fan's smallest triangle is largest, and that triangle's share of the face."""
-    following, smallest = np.roll(x, -1, axis=1), np.empty(x.shape[1::-1])
-    for apex in range(x.shape[1]):
+    count, corners, _ = x.shape
+    if corners > _FANS_UP_TO:
+        return np.zeros(count, np.int64), -np.ones(count)
+    following = np.roll(x, -1, axis=1)
+    smallest = np.empty((corners, count))
+    for apex in range(corners):
         areas = np.einsum("pci,pi->pc", np.cross(x - x[:, apex, None], following - x[:, apex, None]), normal)
         smallest[apex] = np.delete(areas, [apex - 1, apex], axis=1).min(axis=1)
     best = smallest.max(axis=0)
     return (smallest >= best - _FLAT * np.abs(best)).argmax(axis=0), best / np.maximum((normal**2).sum(axis=1), 1e-300)
 
 
-def _clipped(x: Array, normal: Array) -> tuple[Array, Array]:
-    """Each step tries one corner of every face. Returns their triangles, and which faces were finished."""
-    count, corners = x.shape[:2]
-    axis = np.abs(normal).argmax(axis=1)
-    plane = np.take_along_axis(x, (axis[:, None, None] + [1, 2]) % 3, axis=2)
-    area = np.take_along_axis(normal, axis[:, None], axis=1)[:, 0]
-    z, flat = plane[..., 0] + 1j * np.sign(area)[:, None] * plane[..., 1], 1e-3 * _FLAT * np.abs(area)
-    before, after = (np.tile(np.roll(np.arange(corners), step), (count, 1)) for step in (1, -1))
-    left, ears = np.ones((count, corners), bool), np.zeros((count, corners - 2, 3), np.int64)
-    tip, made, failed = np.zeros((3, count), np.int64)
-    for _ in range(_STEPS_A_CORNER * corners):
-        face = np.flatnonzero((made < corners - 2) & (failed < corners - made))
-        if not len(face):
-            break
-        ear = np.column_stack([before[face, tip[face]], tip[face], after[face, tip[face]]])
-        a, b, c = z[face[:, None], ear].T[:, :, None]
-        others, slack = z[face], flat[face, None]
-        inside = left[face] & (others != a) & (others != b) & (others != c)
+def _left_of(tail: Array, head: Array, point: Array) -> Array:
+    """Twice the signed area of these complex points' triangle."""
+    return np.asarray(((head - tail).conj() * (point - tail)).imag)
+
+
+class _Clipping:
+    """Ear clipping, of many faces at once. Each step tries one corner, the tip, of every unfinished face."""
+
+    def __init__(self, x: Array, normal: Array) -> None:
+        count, self._corners, _ = x.shape
+
+        # Each face is projected along the axis nearest its normal, to complex numbers that run anticlockwise.
+        axis = np.abs(normal).argmax(axis=1)
+        plane = np.take_along_axis(x, (axis[:, None, None] + [1, 2]) % 3, axis=2)
+        area = np.take_along_axis(normal, axis[:, None], axis=1)[:, 0]
+        self._z = plane[..., 0] + 1j * np.sign(area)[:, None] * plane[..., 1]
+        self._slack = 1e-3 * _FLAT * np.abs(area)
+
+        # The corners that are left form a ring.
+        ring = np.tile(np.arange(self._corners), (count, 1))
+        self._before = np.roll(ring, 1, axis=1)
+        self._after = np.roll(ring, -1, axis=1)
+        self._is_left = np.ones(ring.shape, bool)
+
+        self._ears = np.zeros((count, self._corners - 2, 3), np.int64)
+        self._made = np.zeros(count, np.int64)
+        self._tip = np.zeros(count, np.int64)
+        self._failed = np.zeros(count, np.int64)  # tries since the last ear
+
+    def run(self) -> tuple[Array, Array]:
+        """Returns the faces' triangles, and which faces were finished."""
+        for _ in range(_STEPS_A_CORNER * self._corners):
+            face = np.flatnonzero((self._made < self._corners - 2) & (self._failed < self._corners - self._made))
+            if not len(face):
+                break
+            tip = self._tip[face]
+            triangle = np.column_stack([self._before[face, tip], tip, self._after[face, tip]])
+            is_ear = self._is_ear(face, triangle)
+            self._tip[face] = triangle[:, 2]
+            self._failed[face] = np.where(is_ear, 0, self._failed[face] + 1)
+            self._cut_off(face[is_ear], triangle[is_ear])
+        return self._ears, self._made == self._corners - 2
+
+    def _is_ear(self, face: Array, triangle: Array) -> Array:
+        """It is convex and holds no other corner, or its tip stands twice."""
+        a, b, c = self._z[face[:, None], triangle].T[:, :, None]
+        others = self._z[face]
+        slack = self._slack[face, None]
+        is_inside = self._is_left[face] & (others != a) & (others != b) & (others != c)
         for tail, head in ((a, b), (b, c), (c, a)):
-            inside &= ((head - tail).conj() * (others - tail)).imag >= -slack
-        good = ((((b - a).conj() * (c - a)).imag > slack) & ~inside.any(axis=1, keepdims=True) | (a == b) | (b == c))[
-            :, 0
-        ]
-        tip[face], failed[face] = ear[:, 2], np.where(good, 0, failed[face] + 1)
-        face, ear = face[good], ear[good]
-        ears[face, made[face]], left[face, ear[:, 1]] = ear, False
-        after[face, ear[:, 0]], before[face, ear[:, 2]] = ear[:, 2], ear[:, 0]
-        tip[face] = after[face, ear[:, 2]]  # every other corner, so that no fan forms
-        made[face] += 1
-    return ears, made == corners - 2
+            is_inside &= _left_of(tail, head, others) >= -slack
+        is_clear = (_left_of(a, b, c) > slack) & ~is_inside.any(axis=1, keepdims=True)
+        return np.asarray((is_clear | (a == b) | (b == c))[:, 0])
+
+    def _cut_off(self, face: Array, ear: Array) -> None:
+        before, tip, after = ear.T
+        self._ears[face, self._made[face]] = ear
+        self._made[face] += 1
+        self._is_left[face, tip] = False
+        self._after[face, before] = after
+        self._before[face, after] = before
+        self._tip[face] = self._after[face, after]  # every other corner, so that no fan forms

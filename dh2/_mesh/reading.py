@@ -46,7 +46,35 @@ FORMATS = {
 
 
 def read_mesh(path: str | os.PathLike[str], *, scale: float = 1.0) -> Mesh:
-    """Read and repair a mesh, and multiply its coordinates by `scale`. Its `report` says what was changed."""
+    """Read a mesh file, take its surface, and repair that.
+
+    Parameters
+    ----------
+    path : str or path
+        Its extension gives the format. It may also be a Mesh2HRTF folder.
+    scale : float
+        What the coordinates are multiplied by: 0.001 for millimetres.
+
+    Returns
+    -------
+    Mesh
+        Its `report` says what was found and changed.
+
+    Raises
+    ------
+    InputError
+        If the file is of no known format, or damaged. The message says where.
+    OSError
+        If it cannot be opened.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("square.obj").write_text("v 0 0 0\\nv 20 0 0\\nv 20 20 0\\nv 0 20 0\\ng lid\\nf 1 2 3 4\\n")
+    >>> mesh = dh2.read_mesh("square.obj", scale=0.001)
+    >>> mesh, list(mesh.parts), mesh.report["closed"]
+    (<Mesh of 4 vertices and 2 triangles>, ['lid'], False)
+    """
     file = numcalc.nodes_file(Path(path)) if Path(path).is_dir() else Path(path)
     return parse_mesh(file, file.name, scale)
 

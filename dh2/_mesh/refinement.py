@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dh2._arrays import Array, across, expand, lengths_of, starts_of
-from dh2._element.flat.geometry import edge_lengths, scaled_normals
+from dh2._element.flat.geometry import edge_lengths, measures
 from dh2._errors import InputError
 from dh2._mesh.topology import facets_of
 from dh2._native.compiler import inline, inner, kernel, signed
@@ -50,37 +50,66 @@ def refined(vertices: Array, elements: Array, max_edge: float) -> Refined:
 
 def _refined(vertices: Array, elements: Array, max_edge: float) -> Refined:
     corners = vertices[elements]
-    sizes, lengths = lengths_of(scaled_normals(corners)), edge_lengths(corners)
-    expected = (lengths.sum() + (5 * sizes.sum() / max_edge if elements.shape[1] == 3 else -sizes.sum())) / max_edge
+    sizes = measures(corners)
+    lengths = edge_lengths(corners)
+    expected = _expected_count(sizes, lengths, max_edge)
+    if elements.shape[1] == 2:
+        return _curve(vertices, elements, _pieces(sizes, max_edge))
+
+    heights = 2 * sizes / across(np.maximum, lengths) / max_edge
+    points, sides = _divided_sides(vertices, elements, heights, max_edge)
+    room = int(len(elements) + 2 * expected) + 16
+    ends = np.zeros(len(elements), np.int64)
+    while not _fill(work := _work(points, room), elements.copy(), sides, max_edge * (1 + _ROUNDING), ends):
+        room *= 2
+
+    triangles = work.corners[: 3 * ends[-1]].reshape(-1, 3).copy()
+    parents = np.repeat(np.arange(len(elements)), np.diff(ends, prepend=0))
+    return Refined(work.points[: work.counts[POINTS]].copy(), triangles, parents)
+
+
+def _expected_count(sizes: Array, lengths: Array, max_edge: float) -> float:
+    """Of the new elements. It refuses too many."""
+    if lengths.shape[1] == 3:
+        expected = (lengths.sum() + 5 * sizes.sum() / max_edge) / max_edge
+    else:
+        expected = (lengths.sum() - sizes.sum()) / max_edge
     if expected > _MOST_ELEMENTS:
         raise InputError(
             f"Edges of at most {max_edge:g} would make about {expected:.2g} elements, and the limit is "
             f"{_MOST_ELEMENTS}. The mesh's longest edge is {lengths.max():.4g}: check the units."
         )
-    if elements.shape[1] == 2:
-        return _curve(vertices, elements, _pieces(sizes, max_edge))
-    facets = facets_of(elements)
+    return float(expected)
+
+
+def _divided_sides(vertices: Array, triangles: Array, heights: Array, max_edge: float) -> tuple[Array, Array]:
+    """The points with those on edges; and for each side of each triangle its pieces, first new point, and step.
+
+    Beside a thin triangle the pieces are so short that edges across it are short enough too. `heights` are in max_edge.
+    """
+    facets = facets_of(triangles)
     spans = lengths_of(np.diff(vertices[facets.vertices], axis=1)[:, 0])
-    height, thickest = 2 * sizes / across(np.maximum, lengths) / max_edge, np.zeros(len(spans))
-    np.maximum.at(thickest, facets.of_element.ravel(), np.repeat(np.where(height < _THIN, height, 0), 3))
+    thickest = np.zeros(len(spans))
+    np.maximum.at(thickest, facets.of_element.ravel(), np.repeat(np.where(heights < _THIN, heights, 0), 3))
     pieces = np.where(_pieces(spans, max_edge) > 1, _pieces(spans, max_edge * np.sqrt(1 - thickest**2)), 1)
     points, first = _divided(vertices, facets.vertices, pieces)
-    pieces, first, forward = pieces[facets.of_element], first[facets.of_element], elements < np.roll(elements, -1, 1)
-    sides = np.stack([pieces, np.where(forward, first, first + pieces - 2), np.where(forward, 1, -1)], axis=2)
-    room = int(len(elements) + 2 * expected) + 16
-    while True:
-        work = _Work(
-            np.concatenate([points, np.zeros((room, 3))]),
-            np.zeros(3 * room, np.int64),
-            np.zeros(3 * room, np.int64),
-            np.array([len(points), 0]),
-            np.zeros(4096 + room, np.int64),
-        )
-        if _fill(work, elements.copy(), sides, max_edge * (1 + _ROUNDING), ends := np.zeros(len(elements), np.int64)):
-            triangles = work.corners[: 3 * ends[-1]].reshape(-1, 3).copy()
-            parents = np.repeat(np.arange(len(elements)), np.diff(ends, prepend=0))
-            return Refined(work.points[: work.counts[POINTS]].copy(), triangles, parents)
-        room *= 2
+
+    pieces = pieces[facets.of_element]
+    first = first[facets.of_element]
+    runs_forward = triangles < np.roll(triangles, -1, 1)
+    first = np.where(runs_forward, first, first + pieces - 2)
+    return points, np.stack([pieces, first, np.where(runs_forward, 1, -1)], axis=2)
+
+
+def _work(points: Array, room: int) -> _Work:
+    """With room for so many triangles."""
+    return _Work(
+        points=np.concatenate([points, np.zeros((room, 3))]),
+        corners=np.zeros(3 * room, np.int64),
+        twins=np.zeros(3 * room, np.int64),
+        counts=np.array([len(points), 0]),
+        stack=np.zeros(4096 + room, np.int64),
+    )
 
 
 def _pieces(lengths: Array, longest: float | Array) -> Array:
@@ -90,7 +119,8 @@ def _pieces(lengths: Array, longest: float | Array) -> Array:
 def _divided(vertices: Array, edges: Array, pieces: Array) -> tuple[Array, Array]:
     """The vertices with those that divide the edges, and the first new one of each edge."""
     step, edge = expand(np.ones(len(edges), np.int64), pieces - 1)
-    tail, head = vertices[edges[edge, 0]], vertices[edges[edge, 1]]
+    tail = vertices[edges[edge, 0]]
+    head = vertices[edges[edge, 1]]
     new = tail + (head - tail) * (step / pieces[edge])[:, None]
     return np.concatenate([vertices, new]), len(vertices) + starts_of(pieces - 1)[:-1]
 
@@ -109,6 +139,11 @@ def _next(side: int) -> int:
 
 
 @inline
+def _previous(side: int) -> int:
+    return side - 1 if side % 3 else side + 2
+
+
+@inline
 def _join(work: _Work, side: int, twin: int) -> None:
     work.twins[side] = twin
     if twin >= 0:
@@ -118,7 +153,7 @@ def _join(work: _Work, side: int, twin: int) -> None:
 @inner
 def _angle(work: _Work, side: int) -> float:
     """The one opposite a side."""
-    apex = triple(work.points, work.corners[_next(_next(side))], 0)
+    apex = triple(work.points, work.corners[_previous(side)], 0)
     a = minus(triple(work.points, work.corners[side], 0), apex)
     b = minus(triple(work.points, work.corners[_next(side)], 0), apex)
     return math.atan2(length(cross(a, b)), dot(a, b))
@@ -127,64 +162,86 @@ def _angle(work: _Work, side: int) -> float:
 @inner
 def _flip_from(work: _Work, side: int) -> None:
     """Lawson's flips, from the side that lies opposite a new point."""
-    work.stack[0], depth = side, 1
+    work.stack[0] = side
+    depth = 1
     while depth:
         depth -= 1
         one = work.stack[depth]
         other = work.twins[one]
         if other < 0 or depth + 2 > len(work.stack) or _angle(work, one) + _angle(work, other) < math.pi + 1e-9:
             continue
-        before_one, before_other = _next(_next(one)), _next(_next(other))
-        work.corners[one], work.corners[other] = work.corners[before_other], work.corners[before_one]
-        outside_one, outside_other = work.twins[before_one], work.twins[before_other]
+        before_one = _previous(one)
+        before_other = _previous(other)
+        work.corners[one] = work.corners[before_other]
+        work.corners[other] = work.corners[before_one]
+        outside_one = work.twins[before_one]
+        outside_other = work.twins[before_other]
         _join(work, one, outside_other)
         _join(work, other, outside_one)
         _join(work, before_one, before_other)
-        work.stack[depth], work.stack[depth + 1], depth = one, _next(other), depth + 2
+        work.stack[depth] = one
+        work.stack[depth + 1] = _next(other)
+        depth += 2
 
 
 @inner
 def _split(work: _Work, side: int, point: int) -> int:
     """Cuts a triangle at a point on one side, which keeps its first half. Returns the second half."""
-    after, new = _next(side), 3 * work.counts[TRIANGLES]
+    after = _next(side)
+    new = 3 * work.counts[TRIANGLES]
     work.counts[TRIANGLES] += 1
-    work.corners[new], work.corners[new + 1] = point, work.corners[after]
-    work.corners[new + 2], work.corners[after], work.twins[new] = work.corners[_next(after)], point, -1
+    work.corners[new] = point
+    work.corners[new + 1] = work.corners[after]
+    work.corners[new + 2] = work.corners[_next(after)]
+    work.corners[after] = point
+    work.twins[new] = -1
     _join(work, new + 1, work.twins[after])
     _join(work, new + 2, after)
     return int(new)
 
 
 @inner
-def _divide_sides(work: _Work, corners: Array, sides: Array) -> None:
-    """`sides` has for each its pieces, its first new point and the step to the next. All are halved in turn."""
-    start, gap = 3 * work.counts[TRIANGLES], 1
-    work.counts[TRIANGLES] += 1
+def _dividing_point(tail: int, head: int, corners: Array, sides: Array, gap: int) -> int:
+    """For an edge on the parent's rim that has more than `gap` pieces, the point so many from its tail; or else -1."""
     for k in range(3):
-        work.corners[start + k], work.twins[start + k] = corners[k], -1
+        pieces = sides[k, 0]
+        first = sides[k, 1]
+        step = sides[k, 2]
+        at_start = tail == corners[k]
+        at_end = head == corners[(k + 1) % 3]
+        low = 0 if at_start else 1 + (tail - first) * step
+        high = pieces if at_end else 1 + (head - first) * step
+        is_on_side = (at_start or 0 < low < pieces) and (at_end or 0 < high < pieces)
+        if is_on_side and high - low > gap:
+            return int(first + (low + gap - 1) * step)
+    return -1
+
+
+@inner
+def _divide_sides(work: _Work, corners: Array, sides: Array) -> None:
+    """Enter a parent, and put the points into its sides: every so many first, with the gap halved in turn."""
+    start = 3 * work.counts[TRIANGLES]
+    work.counts[TRIANGLES] += 1
+    gap = 1
+    for k in range(3):
+        work.corners[start + k] = corners[k]
+        work.twins[start + k] = -1
         while 2 * gap < sides[k, 0]:
             gap *= 2
+
     while gap:
-        waiting = True
-        while waiting:  # flips move sides about, so go round until none is left
-            waiting = False
-            for side in range(start, 3 * work.counts[TRIANGLES]):
-                if work.twins[side] >= 0:
-                    continue
-                for k in range(3):
-                    pieces, first, step = sides[k, 0], sides[k, 1], sides[k, 2]
-                    tail, head = work.corners[side], work.corners[_next(side)]
-                    low = 0 if tail == corners[k] else 1 + (tail - first) * step
-                    high = pieces if head == corners[(k + 1) % 3] else 1 + (head - first) * step
-                    inside = (tail == corners[k] or 0 < low < pieces) and (
-                        head == corners[(k + 1) % 3] or 0 < high < pieces
-                    )
-                    if inside and high - low > gap:
-                        new, waiting = _split(work, side, first + (low + gap - 1) * step), True
-                        _flip_from(work, _next(_next(side)))
-                        _flip_from(work, new + 1)
-                        break
-        gap //= 2
+        has_split = False
+        for side in range(start, 3 * work.counts[TRIANGLES]):
+            if work.twins[side] >= 0:
+                continue
+            point = _dividing_point(work.corners[side], work.corners[_next(side)], corners, sides, gap)
+            if point >= 0:
+                new = _split(work, side, point)
+                _flip_from(work, _previous(side))
+                _flip_from(work, new + 1)
+                has_split = True
+        if not has_split:  # flips move sides about, so go round until none is left
+            gap //= 2
 
 
 @inner
@@ -204,10 +261,11 @@ def _halve_longer(work: _Work, start: int, least: float) -> float:
             point = work.counts[POINTS]
             work.counts[POINTS] += 1
             put_triple(work.points, point, 0, moved(tail, edge, 0.5))
-            one, other = _split(work, side, point), _split(work, twin, point)
+            one = _split(work, side, point)
+            other = _split(work, twin, point)
             _join(work, side, other)
             _join(work, twin, one)
-            for opposite in (_next(_next(side)), _next(_next(twin)), one + 1, other + 1):
+            for opposite in (_previous(side), _previous(twin), one + 1, other + 1):
                 _flip_from(work, opposite)
     return longest
 

@@ -16,41 +16,53 @@ from dh2._mesh.topology import components, facets_of, repeated
 
 # Two vertices are one if they are this near, in the largest coordinate (a few roundings to single
 # precision) and in the longest edge at each. The second spares small bodies far from the origin.
-_WELD_OF_COORDINATE, _WELD_OF_EDGE = 1e-6, 1e-3
+_WELD_OF_COORDINATE = 1e-6
+_WELD_OF_EDGE = 1e-3
+_NEIGHBOURS = 8  # that a vertex is compared with; the rest are chained, since asking for all could be quadratic
 
 
 def repaired(surface: Surface, scale: float) -> Mesh:
     """Vertices and elements that remain keep their order. A repeated element gives its parts to the first."""
-    points, given = surface.points, surface.elements
-    elements = _welded(points, given)
-    welded = int(_used(points, given).sum() - _used(points, elements).sum())
-    points = points * scale
-    flat, first = degenerate(points[elements]), repeated(elements)
-    if flat.all():
+    elements = _welded(surface.points, surface.elements)
+    welded = int(_used(surface.points, surface.elements).sum() - _used(surface.points, elements).sum())
+    points = surface.points * scale
+
+    is_flat = degenerate(points[elements])
+    if is_flat.all():
         raise InputError("all its elements have zero area")
-    kept = ~flat & (first == np.arange(len(elements)))
-    used = _used(points, elements[kept])
-    points, elements = point_table(points[used], "vertices", "Vertex"), (np.cumsum(used) - 1)[elements[kept]]
+    first = repeated(elements)
+    is_kept = ~is_flat & (first == np.arange(len(elements)))
+    is_used = _used(points, elements[is_kept])
+    points = point_table(points[is_used], "vertices", "Vertex")
+    elements = _new_numbers(is_used)[elements[is_kept]]
+
     facets = facets_of(elements)
-    patches = shells_of(facets)
-    flip = flips(points[elements], patches)
-    if flip.any():
-        elements = flipped(elements, flip)
+    shells = shells_of(facets)
+    must_flip = flips(points[elements], shells)
+    if must_flip.any():
+        elements = flipped(elements, must_flip)
         facets = facets_of(elements)
+
     changes = {
         "welded_vertices": welded,
-        "unused_vertices": len(used) - len(points) - welded,
-        "degenerate_elements": int(flat.sum()),
-        "repeated_elements": int((~flat & ~kept).sum()),
-        "flipped_elements": int(flip.sum()),
+        "unused_vertices": len(is_used) - len(points) - welded,
+        "degenerate_elements": int(is_flat.sum()),
+        "repeated_elements": int((~is_flat & ~is_kept).sum()),
+        "flipped_elements": int(must_flip.sum()),
     }
-    notes = surface.history.notes + ["The surface has only one side, so it cannot be oriented."] * (
-        not patches.two_sided.all()
-    )
+    notes = list(surface.history.notes)
+    if not shells.two_sided.all():
+        notes.append("The surface has only one side, so it cannot be oriented.")
     history = dataclasses.replace(surface.history, changes=surface.history.changes | changes, notes=notes)
-    sources, tags = np.flatnonzero(kept[first]), surface.tags[kept]
-    parts = surface.parts.carried(sources, (np.cumsum(kept) - 1)[first[sources]])
+
+    tags = surface.tags[is_kept]
+    sources = np.flatnonzero(is_kept[first])
+    parts = surface.parts.carried(sources, _new_numbers(is_kept)[first[sources]])
     return Mesh._trusted(points, elements, tags, parts, report_of(points, elements, facets, tags, history))
+
+
+def _new_numbers(is_kept: Array) -> Array:
+    return np.asarray(np.cumsum(is_kept) - 1)
 
 
 def _used(points: Array, elements: Array) -> Array:
@@ -61,21 +73,32 @@ def _used(points: Array, elements: Array) -> Array:
 
 def _welded(points: Array, elements: Array) -> Array:
     """Each vertex is replaced by the first of those that it is welded to."""
-    used, place = np.flatnonzero(_used(points, elements)), np.zeros(len(points), np.int64)
+    used = np.flatnonzero(_used(points, elements))
     first = first_equal(points[used])
     is_first = first == np.arange(len(used))
-    place[used], distinct = (np.cumsum(is_first) - 1)[first], points[used[is_first]]
-    local, reach = place[elements], np.zeros(len(distinct))
+    distinct = used[is_first]
+    among_distinct = np.zeros(len(points), np.int64)
+    among_distinct[used] = _new_numbers(is_first)[first]
+    corners = among_distinct[elements]
+
+    reach = np.zeros(len(distinct))
     longest = across(np.maximum, edge_lengths(points[elements]))
-    np.maximum.at(reach, local.ravel(), np.repeat(_WELD_OF_EDGE * longest, elements.shape[1]))
-    bound, tree = min(_WELD_OF_COORDINATE * np.abs(distinct).max(), reach.max()), KDTree(distinct, balanced_tree=False)
-    crowded = np.flatnonzero(np.isfinite(np.asarray(tree.query(distinct, 2, distance_upper_bound=bound)[0])[:, 1]))
-    # A few neighbours each, chained by components: asking for all could be quadratic.
-    distance, other = map(np.asarray, tree.query(distinct[crowded], 8, distance_upper_bound=bound))
+    np.maximum.at(reach, corners.ravel(), np.repeat(_WELD_OF_EDGE * longest, elements.shape[1]))
+    group = components(len(distinct), _close_pairs(points[distinct], reach))
+
+    leader = np.full(group.max() + 1, len(points))
+    np.minimum.at(leader, group, distinct)
+    return np.asarray(leader[group][corners])
+
+
+def _close_pairs(points: Array, reach: Array) -> Array:
+    """(pairs, 2) points that lie within the reach of both."""
+    bound = min(_WELD_OF_COORDINATE * np.abs(points).max(), reach.max())
+    tree = KDTree(points, balanced_tree=False)
+    to_nearest = np.asarray(tree.query(points, 2, distance_upper_bound=bound)[0])[:, 1]
+    crowded = np.flatnonzero(np.isfinite(to_nearest))
+
+    distance, other = map(np.asarray, tree.query(points[crowded], _NEIGHBOURS, distance_upper_bound=bound))
     one, which = np.nonzero(np.isfinite(distance))
     pairs = np.column_stack([crowded[one], other[one, which]])
-    group = components(len(distinct), pairs[distance[one, which] <= reach[pairs].min(axis=1)])
-    leader = np.full(group.max() + 1, len(points))
-    np.minimum.at(leader, group, used[is_first])
-    welded: Array = leader[group][local]
-    return welded
+    return np.asarray(pairs[distance[one, which] <= reach[pairs].min(axis=1)])

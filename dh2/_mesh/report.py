@@ -11,7 +11,8 @@ from dh2._mesh.intersections import intersections
 from dh2._mesh.topology import Facets, components
 
 _MOST_TAGS = 1000
-_BRANCHING, _CUTTING = "edges are non-manifold", "pairs of elements intersect"
+_BRANCHING = "edges are non-manifold"
+_CUTTING = "pairs of elements intersect"
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,12 @@ class History:
 
 
 def report_of(vertices: Array, elements: Array, facets: Facets, tags: Array, history: History) -> dict[str, Any]:
-    lengths, (pairs, whole) = edge_lengths(vertices[elements]), intersections(vertices, elements, facets)
+    lengths = edge_lengths(vertices[elements])
+    pairs, whole = intersections(vertices, elements, facets)
     links = facets.vertices if elements.shape[1] == 3 else elements
-    branching, notes = int((facets.uses > 2).sum()), list(history.notes)
+    branching = int((facets.uses > 2).sum())
+
+    notes = list(history.notes)
     if branching:
         notes.append(f"{branching} {_BRANCHING}: normals cannot be consistent across them.")
     if len(pairs):
@@ -42,6 +46,7 @@ def report_of(vertices: Array, elements: Array, facets: Facets, tags: Array, his
         )
     elif not whole:
         notes.append(f"The elements lie so densely that it is not known whether any {_CUTTING}.")
+
     return {
         "bodies": int(components(len(vertices), links).max()) + 1,
         "closed": not facets.balance.any(),

@@ -13,7 +13,9 @@ from dh2._mesh.formats.vtk_cells import PART_PREFIX
 from dh2._mesh.mesh import Mesh
 from dh2._mesh.parts import Parts
 
-_LINE, _TRIANGLE = 3, 5
+# VTK's types of cell
+_LINE = 3
+_TRIANGLE = 5
 
 
 def _array(name: str, values: Array) -> str:
@@ -37,7 +39,8 @@ def write_vtu(
     on_elements: Mapping[str, Array] | None = None,
 ) -> None:
     """Parts that the tags do not give get an array each, of ones and zeros, from which `read_mesh` takes them."""
-    count, labels = len(mesh.elements), {"tag": mesh.tags}
+    count = len(mesh.elements)
+    labels = {"tag": mesh.tags}
     if mesh.parts != Parts.of_tags(mesh.tags):
         for name, members in mesh.parts.items():
             labels[PART_PREFIX + name] = np.bincount(members, minlength=count).astype(np.uint8)

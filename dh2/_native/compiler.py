@@ -30,7 +30,8 @@ _INNER = {"no_cpython_wrapper": True, "pipeline_class": InnerCompiler, **_SHARED
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     compiled = numba.njit(**_SHARED)(function)
-    compiled._cache, here = KernelCache(function), compiled.compile
+    compiled._cache = KernelCache(function)
+    here = compiled.compile
 
     def compile_for(signature: Any) -> Any:
         if compiled._cache.has(signature, compiled.targetctx):

@@ -57,8 +57,10 @@ class InnerCompiler(compiler.Compiler):  # type: ignore[misc]
 def quickly(context: Any) -> Iterator[None]:
     """Numba makes millions of small objects, which the collector would go through again and again."""
     with global_compiler_lock:
-        generator, collecting = context.codegen(), gc.isenabled()
-        usual, generator._library_class = generator._library_class, _Library
+        generator = context.codegen()
+        collecting = gc.isenabled()
+        usual = generator._library_class
+        generator._library_class = _Library
         gc.disable()
         try:
             yield

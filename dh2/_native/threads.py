@@ -30,7 +30,8 @@ def check_wanted(event: threading.Event | None = None) -> None:
 
 def cgroup_file(name: str) -> list[str]:
     """The words of a file under /sys/fs/cgroup, from the process's own group if it has one."""
-    root, folders = Path("/sys/fs/cgroup"), [""]
+    root = Path("/sys/fs/cgroup")
+    folders = [""]
     with suppress(OSError):
         lines = Path("/proc/self/cgroup").read_text().splitlines()
         folders = [line[4:] for line in lines if line.startswith("0::/")] + folders
@@ -95,7 +96,8 @@ def together(task: Callable[[], None], most: int) -> None:
 
 def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     results: list[Any] = [None] * len(items)
-    supply, event = iter(range(len(items))), abandoned.get()
+    supply = iter(range(len(items)))
+    event = abandoned.get()
 
     def work() -> None:
         try:

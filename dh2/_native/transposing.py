@@ -14,7 +14,8 @@ def transpose(_: Any, source: Any, first: Any, target: Any) -> Any:
     lanes = 64 * simd.LANES // source.dtype.bitwidth
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        word, half = ir.IntType(32), lanes // 2
+        word = ir.IntType(32)
+        half = lanes // 2
         pointer = ir.VectorType(context.get_value_type(source.dtype), lanes).as_pointer()
         origin = builder.bitcast(simd.emit_address(context, builder, signature, values), pointer)
         goal = builder.bitcast(context.make_array(target)(context, builder, values[2]).data, pointer)

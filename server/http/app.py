@@ -55,18 +55,23 @@ async def _framework_error(request: Request, error: Exception) -> Response:
 
 class _Gate:
     def __init__(self, app: ASGIApp, service: Service, access: Access) -> None:
-        self._app, self._service, self._access = app, service, access
+        self._app = app
+        self._service = service
+        self._access = access
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        began, status, method, root = time.perf_counter(), 0, scope["method"], self._service.settings.root_path
+        began = time.perf_counter()
+        method = scope["method"]
+        root = self._service.settings.root_path
         if root and scope["path"] == root:
             return await RedirectResponse(f"{root}/")(scope, receive, send)
-        # A proxy may or may not have taken the prefix off. uvicorn sends no body after HEAD, by the scope that it
-        # keeps.
+
+        # A proxy may have taken the prefix off. uvicorn sends no body after HEAD, by the scope that it keeps.
         path = scope["path"].removeprefix(root) if scope["path"].startswith(f"{root}/") else scope["path"]
         scope = {**scope, "path": path, "method": "GET" if method == "HEAD" else method}
+        status = 0  # until the answer begins
 
         async def watched(message: Message) -> None:
             nonlocal status
@@ -87,11 +92,14 @@ class _Gate:
             if problem is None:
                 log.exception("request crashed")
             await _problem_response(problem or ProblemError(500, problems.describe(error)))(scope, receive, watched)
-        seconds, route = time.perf_counter() - began, getattr(scope.get("route"), "path", "other")
+        self._record(scope, method, status, time.perf_counter() - began)
+        return None
+
+    def _record(self, scope: Scope, method: str, status: int, seconds: float) -> None:
+        route = getattr(scope.get("route"), "path", "other")
         self._service.latency.labels(method if method in _METHODS else "other", route, status).observe(seconds)
         if route not in ("/healthz", "/readyz", "/metrics", "/v1/status"):
             event("request", method=method, path=scope["path"][:200], status=status, seconds=round(seconds, 5))
-        return None
 
 
 class _App(FastAPI):

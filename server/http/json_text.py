@@ -20,7 +20,8 @@ Text = bytes | mmap.mmap
 
 _SLICE = 1 << 18
 _REST = 4 << 20
-_MOST_NUMBERS, _MOST_ARRAYS = 128_000_000, 4096  # each of a mesh's parts is an array
+_MOST_NUMBERS = 128_000_000
+_MOST_ARRAYS = 4096  # each of a mesh's parts is an array
 _ARRAY = re.compile(rb'[{,]\s{0,99}"(?:[^"\\]|\\.){0,1200}"\s{0,99}:\s{0,99}\[\s{0,99}(?=[-0-9[])')
 _TOO_DEEP = f"The JSON is nested too deeply: the limit is {MOST_NESTING} levels."
 
@@ -49,7 +50,9 @@ def _array_end(text: Text, start: int) -> int:
 
 def _numbers(text: Text, start: int, end: int, room: int) -> Array:
     """The items between an array's brackets."""
-    separator, parts = re.compile(rb"\]\s*," if text[start : start + 1] == b"[" else rb","), list[Array]()
+    has_rows = text[start : start + 1] == b"["
+    separator = re.compile(rb"\]\s*," if has_rows else rb",")
+    parts: list[Array] = []
     while start < end:
         window = text[start + _SLICE : min(start + 2 * _SLICE, end)]
         cut = separator.search(window)
@@ -69,7 +72,8 @@ def _numbers(text: Text, start: int, end: int, room: int) -> Array:
                 f"The array near byte {start} must hold numbers, or short rows of numbers that are all of one length.",
             )
         parts.append(part)
-        start, room = stop + 1, room - part.size
+        start = stop + 1
+        room -= part.size
         if room < 0:
             raise ProblemError(413, f"The JSON holds more than {_MOST_NUMBERS} numbers. Use a binary encoding.")
     return np.concatenate(parts)
@@ -88,13 +92,21 @@ def _restored(value: Any, arrays: list[Array], depth: int) -> Any:
 
 
 def parse(text: Text) -> Any:
-    rest, arrays, done, searched = bytearray(), list[Array](), 0, 0
-    for _ in range(_MOST_ARRAYS if len(text) > _SLICE else 0):
+    if len(text) <= _SLICE:
+        return _restored(_loads(text[:]), [], 1)
+
+    # The rest is the text with each long array's number in its place.
+    rest = bytearray()
+    arrays: list[Array] = []
+    done = 0
+    searched = 0
+    for _ in range(_MOST_ARRAYS):
         match = _ARRAY.search(text, searched, searched + _REST)
         if not match:
             break
         start = match.end()
-        opening, end = text.rfind(b"[", searched, start), _array_end(text, start)
+        opening = text.rfind(b"[", searched, start)
+        end = _array_end(text, start)
         searched = max(start, end)
         if end - start >= _SLICE // 64 and len(rest) + opening - done <= _REST:
             rest += text[done:opening] + b'{"\\u0000": %d}' % len(arrays)

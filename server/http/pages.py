@@ -52,7 +52,9 @@ def _described(method: str, path: str, route: dict[str, Any]) -> Iterator[str]:
     for kind, body in route.get("requestBody", {}).get("content", {}).items():
         yield _folded(f"Takes {kind}", body["schema"])
     for status, answer in route["responses"].items():
-        for kind, body in answer.get("content", {}).items() if status < "3" else ():
+        if not status.startswith("2"):
+            continue
+        for kind, body in answer.get("content", {}).items():
             yield _folded(f"Answers {status}, {kind}", body["schema"])
     yield "</section>"
 

@@ -74,7 +74,8 @@ POINT_SOURCE = _object({"position": _POINTS}, {"derivative": _FLAG})
 POTENTIAL = _object({"points": _POINTS}, {"single_layer": VECTOR, "double_layer": VECTOR})
 FAR_FIELD = _object({"directions": _POINTS}, {"single_layer": VECTOR, "double_layer": VECTOR})
 
-_WARNINGS, _ERROR = array(_TEXT), _type("string", "null")
+_WARNINGS = array(_TEXT)
+_ERROR = _type("string", "null")
 _TIME = _type("string", format="date-time")
 _NOTES = {"label": _ERROR, "created": _TIME, "last_used": _TIME, "expires": _TIME | _ERROR}
 _QUEUED = {"queue_position": _type("integer", "null", description="From 1, while it waits"), "compiling": _FLAG}

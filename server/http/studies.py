@@ -22,7 +22,8 @@ from dh2_server.store import FILES
 
 router = APIRouter()
 
-_CASE_BYTES, _PIECE = 8 << 20, 1 << 20
+_CASE_BYTES = 8 << 20
+_PIECE = 1 << 20
 
 
 def case_schemas() -> dict[str, Any]:
@@ -49,7 +50,8 @@ def _case(text: bytes) -> dict[str, Any]:
 @router.post("/v1/studies", **schemas.route(schemas.STUDY, {"$ref": "#/components/schemas/Case"}, 202))
 async def create_study(request: Request, service: Served, key: Key = None) -> Response:
     """Check a case as `dh2 solve` does, store it and queue it. Its mesh is the id of an upload, or a shape."""
-    studies, limit = service.studies, min(_CASE_BYTES, service.settings.max_body)
+    studies = service.studies
+    limit = min(_CASE_BYTES, service.settings.max_body)
     with service.uploads.share():
         text = await bodies.in_memory(request, limit, "A case names its mesh by the id of an upload.", lambda _: None)
         case = await asyncio.to_thread(_case, text)
@@ -77,7 +79,8 @@ async def get_study(
     wait: Wait = 0,
     after: Annotated[int | None, Query(ge=0, description="End the wait once more frequencies are finished")] = None,
 ) -> Response:
-    clock, registry = asyncio.get_running_loop().time, service.registry
+    clock = asyncio.get_running_loop().time
+    registry = service.registry
     deadline = clock() + min(wait, LONGEST_WAIT)
     while (study := service.studies.find(name)).active and clock() < deadline and not registry.stopping.is_set():
         if after is not None and len(study.finished) > after:

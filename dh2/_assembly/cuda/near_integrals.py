@@ -50,7 +50,8 @@ class GpuNearIntegrals:
             for panels, values in zip(sets, made, strict=True):
                 self._store(values, panels, batch)
 
-        for batch in batches(self._sizes * self._dtype.itemsize, _STORED_BYTES if in_place else BATCH_BYTES):
+        at_once = _STORED_BYTES if in_place else BATCH_BYTES
+        for batch in batches(self._sizes * self._dtype.itemsize, at_once):
             self._gpu.run(functools.partial(make, batch))
             progress(batch.stop / len(self._sizes))
         return sets

@@ -34,7 +34,8 @@ def lane_product(adding: bool) -> Callable[..., Any]:
             inputs, outputs = (builder.bitcast(each, kind.as_pointer()) for each in (inputs, outputs))
             strides, streams = (cgutils.unpack_tuple(builder, values[k]) for k in (1, 6))
             for k, total in enumerate(_emit_columns(builder, kind, entries, strides, inputs, streams)):
-                address, result = builder.gep(outputs, [cgutils.intp_t(k)]), builder.load(total)
+                address = builder.gep(outputs, [cgutils.intp_t(k)])
+                result = builder.load(total)
                 builder.store(builder.fadd(result, builder.load(address)) if adding else result, address)
 
         whole = types.int64

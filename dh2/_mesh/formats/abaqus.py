@@ -2,13 +2,14 @@
 
 import re
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from dh2._arrays import Array, groups
 from dh2._errors import InputError
-from dh2._mesh.formats.abaqus_cards import Card, Sets, cards_of
+from dh2._mesh.formats.abaqus_cards import Card, Sets, Shown, cards_of
 from dh2._mesh.formats.content import (
     FACE,
     HEXAHEDRON,
@@ -20,11 +21,10 @@ from dh2._mesh.formats.content import (
     WEDGE,
     Block,
     Content,
-    Numbering,
-    Scene,
     may_be_cut,
-    numbered_nodes,
 )
+from dh2._mesh.formats.numbering import Numbering, numbered_nodes
+from dh2._mesh.formats.scene import Scene
 from dh2._mesh.formats.source import Source
 from dh2._mesh.formats.systems import System, axes_from, basic
 from dh2._mesh.parts import Parts
@@ -46,14 +46,18 @@ _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY")
 class _Body:
     """A part, or what stands outside all parts. Cells and sets go by the file's numbers."""
 
-    def __init__(self) -> None:
-        self.nodes, self.points, self.system = [np.zeros(0, np.int64)], [np.zeros((0, 3))], basic()
-        self.cells, self.skipped = list[Block](), Counter[str]()
+    def __init__(self, source: Source) -> None:
+        self.nodes = [np.zeros(0, np.int64)]
+        self.points = [np.zeros((0, 3))]
+        self.system = basic()
+        self.cells: list[Block] = []
+        self.skipped = Counter[str]()
+        self.sets = Sets(source)
 
     def add_nodes(self, card: Card) -> None:
         words = card.words
-        lines, points = np.arange(len(words.first)), np.zeros((len(words.first), 3))
-        words.need(lines, 3, "Node")
+        words.need(np.arange(len(words.first)), 3, "Node")
+        points = np.zeros((len(words.first), 3))
         for axis in range(3):
             given = words.counts > axis + 1
             points[given, axis] = words.reals(words.first[given] + axis + 1, "Node")
@@ -65,24 +69,28 @@ class _Body:
 
     def set_system(self, card: Card) -> None:
         """The origin, a point on the x axis, and one in the xy plane."""
-        values = (words := card.words).reals(np.arange(min(len(words), 9)))
-        a, b, c = np.pad(values, (0, 9 - len(values))).reshape(3, 3)
-        x = b - a if len(values) > 6 else (b - a) * [1, 1, 0] if len(values) > 3 else np.eye(3)[0]
-        self.system = System("R", a, axes_from(x, c - a if len(values) > 6 else np.cross([0, 0, 1], x)))
+        words = card.words
+        values = words.reals(np.arange(min(len(words), 9)))
+        origin, on_x, in_plane = np.pad(values, (0, 9 - len(values))).reshape(3, 3)
+        if len(values) > 6:
+            axes = axes_from(on_x - origin, in_plane - origin)
+        else:  # z stays
+            x = (on_x - origin) * [1, 1, 0] if len(values) > 3 else np.eye(3)[0]
+            axes = axes_from(x, np.cross([0, 0, 1], x))
+        self.system = System("R", origin, axes)
 
     def add_elements(self, card: Card) -> Array:
         """Returns their numbers."""
-        name, words = card.options.get("TYPE", "").upper(), card.words
+        name = card.options.get("TYPE", "").upper()
+        words = card.words
         for pattern, shapes in _TYPES:
             if (found := re.match(pattern, name)) and (nodes := int(found[1])) in shapes:
                 if len(words) % (nodes + 1):
                     raise InputError(f"its {name} elements after line {card.line + 1} do not all have {nodes} nodes")
-                (kind, count), table = (
-                    shapes[nodes],
-                    words.integers(words.table(0, len(words) // (nodes + 1), nodes + 1)),
-                )
+                kind, count = shapes[nodes]
+                table = words.integers(words.table(0, len(words) // (nodes + 1), nodes + 1))
                 corners = table[:, [1, -1]] if kind == LINE else table[:, 1 : 1 + count]
-                self.cells.append(Block(kind, corners, table[:, 0], 1 + (nodes > count)))
+                self.cells.append(Block(kind, corners, table[:, 0], 2 if nodes > count else 1))
                 return table[:, 0]
         count = len(re.findall(rb"[^,\s][ \t]*(?:\n|\Z)", card.data))
         if _NO_SURFACE.match(name):
@@ -91,83 +99,127 @@ class _Body:
             self.skipped[f"elements of the type {name!r:.20}"] += count
         return np.zeros(0, np.int64)
 
-    def content(self, sets: list[tuple[str, Array, int]]) -> Content:
-        """A set has a name, numbers of elements, and which of their sides it means, from 1 as in `SIDES`."""
-        points, blocks, first = np.concatenate(self.points), [], 0
+    def nbytes(self) -> int:
+        return sum(block.corners.nbytes for block in self.cells) + sum(points.nbytes for points in self.points)
+
+    def content(self, shown: list[Shown]) -> Content:
+        """With these sets as parts. One of solids' sides adds those as faces."""
+        points = np.concatenate(self.points)
         nodes = numbered_nodes(np.concatenate(self.nodes), points)
+        blocks = []
+        count = 0  # of places
         for block in self.cells:
-            blocks.append(block._replace(corners=nodes(block.corners), places=first + np.arange(len(block.places))))
-            first += len(block.places)
-        elements, parts = Numbering(np.concatenate([self.nodes[0], *(block.places for block in self.cells)])), []
-        owner = np.repeat(np.arange(len(blocks)), [len(block.places) for block in blocks])
-        for name, numbers, side in sets:
-            places = (found := elements.find(numbers))[found >= 0]
-            for number, chosen in groups(owner[places]):
-                kind, corners, own, _ = blocks[number]
-                if not side or side > len(SIDES.get(kind, ())):
-                    parts.append((name, places[chosen]))
-                    continue
-                faces = corners[places[chosen] - own[0]][:, SIDES[kind][side - 1]]
-                blocks.append(Block(FACE, faces, first + np.arange(len(faces))))
-                parts, first = [*parts, (name, blocks[-1].places)], first + len(faces)
-        return Content(points, blocks, np.zeros(first, np.int64), Parts.of(parts), self.skipped)
+            blocks.append(block._replace(corners=nodes(block.corners), places=count + np.arange(len(block.places))))
+            count += len(block.places)
+        elements = Numbering(np.concatenate([np.zeros(0, np.int64), *(block.places for block in self.cells)]))
+        block_of_place = np.repeat(np.arange(len(blocks)), [len(block.places) for block in blocks])
+
+        parts = []
+        for name, _, numbers, side in shown:
+            places = elements.find(numbers)
+            places = places[places >= 0]
+            for number, chosen in groups(block_of_place[places]):
+                block = blocks[number]
+                members = places[chosen]
+                if 0 < side <= len(SIDES.get(block.kind, ())):
+                    faces = block.corners[members - block.places[0]][:, SIDES[block.kind][side - 1]]
+                    members = count + np.arange(len(faces))
+                    blocks.append(Block(FACE, faces, members))
+                    count += len(faces)
+                parts.append((name, members))
+        return Content(points, blocks, np.zeros(count, np.int64), Parts.of(parts), self.skipped)
+
+
+class _Instance(NamedTuple):
+    label: str
+    body: _Body
+    matrix: Array
 
 
 def _placement(card: Card) -> Array:
     """An instance is moved, and then turned about the line through two points."""
-    words, matrix = card.words, np.eye(4)
+    words = card.words
     values = np.pad(words.reals(np.arange(min(len(words), 10))), (0, max(10 - len(words), 0)))
-    shift, point, axis = values[:3], values[3:6], values[6:9] - values[3:6]
+    shift, point, other_point = values[:9].reshape(3, 3)
+    axis = other_point - point
+    matrix = np.eye(4)
     if axis.any():
         matrix[:3, :3] = Rotation.from_rotvec(axis / np.linalg.norm(axis) * values[9], degrees=True).as_matrix()
     matrix[:3, 3] = point + matrix[:3, :3] @ (shift - point)
     return matrix
 
 
-def read(source: Source) -> Content:
-    outside = body, sets = _Body(), Sets(source)
-    parts, instances = dict[str, tuple[_Body, Sets]](), dict[str, tuple[str, _Body, Sets, Array]]()
-    opened = 0
-    for card in cards_of(source):
-        name = card.options.get("NAME", "")
-        opened += (card.keyword in _BRACKETS) - (card.keyword.removeprefix("END") in set(_BRACKETS) - {card.keyword})
+class _Assembly:
+    """What the cards have said so far. Parts and instances go by their names in capitals."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._outside = _Body(source)
+        self._body = self._outside  # that cards add to
+        self._parts: dict[str, _Body] = {}
+        self._instances: dict[str, _Instance] = {}
+        self._open_brackets = 0
+
+    def take(self, card: Card) -> None:
+        if card.keyword in _BRACKETS:
+            self._open_brackets += 1
+        elif card.keyword.removeprefix("END") in _BRACKETS:
+            self._open_brackets -= 1
+
         match card.keyword:
             case "PART":
-                body, sets = parts[name.upper()] = _Body(), Sets(source)
+                self._body = _Body(self._source)
+                self._parts[card.options.get("NAME", "").upper()] = self._body
             case "INSTANCE":
-                if (part := card.options.get("PART", "")).upper() not in parts:
-                    raise InputError(f"the instance {name!r:.40} is of the part {part!r:.40}, which it does not define")
-                body, sets = parts[part.upper()] if parts[part.upper()][0].cells else (_Body(), Sets(source))
-                instances[name.upper()], outside[1].instances[name.upper()] = (name, body, sets, _placement(card)), sets
+                self._begin_instance(card)
             case "ENDPART" | "ENDINSTANCE":
-                body, sets = outside
+                self._body = self._outside
             case "NODE":
-                body.add_nodes(card)
+                self._body.add_nodes(card)
             case "SYSTEM":
-                body.set_system(card)
+                self._body.set_system(card)
             case "ELEMENT":
-                sets.add(card.options.get("ELSET", ""), [("", body.add_elements(card))])
+                self._body.sets.add(card.options.get("ELSET", ""), [("", self._body.add_elements(card))])
             case "ELSET" | "SURFACE" if card.options.get("TYPE", "ELEMENT").upper() == "ELEMENT":
-                sets.read(card)
+                self._body.sets.read(card)
             case keyword if keyword in _GENERATORS:
                 raise InputError(f"it generates its mesh with *{keyword}, which is not supported. Write it out in full")
-    if not instances:  # parts that no assembly places stand where they are
-        instances = {name: (name, *part, np.eye(4)) for name, part in parts.items()}
-    content = _assembled(source, instances, outside)
-    content.volumes_are_parts = True
-    content.notes += [may_be_cut("end to its last part, instance or assembly")] * (opened > 0)
-    return content
+
+    def _begin_instance(self, card: Card) -> None:
+        """One of a part without elements has its own mesh."""
+        name = card.options.get("NAME", "")
+        part = card.options.get("PART", "")
+        if part.upper() not in self._parts:
+            raise InputError(f"the instance {name!r:.40} is of the part {part!r:.40}, which it does not define")
+        self._body = self._parts[part.upper()]
+        if not self._body.cells:
+            self._body = _Body(self._source)
+        self._instances[name.upper()] = _Instance(name, self._body, _placement(card))
+        self._outside.sets.instances[name.upper()] = self._body.sets
+
+    def content(self) -> Content:
+        """Each of several instances is a part, and a name that several share is also given as instance.name."""
+        unplaced = {name: _Instance(name, body, np.eye(4)) for name, body in self._parts.items()}
+        instances = self._instances or unplaced
+        uses = Counter(name for each in instances.values() for name in {own.name for own in each.body.sets.shown})
+
+        scene = Scene()
+        for key, (label, body, matrix) in (instances | {"": _Instance("", self._outside, np.eye(4))}).items():
+            self._source.spend(10_000 + body.nbytes())
+            shown = list(body.sets.shown) if key else []
+            shown += [each._replace(name=f"{label}.{each.name}") for each in shown if uses[each.name] > 1]
+            shown += [each for each in self._outside.sets.shown if each.instance == key]
+            scene.add(body.content(shown), matrix, [label] if label and len(instances) > 1 else [])
+
+        content = scene.content()
+        content.volumes_are_parts = True
+        if self._open_brackets > 0:
+            content.notes.append(may_be_cut("end to its last part, instance or assembly"))
+        return content
 
 
-def _assembled(
-    source: Source, instances: dict[str, tuple[str, _Body, Sets, Array]], outside: tuple[_Body, Sets]
-) -> Content:
-    """Each of several instances is a part, and a name that several share is also given as instance.name."""
-    scene, uses = Scene(), Counter(name for _, _, sets, _ in instances.values() for name in {s[0] for s in sets.shown})
-    for key, (label, body, sets, matrix) in (instances | {"": ("", outside[0], Sets(source), np.eye(4))}).items():
-        source.spend(10_000 + sum(block.corners.nbytes for block in body.cells) + sum(p.nbytes for p in body.points))
-        own = [(name, numbers, side) for name, _, numbers, side in sets.shown]
-        own += [(f"{label}.{name}", numbers, side) for name, numbers, side in own if uses[name] > 1]
-        own += [(name, numbers, side) for name, instance, numbers, side in outside[1].shown if instance == key]
-        scene.add(body.content(own), matrix, [label] if label and len(instances) > 1 else [])
-    return scene.content()
+def read(source: Source) -> Content:
+    assembly = _Assembly(source)
+    for card in cards_of(source):
+        assembly.take(card)
+    return assembly.content()

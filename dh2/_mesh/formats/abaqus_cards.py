@@ -39,14 +39,31 @@ def _expanded(source: Source, data: bytes, chain: tuple[Path, ...] = ()) -> byte
 
 def cards_of(source: Source) -> Iterator[Card]:
     text = _expanded(source, source.data)
-    found, line, counted = list(_KEYWORD.finditer(text)), -1, 0
+    found = list(_KEYWORD.finditer(text))
     if not found:
         raise InputError("it has no keyword lines, which begin with *")
-    for each, end in zip(found, [*(later.start() for later in found[1:]), len(text)], strict=True):
+    ends = [*(later.start() for later in found[1:]), len(text)]
+    line = -1  # up to the byte `counted`
+    counted = 0
+    for each, end in zip(found, ends, strict=True):
         keyword, *options = re.findall(r'(?:[^,"]|"[^"]*")+', name_of(each[1])) or [""]
-        pairs = {name.strip().upper(): value.strip(' \t"') for name, _, value in (o.partition("=") for o in options)}
-        line, counted = line + text.count(b"\n", counted, each.end()), each.end()
-        yield Card("".join(keyword.upper().split()), pairs, text[each.end() : end], line)
+        line += text.count(b"\n", counted, each.end())
+        counted = each.end()
+        yield Card("".join(keyword.upper().split()), dict(map(_option, options)), text[each.end() : end], line)
+
+
+def _option(text: str) -> tuple[str, str]:
+    name, _, value = text.partition("=")
+    return name.strip().upper(), value.strip(' \t"')
+
+
+class Shown(NamedTuple):
+    """Members of a set or a surface that is to be a part."""
+
+    name: str
+    instance: str
+    numbers: Array  # of elements
+    side: int  # of those, from 1; or 0 for the elements themselves
 
 
 Members = list[tuple[str, Array]]  # numbers of elements, each with the instance that they are in, or ""
@@ -56,8 +73,10 @@ class Sets:
     """Those of a part, or of the assembly. Names keep their first spelling, and case does not tell them apart."""
 
     def __init__(self, source: Source) -> None:
-        self._source, self._names, self.members = source, dict[str, str](), dict[str, Members]()
-        self.shown: list[tuple[str, str, Array, int]] = []  # the name, the instance, numbers, and the side
+        self._source = source
+        self._names: dict[str, str] = {}
+        self.members: dict[str, Members] = {}
+        self.shown: list[Shown] = []
         self.instances: dict[str, Sets] = {}
 
     def add(self, name: str, members: Members, hidden: bool = False, side: int = 0) -> None:
@@ -65,7 +84,8 @@ class Sets:
         name = self._names.setdefault(name.upper(), name)
         if not side:
             self.members[name.upper()] = self.members.get(name.upper(), []) + members
-        self.shown += [(name, instance, numbers, side) for instance, numbers in members if name and not hidden]
+        if name and not hidden:
+            self.shown += [Shown(name, instance, numbers, side) for instance, numbers in members]
 
     def find(self, word: str, instance: str = "") -> Members:
         word = word.strip(' \t"').upper()
@@ -77,7 +97,8 @@ class Sets:
         return [(owner, numbers) for _, numbers in self.instances[owner].find(name)] if owner in self.instances else []
 
     def read(self, card: Card) -> None:
-        instance, hidden = card.options.get("INSTANCE", "").upper(), "INTERNAL" in card.options
+        instance = card.options.get("INSTANCE", "").upper()
+        hidden = "INTERNAL" in card.options
         if card.keyword == "SURFACE":
             for word, side in re.findall(r"(?im)^([^,\n]+)(?:,[ \t]*S(\d))?", name_of(card.data)):
                 self.add(card.options.get("NAME", ""), self.find(word), hidden, int(side or WHOLE))
@@ -85,14 +106,19 @@ class Sets:
             found = [each for word in re.findall(r"[^,\n]+", name_of(card.data)) for each in self.find(word, instance)]
             self.add(card.options.get("ELSET", ""), found, hidden)
         else:
-            words = card.words
-            numbers = words.integers(np.arange(len(words)))
-            if "GENERATE" in card.options:
-                words.need(np.arange(len(words.first)), 2, "Range")
-                low, high = numbers[words.first], numbers[words.first + 1]
-                step = np.maximum(np.where(words.counts > 2, numbers[words.first + words.counts - 1], 1), 1)
-                counts = np.clip((high - low) // step + 1, 0, 1 << 32)
-                self._source.spend(24 * int(counts.sum()))
-                within, line = expand(0 * counts, counts)
-                numbers = low[line] + step[line] * within
-            self.add(card.options.get("ELSET", ""), [(instance, numbers)], hidden)
+            self.add(card.options.get("ELSET", ""), [(instance, self._numbers(card))], hidden)
+
+    def _numbers(self, card: Card) -> Array:
+        """As they are listed; or generated from lines with the first, the last and perhaps a step."""
+        words = card.words
+        numbers = words.integers(np.arange(len(words)))
+        if "GENERATE" not in card.options:
+            return numbers
+        words.need(np.arange(len(words.first)), 2, "Range")
+        low = numbers[words.first]
+        high = numbers[words.first + 1]
+        step = np.maximum(np.where(words.counts > 2, numbers[words.first + words.counts - 1], 1), 1)
+        counts = np.clip((high - low) // step + 1, 0, 1 << 32)
+        self._source.spend(24 * int(counts.sum()))
+        within, line = expand(np.zeros_like(counts), counts)
+        return np.asarray(low[line] + step[line] * within)

@@ -1,13 +1,14 @@
 """COMSOL's text mesh, in the versions 1 to 8. Entity numbers are tags and parts; selections name them."""
 
 import re
-from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
 from dh2._arrays import Array
 from dh2._errors import InputError
-from dh2._mesh.formats.content import FACE, HEXAHEDRON, LINE, POINT, PYRAMID, TETRA, WEDGE, Block, Content, Scene
+from dh2._mesh.formats.content import FACE, HEXAHEDRON, LINE, POINT, PYRAMID, TETRA, WEDGE, Block, Content
+from dh2._mesh.formats.scene import Scene
 from dh2._mesh.formats.source import Source, name_of
 from dh2._mesh.formats.words import Words, key, without_comments
 from dh2._mesh.parts import Parts
@@ -28,6 +29,18 @@ _OBJECT = re.compile(rb"\n[ \t]*0[ \t]+0[ \t]+1" + _GAP + rb"\d+ ([A-Z]\w+)")
 _LABEL = re.compile(_GAP + rb"\d+" + _GAP + rb"(\d{1,4}) ([^\n]*)")
 
 
+class _Mesh(NamedTuple):
+    content: Content
+    dimensions: Array  # of the cell at each place
+
+
+class _Selection(NamedTuple):
+    owner: bytes  # the tag of its mesh
+    name: str
+    dimension: int
+    entities: Array
+
+
 def read(source: Source) -> Content:
     text = source.text
     objects = list(_OBJECT.finditer(text))
@@ -37,65 +50,113 @@ def read(source: Source) -> Content:
     tags = [head.word(at) for at in range(4, len(head), 2)]  # after the version and their count, each with its length
     if head.count(2) > len(objects):
         raise InputError(f"it announces {head.count(2)} objects but holds {len(objects)}, so it is truncated")
-    meshes: list[tuple[bytes, Content, Array]] = []
-    selections: list[tuple[bytes, str, int, Array]] = []
-    for number, found in enumerate(objects):
-        body = text[found.end() : objects[number + 1].start() if number + 1 < len(objects) else None]
-        before = text.count(b"\n", 0, found.end())
+
+    meshes = []
+    selections = []
+    ends = [*(later.start() for later in objects[1:]), len(text)]
+    for number, (found, end) in enumerate(zip(objects, ends, strict=True)):
+        body = text[found.end() : end]
+        lines_before = text.count(b"\n", 0, found.end())
         if found[1] == b"Mesh":
-            meshes.append((b"".join(tags[number : number + 1]), *_mesh(Words(without_comments(body, b"#"), before))))
+            tag = tags[number] if number < len(tags) else b""
+            meshes.append((tag, _mesh(Words(without_comments(body, b"#"), lines_before))))
         elif found[1] == b"Selection" and (label := _LABEL.match(body)):
-            words = Words(without_comments(body[label.end() :], b"#"), before)
+            words = Words(without_comments(body[label.end() :], b"#"), lines_before)
             entities = words.integers(words.table(4, words.count(3), 1)[:, 0])
-            selections.append((words.word(1), name_of(label[2])[: int(label[1])], words.count(2), entities))
+            selections.append(_Selection(words.word(1), name_of(label[2])[: int(label[1])], words.count(2), entities))
+
     scene = Scene()
-    for tag, content, dimensions in meshes:
-        named = [
-            (name, np.flatnonzero((dimensions == dimension) & np.isin(content.tags, entities)))
-            for owner, name, dimension, entities in selections
-            if owner == tag or len(meshes) == 1
-        ]
-        nameless = np.ones(len(dimensions), bool)
-        nameless[Parts.of(named).members] = False
-        content.parts = Parts.of([*named, *Parts.numbered(content.tags, among=nameless).items()])
-        scene.add(content, names=[name_of(tag)] * (len(meshes) > 1))
+    is_alone = len(meshes) == 1
+    for tag, mesh in meshes:
+        mesh.content.parts = _parts(mesh, [each for each in selections if is_alone or each.owner == tag])
+        scene.add(mesh.content, names=[] if is_alone else [name_of(tag)])
     return scene.content()
 
 
-def _mesh(words: Words) -> tuple[Content, Array]:
-    """The content, and the dimension of the cell at each place."""
+def _parts(mesh: _Mesh, selections: list[_Selection]) -> Parts:
+    """Entities that no selection names keep their numbers."""
+    tags = mesh.content.tags
+    named = []
+    is_nameless = np.ones(len(tags), bool)
+    for _, name, dimension, entities in selections:
+        places = np.flatnonzero((mesh.dimensions == dimension) & np.isin(tags, entities))
+        named.append((name, places))
+        is_nameless[places] = False
+    return Parts.of([*named, *Parts.numbered(tags, among=is_nameless).items()])
+
+
+def _mesh(words: Words) -> _Mesh:
     is_type = np.isin(words.keys(slice(None)), [key(name + order) for name in _CELLS for order in (b"", b"2")])
     if not is_type.any():
         raise InputError("it has no elements, so it is truncated, or its mesh is empty")
-    version, dimension, at = (int(words.word(0)[:2]), words.count(1), int(is_type.argmax()) - 2)
+    version = int(words.word(0)[:2])
+    at = int(is_type.argmax()) - 2  # the count of types, before the length of the first one's name
+    points, lowest = _vertices(words, version, at)
+
+    content = Content(points, [], np.zeros(0, np.int64))
+    dimensions = [np.zeros(0, np.int64)]
+    cursor = _Cursor(words, at + 1, version)
+    for _ in range(words.count(at)):
+        name, table, entities = cursor.cells()
+        count, nodes = table.shape
+        kind, dimension, corners = _CELLS.get(name.removesuffix(b"2"), ("", 0, (nodes,)))
+        if max(corners) >= nodes:
+            content.skipped[f"elements of the type {name_of(name)!r:.40}"] += count
+            continue
+        places = len(content.tags) + np.arange(count)
+        content.blocks.append(Block(kind, table[:, corners] - lowest, places, 2 if name.endswith(b"2") else 1))
+        content.tags = np.append(content.tags, entities if len(entities) == count else np.zeros(count, np.int64))
+        dimensions.append(np.full(count, dimension))
+    return _Mesh(content, np.concatenate(dimensions))
+
+
+def _vertices(words: Words, version: int, end: int) -> tuple[Array, int]:
+    """Their coordinates, which end before that word; and the number of the first."""
+    dimension = words.count(1)
     if dimension not in (2, 3):
         raise InputError(f"its mesh has the dimension {dimension}")
     if version < 8:
-        count, lowest = words.count(2), words.count(3)
-    else:  # a description of the geometry comes first, so go back from the types to the count of vertices
-        line = int(np.searchsorted(words.first, at))
-        count, lowest = line - 1 - int(np.flatnonzero(words.counts[:line] != dimension).max(initial=0)), 0
-    first = at - count * dimension
-    if first < 3 or (first != 4 if version < 8 else words.count(first - 1) != count):
+        count = words.count(2)
+        lowest = words.count(3)
+        first = end - count * dimension
+        fits = first == 4
+    else:  # a description of the geometry comes first, so go back from the end to the count
+        line = int(np.searchsorted(words.first, end))
+        count = line - 1 - int(np.flatnonzero(words.counts[:line] != dimension).max(initial=0))
+        lowest = 0
+        first = end - count * dimension
+        fits = first >= 3 and words.count(first - 1) == count
+    if not fits:
         raise InputError("its count of vertices does not match their coordinates, so it is damaged")
-    points, types, at = words.reals(words.table(first, count, dimension), "Vertex"), words.count(at), at + 1
-    blocks, tags, dimensions, skipped = [], list[Array](), [], Counter[str]()
-    for _ in range(types):
-        name, nodes, count = words.word(at + 1), words.count(at + 2), words.count(at + 3)
-        table, at = words.integers(words.table(at + 4, count, nodes)) - lowest, at + 4 + count * nodes
-        if version < 3:  # the parameters, a line each
-            line = int(np.searchsorted(words.first, at + 2)) + words.count(at + 1)
-            at = int(words.first[line]) if line < len(words.first) else len(words)
-        entities, at = words.integers(words.table(at + 1, words.count(at), 1)[:, 0]), at + 1 + words.count(at)
-        if version < 3:  # the domains on either side
-            at += 1 + 2 * words.count(at)
-        kind, size, corners = _CELLS.get(name.removesuffix(b"2"), ("", 0, (nodes,)))
-        if max(corners) >= nodes:
-            skipped[f"elements of the type {name_of(name)!r:.40}"] += count
-            continue
-        places = sum(map(len, tags)) + np.arange(count)
-        blocks.append(Block(kind, table[:, corners], places, 1 + name.endswith(b"2")))
-        tags.append(entities if len(entities) == count else np.zeros(count, np.int64))
-        dimensions.append(np.full(count, size))
-    none = np.zeros(0, np.int64)
-    return Content(points, blocks, np.concatenate([none, *tags]), skipped=skipped), np.concatenate([none, *dimensions])
+    return words.reals(words.table(first, count, dimension), "Vertex"), lowest
+
+
+class _Cursor:
+    """Reads one type of cells after another."""
+
+    def __init__(self, words: Words, at: int, version: int) -> None:
+        self._words = words
+        self._at = at
+        self._is_early = version < 3
+
+    def cells(self) -> tuple[bytes, Array, Array]:
+        """The type's name, each cell's nodes, and their entities."""
+        words = self._words
+        name = words.word(self._at + 1)
+        nodes = words.count(self._at + 2)
+        self._at += 3
+        table = self._counted(nodes)
+        if self._is_early:  # the parameters, a line each
+            line = int(np.searchsorted(words.first, self._at + 2)) + words.count(self._at + 1)
+            self._at = int(words.first[line]) if line < len(words.first) else len(words)
+        entities = self._counted(1)[:, 0]
+        if self._is_early:  # the domains on either side
+            self._at += 1 + 2 * words.count(self._at)
+        return name, table, entities
+
+    def _counted(self, width: int) -> Array:
+        """A count, and so many rows."""
+        count = self._words.count(self._at)
+        table = self._words.integers(self._words.table(self._at + 1, count, width))
+        self._at += 1 + count * width
+        return table

@@ -3,6 +3,7 @@
 import base64
 import binascii
 import json
+from collections.abc import Iterator
 from typing import Any
 from urllib.parse import unquote
 
@@ -11,18 +12,22 @@ from scipy.spatial.transform import Rotation
 
 from dh2._arrays import Array
 from dh2._errors import InputError
-from dh2._mesh.formats.content import FACE, POINT, Block, Content, Scene, strips
+from dh2._mesh.formats.content import FACE, POINT, Block, Content, strips
+from dh2._mesh.formats.scene import Scene
 from dh2._mesh.formats.source import Source
 from dh2._mesh.formats.words import anywhere, raw
 
 _TYPES = {5120: "i1", 5121: "u1", 5122: "<i2", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
-_TRIANGLES, _STRIP, _FAN = 4, 5, 6
+_TRIANGLES = 4  # a primitive's mode
+_STRIP = 5
+_FAN = 6
 _UNREADABLE = ("KHR_draco_mesh_compression", "EXT_meshopt_compression", "KHR_meshopt_compression")
 
 
 class _File:
     def __init__(self, source: Source) -> None:
-        data, self._source = source.data, source
+        self._source = source
+        data = source.data
         if not data.startswith(b"glTF") or raw(data, 4, 1, "<u4")[0] != 2:
             raise InputError("it does not begin as binary glTF of version 2 does")
         total, length = raw(data, 8, 2, "<u4").tolist()
@@ -31,7 +36,9 @@ class _File:
             self.tree: dict[str, Any] = json.loads(data[20 : 20 + length].rstrip(b"\0"))
         except ValueError:
             raise InputError("its JSON is damaged") from None
-        self._chunk, self._buffers = data[28 + length : total], dict[int, bytes]()
+        self._chunk = data[28 + length : total]
+        self._buffers: dict[int, bytes] = {}
+        self._bodies: dict[tuple[int, int], Content] = {}
 
     def entry(self, kind: str, number: Any) -> dict[str, Any]:
         if type(number) is not int or not 0 <= number < len(self.tree.get(kind, ())):
@@ -51,7 +58,8 @@ class _File:
 
     def _rows(self, place: dict[str, Any], count: int, width: int, dtype: np.dtype[Any]) -> Array:
         view = self.entry("bufferViews", place.get("bufferView"))
-        data, step = self._buffer(view.get("buffer", 0)), int(view.get("byteStride") or width * dtype.itemsize)
+        data = self._buffer(view.get("buffer", 0))
+        step = int(view.get("byteStride") or width * dtype.itemsize)
         start = int(view.get("byteOffset", 0)) + int(place.get("byteOffset", 0))
         raw(data, start, (count - 1) * step + width * dtype.itemsize if step > 0 else -1, "u1")
         return np.asarray(
@@ -60,7 +68,8 @@ class _File:
 
     def accessor(self, number: Any, width: int) -> Array:
         given = self.entry("accessors", number)
-        count, dtype = int(given.get("count", 0)), _dtype(given)
+        count = int(given.get("count", 0))
+        dtype = _dtype(given)
         if count < 1 or given.get("type") != ("VEC3" if width == 3 else "SCALAR"):
             raise InputError(f"its accessor {number} is empty, or not of the shape that its use needs")
         self._source.spend(8 * count * width)
@@ -73,10 +82,31 @@ class _File:
             return np.asarray(np.maximum(values / np.iinfo(dtype).max, -1))
         return values.astype(float if width == 3 else np.int64)
 
-    def body(self, primitive: dict[str, Any]) -> Content:
+    def roots(self) -> list[dict[str, Any]]:
+        """The nodes of its scene; or else those without a parent; or else one for each mesh."""
+        tree = self.tree
+        if tree.get("scenes"):
+            return [self.entry("nodes", each) for each in self.entry("scenes", tree.get("scene", 0)).get("nodes", ())]
+        children = {child for node in tree.get("nodes", ()) for child in node.get("children", ())}
+        roots = [node for number, node in enumerate(tree.get("nodes", ())) if number not in children]
+        return roots or [{"mesh": number} for number in range(len(tree.get("meshes", ())))]
+
+    def bodies(self, node: dict[str, Any]) -> Iterator[tuple[Content, list[str]]]:
+        """Each primitive of a node's mesh, with the names of its parts."""
+        mesh = self.entry("meshes", node["mesh"])
+        for number, primitive in enumerate(mesh.get("primitives", ())):
+            if (node["mesh"], number) not in self._bodies:
+                self._bodies[node["mesh"], number] = self._body(primitive)
+            names = [str(node.get("name") or mesh.get("name") or node["mesh"])]
+            if "material" in primitive and (material := self.entry("materials", primitive["material"]).get("name")):
+                names.append(str(material))
+            yield self._bodies[node["mesh"], number], names
+
+    def _body(self, primitive: dict[str, Any]) -> Content:
         points = self.accessor(primitive.get("attributes", {}).get("POSITION"), 3)
         indices = self.accessor(primitive["indices"], 1)[:, 0] if "indices" in primitive else np.arange(len(points))
-        mode, zero = primitive.get("mode", _TRIANGLES), np.zeros(1, np.int64)
+        mode = primitive.get("mode", _TRIANGLES)
+        zero = np.zeros(1, np.int64)  # all its cells have one place
         if mode == _STRIP:
             corners = strips(indices, zero, zero + len(indices), zero).corners
         elif mode == _FAN:
@@ -103,38 +133,38 @@ def _matrix(node: dict[str, Any]) -> Array:
     return np.vstack([np.column_stack([turn, np.array(node.get("translation", [0, 0, 0]), float)]), [0, 0, 0, 1]])
 
 
-def read(source: Source) -> Content:
-    file, scene, bodies, notes = _File(source), Scene(), dict[tuple[int, int], Content](), set()
-    tree = file.tree
-    for name in set(tree.get("extensionsRequired", ())) & set(_UNREADABLE):
-        raise InputError(f"its meshes are compressed by {name}, which is not supported. Export it without compression")
-    if tree.get("scenes"):
-        roots = [file.entry("nodes", each) for each in file.entry("scenes", tree.get("scene", 0)).get("nodes", ())]
-    else:
-        children = {child for node in tree.get("nodes", ()) for child in node.get("children", ())}
-        roots = [node for number, node in enumerate(tree.get("nodes", ())) if number not in children]
-        roots = roots or [{"mesh": number} for number in range(len(tree.get("meshes", ())))]
-    waiting, placed = [(node, np.eye(4), 0) for node in reversed(roots)], set()
+def _nodes_with_meshes(file: _File, scene: Scene) -> Iterator[tuple[dict[str, Any], Array]]:
+    """Depth first, each with where it stands."""
+    waiting = [(node, np.eye(4), 0) for node in reversed(file.roots())]
     while waiting:
         node, matrix, depth = waiting.pop()
         scene.visit(depth)
         matrix = matrix @ _matrix(node)
         waiting += [(file.entry("nodes", child), matrix, depth + 1) for child in reversed(node.get("children", ()))]
-        if "mesh" not in node:
-            continue
+        if "mesh" in node:
+            yield node, matrix
+
+
+def read(source: Source) -> Content:
+    file = _File(source)
+    for name in set(file.tree.get("extensionsRequired", ())) & set(_UNREADABLE):
+        raise InputError(f"its meshes are compressed by {name}, which is not supported. Export it without compression")
+
+    scene = Scene()
+    placed = set()
+    is_deformed = False
+    for node, matrix in _nodes_with_meshes(file, scene):
         if "EXT_mesh_gpu_instancing" in node.get("extensions", ()):
             raise InputError("it has instances by EXT_mesh_gpu_instancing. Export it without that extension")
         mesh = file.entry("meshes", node["mesh"])
         placed.add(node["mesh"])
-        if "skin" in node or any(node.get("weights", mesh.get("weights", ()))):
-            notes.add("Skins and morph targets were not applied: the meshes are as stored.")
-        for number, primitive in enumerate(mesh.get("primitives", ())):
-            if (node["mesh"], number) not in bodies:
-                bodies[node["mesh"], number] = file.body(primitive)
-            material = file.entry("materials", primitive["material"]).get("name") if "material" in primitive else None
-            names = [str(node.get("name") or mesh.get("name") or node["mesh"]), *([str(material)] if material else [])]
-            scene.add(bodies[node["mesh"], number], matrix, names)
+        is_deformed |= "skin" in node or any(node.get("weights", mesh.get("weights", ())))
+        for body, names in file.bodies(node):
+            scene.add(body, matrix, names)
+
     content = scene.content()
-    content.skipped["meshes that are not in the scene"] = len(tree.get("meshes", ())) - len(placed)
-    content.units, content.notes = "meter", sorted(notes)
+    content.skipped["meshes that are not in the scene"] = len(file.tree.get("meshes", ())) - len(placed)
+    content.units = "meter"
+    if is_deformed:
+        content.notes.append("Skins and morph targets were not applied: the meshes are as stored.")
     return content

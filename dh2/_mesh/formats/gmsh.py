@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dh2._arrays import Array, groups
+from dh2._arrays import Array, expand, groups
 from dh2._errors import InputError
 from dh2._mesh.formats.content import (
     FACE,
@@ -18,11 +18,11 @@ from dh2._mesh.formats.content import (
     WEDGE,
     Block,
     Content,
-    numbered_nodes,
     record_starts,
     rows_at,
 )
 from dh2._mesh.formats.gmsh_stream import Stream, sections
+from dh2._mesh.formats.numbering import numbered_nodes
 from dh2._mesh.formats.source import Source, name_of
 from dh2._mesh.parts import Parts
 
@@ -64,35 +64,78 @@ class _Cells(NamedTuple):
     physicals: Array
 
 
+class _File:
+    """What the sections have said so far."""
+
+    def __init__(self) -> None:
+        self._labels = [np.zeros(0, np.int64)]  # of the nodes
+        self._points = [np.zeros((0, 3))]
+        self._cells: list[_Cells] = []
+        self._has_elements = False
+        self._names: dict[tuple[int, int], str] = {}  # of physical groups, by dimension and tag
+        self._physicals: dict[tuple[int, int], Array] = {}  # of entities, likewise
+
+    def take(self, section: str, stream: Stream) -> None:
+        match section:
+            case "PhysicalNames":
+                found = re.findall(rb'(?m)^[ \t]*(\d)[ \t]+(-?\d{1,12})[ \t]+"(.*)"', stream.text())
+                self._names |= {(int(dimension), abs(int(tag))): name_of(text) for dimension, tag, text in found}
+            case "Entities" | "PartitionedEntities":
+                self._physicals |= _entities(stream, partitioned=section != "Entities")
+            case "Nodes" | "ParametricNodes" if stream.version >= 4:
+                for labels, points in _nodes(stream):
+                    self._add_nodes(labels, points)
+            case "Nodes" | "ParametricNodes":
+                self._add_nodes(*_old_nodes(stream, parametric=section != "Nodes"))
+            case "Elements":
+                first = self._cell_count()
+                is_new = stream.version >= 4
+                self._cells += _elements(stream, self._physicals, first) if is_new else _old_elements(stream, first)
+                self._has_elements = True
+
+    def content(self) -> Content:
+        if not self._has_elements:
+            raise InputError("it is truncated, with no $Elements")
+        points = np.concatenate(self._points)
+        nodes = numbered_nodes(np.concatenate(self._labels), points)
+
+        blocks = []
+        parts: list[tuple[str, Array]] = []
+        tags = np.zeros(self._cell_count(), np.int64)
+        for cells in self._cells:
+            blocks.append(Block(_TYPES[cells.number].kind, nodes(cells.corners), cells.places, _order(cells.number)))
+            parts += self._groups_of(cells)
+            if cells.physicals.size:
+                tags[cells.places] = cells.physicals[:, 0]
+        return Content(points, blocks, tags, Parts.of(parts))
+
+    def _add_nodes(self, labels: Array, points: Array) -> None:
+        self._labels.append(labels)
+        self._points.append(points)
+
+    def _cell_count(self) -> int:
+        return sum(len(each.places) for each in self._cells)
+
+    def _groups_of(self, cells: _Cells) -> Iterator[tuple[str, Array]]:
+        dimension = _TYPES[cells.number].dimension
+        for column in cells.physicals.T:
+            for tag, chosen in groups(column):
+                if tag:
+                    yield self._names.get((dimension, tag)) or str(tag), cells.places[chosen]
+
+
 def read(source: Source) -> Content:
-    labels, points, cells = [np.zeros(0, np.int64)], [np.zeros((0, 3))], list[_Cells]()
-    names, physicals, ended = dict[tuple[int, int], str](), dict[tuple[int, int], Array](), False
-    for name, stream in sections(source):
-        first = sum(len(each.places) for each in cells) if name == "Elements" else 0
-        if name == "PhysicalNames":
-            found = re.findall(rb'(?m)^[ \t]*(\d)[ \t]+(-?\d{1,12})[ \t]+"(.*)"', stream.text())
-            names |= {(int(dimension), abs(int(tag))): name_of(text) for dimension, tag, text in found}
-        elif name in ("Entities", "PartitionedEntities"):
-            physicals |= _entities(stream, name != "Entities")
-        elif name in ("Nodes", "ParametricNodes"):
-            for numbers, places in _nodes(stream) if stream.version >= 4 else [_old_nodes(stream, name != "Nodes")]:
-                labels.append(numbers)
-                points.append(places)
-        elif name == "Elements":
-            cells += _elements(stream, physicals, first) if stream.version >= 4 else _old_elements(stream, first)
-            ended = True
-    if not ended:
-        raise InputError("it is truncated, with no $Elements")
-    nodes = numbered_nodes(np.concatenate(labels), np.concatenate(points))
-    blocks, parts, tags = [], [], np.zeros(sum(len(each.places) for each in cells), np.int64)
-    for number, corners, places, tagged in cells:
-        kind, dimension = _TYPES[number][:2]
-        order = 1 if _TYPES[number].nodes == corners.shape[1] else 2 if number in _QUADRATIC else 3
-        blocks.append(Block(kind, nodes(corners), places, order))
-        tags[places] = tagged[:, 0] if tagged.size else 0
-        for column in tagged.T:
-            parts += [(names.get((dimension, tag)) or str(tag), places[at]) for tag, at in groups(column) if tag]
-    return Content(np.concatenate(points), blocks, tags, Parts.of(parts))
+    file = _File()
+    for section, stream in sections(source):
+        file.take(section, stream)
+    return file.content()
+
+
+def _order(number: int) -> int:
+    """Any above 2 counts as 3."""
+    if _TYPES[number].nodes == _TYPES[number].corners:
+        return 1
+    return 2 if number in _QUADRATIC else 3
 
 
 def _type(number: int) -> _Type:
@@ -109,7 +152,8 @@ def _entities(stream: Stream, partitioned: bool) -> dict[tuple[int, int], Array]
         stream.take(2 * stream.size(), "i4")
     for dimension, count in enumerate([stream.size() for _ in range(4)]):
         for _ in range(count):
-            tag, parent = int(stream.take(1, "i4")[0]), dimension
+            tag = int(stream.take(1, "i4")[0])
+            parent = dimension
             if partitioned:
                 parent = int(stream.take(2, "i4")[0])
                 stream.take(stream.size(), "i4")
@@ -124,7 +168,8 @@ def _entities(stream: Stream, partitioned: bool) -> dict[tuple[int, int], Array]
 
 def _blocks(stream: Stream) -> Iterator[tuple[int, int, int, int]]:
     """Of nodes or elements in MSH 4: the entity's dimension and tag, a third number, and the count."""
-    count, new = stream.size(), stream.version >= 4.1
+    count = stream.size()
+    new = stream.version >= 4.1
     stream.take(3 if new else 1, stream.size_type)
     for _ in range(count):
         a, b, third = stream.take(3, "i4").tolist()
@@ -147,7 +192,8 @@ def _elements(stream: Stream, physicals: dict[tuple[int, int], Array], first: in
         _, _, corners, nodes = _type(number)
         table = stream.take(count * (1 + nodes), stream.size_type if stream.version >= 4.1 else "i4")
         tagged = physicals.get((dimension, tag), np.zeros(0, np.int64))
-        table, tagged = table.reshape(count, 1 + nodes), np.broadcast_to(tagged, (count, len(tagged)))
+        table = table.reshape(count, 1 + nodes)
+        tagged = np.broadcast_to(tagged, (count, len(tagged)))
         yield _Cells(number, table[:, 1 : 1 + corners], first + np.arange(count), tagged)
         first += count
 
@@ -175,25 +221,57 @@ def _whole(starts: Array, count: int, size: int) -> Array:
     return starts[:-1]
 
 
+class _Records(NamedTuple):
+    """The elements of MSH 2."""
+
+    types: Array
+    tag_counts: Array
+    starts: Array  # of each one's tags, which its nodes follow
+
+
 def _old_elements(stream: Stream, first: int) -> Iterator[_Cells]:
-    """As text an element is its number, type, count of tags, tags and nodes. In binary, runs share the middle two."""
-    count, values = stream.count_line(), stream.rest("i4")
-    a, b, c = (np.pad(values, (0, 2))[k : k + len(values)] for k in range(3))
-    nodes = _NODES[np.clip(a if stream.binary else b, 0, len(_NODES) - 1)]
-    lengths = 3 + b * (1 + c + nodes) if stream.binary else 3 + c + nodes
-    starts = record_starts(np.where((nodes > 0) & (b > 0) & (c >= 0), lengths, 0))
-    if starts[-1] < len(values):
-        _type(int((a if stream.binary else b)[starts[-1]]))
-    if stream.binary:
-        runs = _whole(starts, len(starts) - 1, len(values))
-        _whole(np.array([0, b[runs].sum()]), 1, count)
-        run = np.repeat(runs, b[runs])
-        within = np.arange(count) - np.repeat(np.cumsum(b[runs]) - b[runs], b[runs])
-        types, tags, at = a[run], c[run], run + 4 + within * (1 + c[run] + nodes[run])
-    else:
-        starts = _whole(starts, count, len(values))
-        types, tags, at = b[starts], c[starts], starts + 3
-    physical = np.where(tags > 0, np.abs(values[at]), 0)
+    count = stream.count_line()
+    values = stream.rest("i4")
+    types, tag_counts, starts = _binary_records(values, count) if stream.binary else _text_records(values, count)
+    physical = np.where(tag_counts > 0, np.abs(values[starts]), 0)
     for number, chosen in groups(types):
-        corners = rows_at(values, (at + tags)[chosen], range(_TYPES[number].corners))
+        corners = rows_at(values, (starts + tag_counts)[chosen], range(_TYPES[number].corners))
         yield _Cells(number, corners, first + chosen, physical[chosen, None])
+
+
+def _heads(values: Array) -> list[Array]:
+    """The first three numbers of the record that would begin at each position."""
+    padded = np.pad(values, (0, 2))
+    return [padded[k : k + len(values)] for k in range(3)]
+
+
+def _node_counts(types: Array) -> Array:
+    """0 for what is no type."""
+    return np.asarray(_NODES[np.clip(types, 0, len(_NODES) - 1)])
+
+
+def _text_records(values: Array, count: int) -> _Records:
+    """An element is its number, type, count of tags, tags and nodes."""
+    _, types, tag_counts = _heads(values)
+    nodes = _node_counts(types)
+    starts = record_starts(np.where((nodes > 0) & (tag_counts >= 0), 3 + tag_counts + nodes, 0))
+    if starts[-1] < len(values):
+        _type(int(types[starts[-1]]))  # which names an unknown one
+    starts = _whole(starts, count, len(values))
+    return _Records(types[starts], tag_counts[starts], starts + 3)
+
+
+def _binary_records(values: Array, count: int) -> _Records:
+    """A run is a type, a count of elements and a count of tags, and then each element's number, tags and nodes."""
+    types, sizes, tag_counts = _heads(values)
+    nodes = _node_counts(types)
+    widths = 1 + tag_counts + nodes
+    starts = record_starts(np.where((nodes > 0) & (sizes > 0) & (tag_counts >= 0), 3 + sizes * widths, 0))
+    if starts[-1] < len(values):
+        _type(int(types[starts[-1]]))  # which names an unknown one
+    runs = _whole(starts, len(starts) - 1, len(values))
+    _whole(np.array([0, sizes[runs].sum()]), 1, count)
+
+    within, which = expand(np.zeros_like(runs), sizes[runs])
+    run = runs[which]
+    return _Records(types[run], tag_counts[run], run + 4 + within * widths[run])

@@ -14,6 +14,7 @@ from dh2._mesh.formats.words import Words, raw
 
 _FORMAT = re.compile(rb"\$MeshFormat\s+(\d(?:\.\d)?)\S*\s+([01])\s+([48])[ \t]*\r?\n")
 _SECTION = re.compile(rb"\$(\w+)[ \t]*\r?\n")
+_NEEDED = ("Nodes", "ParametricNodes", "Elements", "Entities", "PartitionedEntities", "PhysicalNames")
 _MISMATCH = "its section ${} does not hold as much as it counts, so it is truncated or damaged"
 
 
@@ -26,7 +27,10 @@ class _Encoding(NamedTuple):
 
 class Stream:
     def __init__(self, name: str, body: bytes, encoding: _Encoding, lines_before: int) -> None:
-        self._name, self._body, self._lines_before, self._at = name, body, lines_before, 0
+        self._name = name
+        self._body = body
+        self._lines_before = lines_before
+        self._at = 0  # a byte, or in text a number
         self.version, self.binary, self.order, self.size_type = encoding
 
     @functools.cached_property
@@ -82,29 +86,34 @@ class Stream:
             raise InputError(_MISMATCH.format(self._name))
 
 
+def _encoding_of(data: bytes) -> _Encoding:
+    found = _FORMAT.search(data, 0, 65536)
+    if not found:
+        raise InputError("it does not begin with $MeshFormat, as Gmsh's formats 2 and 4 do. Fluent's .msh is not read")
+    version = float(found[1])
+    if int(version) not in (2, 4):
+        raise InputError(f"Gmsh's format {version:g} is not supported. Save it as 4.1 or 2.2")
+    order = ">" if data.startswith(b"\0\0\0\1", found.end()) else "<"
+    return _Encoding(version, found[2] == b"1", order, f"u{int(found[3])}")
+
+
 def sections(source: Source) -> Iterator[tuple[str, Stream]]:
     found = _FORMAT.search(source.data, 0, 65536)
     data = source.data if found and found[2] == b"1" else source.text
-    if not (found := _FORMAT.search(data, 0, 65536)):
-        raise InputError("it does not begin with $MeshFormat, as Gmsh's formats 2 and 4 do. Fluent's .msh is not read")
-    version, order = float(found[1]), ">" if data.startswith(b"\0\0\0\1", found.end()) else "<"
-    if int(version) not in (2, 4):
-        raise InputError(f"Gmsh's format {version:g} is not supported. Save it as 4.1 or 2.2")
-    encoding = _Encoding(version, found[2] == b"1", order, f"u{int(found[3])}")
-    at = lines = counted = 0
+    encoding = _encoding_of(data)
+
+    at = 0
+    lines = 0  # up to the byte `counted`
+    counted = 0
     while section := _SECTION.search(data, at):
-        name, end = section[1].decode(), data.find(ending := b"$End" + section[1], section.end())
-        if end < 0 and name in (
-            "Nodes",
-            "ParametricNodes",
-            "Elements",
-            "Entities",
-            "PartitionedEntities",
-            "PhysicalNames",
-        ):
-            raise InputError(f"it is truncated, with no $End{name}")
+        name = section[1].decode()
+        ending = b"$End" + section[1]
+        end = data.find(ending, section.end())
         if end < 0:
+            if name in _NEEDED:
+                raise InputError(f"it is truncated, with no $End{name}")
             return
-        lines, counted = lines + data.count(b"\n", counted, section.end()), section.end()
+        lines += data.count(b"\n", counted, section.end())
+        counted = section.end()
         yield name, Stream(name, data[section.end() : end], encoding, lines)
         at = end + len(ending)

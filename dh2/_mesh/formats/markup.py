@@ -20,8 +20,13 @@ def parse(
 ) -> None:
     """The text is UTF-8 or a code page by now, whatever it declares."""
     parser = expat.ParserCreate("utf-8")
-    parser.buffer_text, parser.buffer_size, parser.StartDoctypeDeclHandler = True, 1 << 20, _refuse
-    parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, end, data
+    parser.buffer_text = True
+    parser.buffer_size = 1 << 20
+    parser.StartDoctypeDeclHandler = _refuse
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
+    parser.CharacterDataHandler = data
+
     declaration = re.match(rb"\s*(<\?xml[^>]*>)?", text)
     body = text[declaration.end() if declaration else 0 :]
     try:

@@ -1,7 +1,5 @@
 """Medit's .mesh, as text. Reference numbers are tags and parts."""
 
-from collections import Counter
-
 import numpy as np
 
 from dh2._arrays import Array
@@ -35,37 +33,42 @@ def read(source: Source) -> Content:
         raise InputError("it does not begin as that format does, with MeshVersionFormatted")
     initials = words.bytes[words.starts] | 0x20
     keywords = np.flatnonzero((initials >= ord("a")) & (initials <= ord("z"))).tolist()
-    dimension, points, blocks, tags, skipped, ended = (
-        3,
-        np.zeros((0, 3)),
-        [],
-        [np.zeros(0, np.int64)],
-        Counter[str](),
-        False,
-    )
+
+    dimension = 3
+    content = Content(np.zeros((0, 3)), [], np.zeros(0, np.int64))
     for at, end in zip(keywords, [*keywords[1:], len(words)], strict=True):
         name = name_of(words.word(at)).lower()
         stem, order = (name[:-2], _ORDERS[name[-2:]]) if name[-2:] in _ORDERS else (name, 1)
-        if ended := name == "end":
+        if name == "end":
             break
         if name == "dimension":
             dimension = int(words.integers(np.array([at + 1]))[0])
             if dimension not in (2, 3):
                 raise InputError(f"its dimension is {dimension}")
         elif name == "vertices":
-            points = words.reals(_table(words, at, end, dimension + 1)[:, :-1], "Vertex")
+            content.points = words.reals(_table(words, at, end, dimension + 1)[:, :-1], "Vertex")
         elif stem in _CELLS:
-            (kind, corners, nodes), first = _CELLS[stem], sum(map(len, tags))
-            found = (end - at - 2) // max(words.count(at + 1), 1) - 1  # Gmsh gives any order the plain keyword
-            width = found if found in (*nodes, *_INCOMPLETE.get(corners, ())) else nodes[order - 1]
-            table = words.integers(_table(words, at, end, width + 1))
-            order = 1 if width == corners else 2 if width <= nodes[1] else 3
-            blocks.append(Block(kind, table[:, :corners] - 1, first + np.arange(len(table)), order))
-            tags.append(table[:, -1])
+            _add_cells(content, words, (at, end), stem, order)
         elif end > at + 2 and not name.startswith(_HARMLESS) and not name.endswith("ordering"):
-            skipped[f"records of {name!r:.40}"] += words.count(at + 1)
-    joined = np.concatenate(tags)
-    return Content(points, blocks, joined, Parts.of_tags(joined), skipped, [] if ended else [may_be_cut("End")])
+            content.skipped[f"records of {name!r:.40}"] += words.count(at + 1)
+    else:
+        content.notes.append(may_be_cut("End"))
+    content.parts = Parts.of_tags(content.tags)
+    return content
+
+
+def _add_cells(content: Content, words: Words, section: tuple[int, int], stem: str, order: int) -> None:
+    """Gmsh gives any order the plain keyword, so the rows' width decides if that fits one."""
+    at, end = section
+    kind, corners, nodes = _CELLS[stem]
+    width = (end - at - 2) // max(words.count(at + 1), 1) - 1
+    if width not in (*nodes, *_INCOMPLETE.get(corners, ())):
+        width = nodes[order - 1]
+    order = 1 + (width > corners) + (width > nodes[1])
+
+    table = words.integers(_table(words, at, end, width + 1))
+    content.blocks.append(Block(kind, table[:, :corners] - 1, len(content.tags) + np.arange(len(table)), order))
+    content.tags = np.concatenate([content.tags, table[:, -1]])
 
 
 def _table(words: Words, at: int, end: int, width: int) -> Array:

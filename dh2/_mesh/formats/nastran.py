@@ -1,7 +1,7 @@
 """Nastran bulk data. Property numbers are tags and parts, named by the comments of common preprocessors."""
 
 import re
-from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,11 +17,10 @@ from dh2._mesh.formats.content import (
     WEDGE,
     Block,
     Content,
-    Numbering,
     may_be_cut,
-    numbered_nodes,
 )
 from dh2._mesh.formats.nastran_cards import Cards, deck
+from dh2._mesh.formats.numbering import Numbering, numbered_nodes
 from dh2._mesh.formats.source import Source, name_of
 from dh2._mesh.formats.systems import System, axes_from, basic
 from dh2._mesh.parts import Parts
@@ -51,49 +50,75 @@ _DEEPEST = 100  # systems that are defined in one another
 
 
 def read(source: Source) -> Content:
-    text, left = deck(source, source.data)
-    cards, blocks, skipped = Cards(text), [], Counter({"cards after ENDDATA": left or 0})
+    text, after_the_end = deck(source, source.data)
+    cards = Cards(text)
     grids = _Grids(cards)
     points = grids.placed(np.arange(len(grids.numbers)))
-    nodes, tags = (
-        numbered_nodes(grids.numbers, points),
-        np.zeros(max(map(np.max, cards.named.values()), default=0) + 1, int),
-    )
-    elements = np.sort(np.concatenate([tags[:0], *(at for name, at in cards.named.items() if name in _ELEMENTS)]))
+    nodes = numbered_nodes(grids.numbers, points)
+
+    # An element's place is its number among the cards of elements.
+    elements = np.sort(np.concatenate([cards.called(name) for name in _ELEMENTS]))
+    content = Content(points, [], np.zeros(len(elements) + 1, np.int64))
+    content.skipped["cards after ENDDATA"] = after_the_end or 0
     for name, chosen in cards.named.items():
         if name in _ELEMENTS:
-            (kind, corners, middles), places = _ELEMENTS[name], np.searchsorted(elements, chosen)
-            tags[places] = np.maximum(cards.fields(chosen, [1], int, 0)[:, 0], 0)
-            table = nodes(cards.fields(chosen, range(2, 2 + corners), int))
-            curved = cards.fields(chosen, np.arange(middles) + 2 + corners, int, 0).any(axis=1)
-            blocks += [Block(kind, table[at], places[at], 1 + order) for order, at in groups(np.asarray(curved))]
+            places = np.searchsorted(elements, chosen)
+            content.tags[places] = np.maximum(cards.fields(chosen, [1], int, 0)[:, 0], 0)
+            content.blocks += _blocks(cards, name, places, nodes)
         elif _NO_SURFACE.match(name):
-            blocks.append(Block(POINT, 0 * chosen[:, None], 0 * chosen))
+            content.blocks.append(Block(POINT, 0 * chosen[:, None], 0 * chosen))
         elif name and not _NO_ELEMENT.match(name):
-            skipped[f"{name} cards"] += len(chosen)
-    names = {
-        int(found["number"][:18]): name_of(found["name"]) for pattern in _NAMES for found in re.finditer(pattern, text)
-    }
-    notes = [may_be_cut("ENDDATA")] if left is None else []
-    return Content(points, blocks, tags, Parts.numbered(tags, names, tags > 0), skipped, notes)
+            content.skipped[f"{name} cards"] += len(chosen)
+
+    content.parts = Parts.numbered(content.tags, _names_in(text), content.tags > 0)
+    if after_the_end is None:
+        content.notes.append(may_be_cut("ENDDATA"))
+    return content
+
+
+def _blocks(cards: Cards, name: str, places: Array, nodes: Numbering) -> list[Block]:
+    """The linear elements of one card, and the quadratic ones."""
+    kind, corners, middles = _ELEMENTS[name]
+    chosen = cards.called(name)
+    table = nodes(cards.fields(chosen, range(2, 2 + corners), int))
+    has_middles = cards.fields(chosen, np.arange(middles) + 2 + corners, int, 0).any(axis=1)
+    return [Block(kind, table[at], places[at], order) for order, at in groups(np.where(has_middles, 2, 1))]
+
+
+def _names_in(text: bytes) -> dict[int, str]:
+    """Of the properties, by their numbers."""
+    comments = (found for pattern in _NAMES for found in re.finditer(pattern, text))
+    return {int(found["number"][:18]): name_of(found["name"]) for found in comments}
+
+
+class _Definition(NamedTuple):
+    """Of a coordinate system, by three points."""
+
+    shape: str
+    reference: int | None  # the system that they are given in; or None, if they are the numbers of grids
+    three: Array
 
 
 class _Grids:
     """The points, and the systems that they are given in."""
 
     def __init__(self, cards: Cards) -> None:
-        none = np.zeros(0, np.int64)
-        chosen, default = cards.named.get("GRID", none), cards.fields(cards.named.get("GRDSET", none), [1], int, 0)
-        self.numbers, self._local = cards.fields(chosen, [0], int)[:, 0], cards.fields(chosen, [2, 3, 4], float, 0)
-        self._given_in = cards.fields(chosen, [1], int, default.max(initial=0))[:, 0]
-        self._nodes, self._systems = Numbering(self.numbers), {0: basic()}
-        self._defined: dict[int, tuple[str, int | None, Array]] = {}  # the shape; points in a system, or else grids
+        chosen = cards.called("GRID")
+        default_system = cards.fields(cards.called("GRDSET"), [1], int, 0).max(initial=0)
+        self.numbers = cards.fields(chosen, [0], int)[:, 0]
+        self._local = cards.fields(chosen, [2, 3, 4], float, 0)
+        self._given_in = cards.fields(chosen, [1], int, default_system)[:, 0]
+        self._nodes = Numbering(self.numbers)
+
+        self._systems = {0: basic()}
+        self._defined: dict[int, _Definition] = {}
         for shape in "RCS":
-            chosen = cards.named.get(f"CORD2{shape}", none)
-            heads, three = cards.fields(chosen, [0, 1], int, 0), cards.fields(chosen, range(2, 11), float, 0)
-            self._defined |= {a: (shape, b, each) for (a, b), each in zip(heads.tolist(), three, strict=True)}
-            rows = cards.fields(cards.named.get(f"CORD1{shape}", none), range(8), int, 0).reshape(-1, 4)
-            self._defined |= {int(row[0]): (shape, None, row[1:]) for row in rows}
+            by_points = cards.called(f"CORD2{shape}")
+            heads = cards.fields(by_points, [0, 1], int, 0).tolist()
+            for (number, reference), three in zip(heads, cards.fields(by_points, range(2, 11), float, 0), strict=True):
+                self._defined[number] = _Definition(shape, reference, three)
+            for row in cards.fields(cards.called(f"CORD1{shape}"), range(8), int, 0).reshape(-1, 4):  # two a card
+                self._defined[int(row[0])] = _Definition(shape, None, row[1:])
 
     def placed(self, grids: Array, depth: int = 0) -> Array:
         points = self._local[grids]

@@ -12,14 +12,16 @@ from dh2._mesh.formats.source import Source, name_of, plain_text
 from dh2._mesh.formats.words import Text, without_comments
 
 _INCLUDE = re.compile(rb"""(?i)\n[ \t]*INCLUDE\b[ \t,]*(?:'([^']{1,999})'|"([^"]{1,999})"|([^\s$]+))[^\n]*""")
-_BEGIN, _END = re.compile(rb"(?i)\n[ \t]*BEGIN[ \t]+BULK[^\n]*"), re.compile(rb"(?i)\n[ \t]*ENDDATA")
+_BEGIN = re.compile(rb"(?i)\n[ \t]*BEGIN[ \t]+BULK[^\n]*")
+_END = re.compile(rb"(?i)\n[ \t]*ENDDATA")
 _GEOMETRY = re.compile(rb"(?i)\n *(?:GRID|CTRIA|CQUAD|CTETRA|CPENTA|CHEXA|CPYRA)[\dR]?[*, \t]")
 # As people type them: fields with single blanks between, or a tab after a value that fills its field.
 _TYPED = re.compile(
     rb"\n(?:(?=[^\n]{0,6}? [-+.\d])(?:GRID|C[A-Z\d]+) "
     rb"|(?=[^\n]*?\t(?:[-+.\dED]{8}|[-+]?\d*\.[-+\dED]{7,})\t))[^\n,]*(?=\n)"
 )
-_NAME, _DATA = 8, 64  # the columns of a line's first field, and of those that hold values
+_NAME = 8  # columns of a line's first field,
+_DATA = 64  # and of those that hold values
 
 
 def deck(source: Source, data: bytes, chain: tuple[Path, ...] = ()) -> tuple[bytes, int | None]:
@@ -46,7 +48,8 @@ def _with_commas(found: re.Match[bytes]) -> bytes:
 
 def _bulk(text: bytes) -> bytes:
     """Without what precedes BEGIN BULK, unless an included file brought that line."""
-    begin = _BEGIN.search(text := b"\n" + text + b"\n")
+    text = b"\n" + text + b"\n"
+    begin = _BEGIN.search(text)
     if begin and not _GEOMETRY.search(text, 0, begin.start()):
         text = b"\n" * text.count(b"\n", 0, begin.end()) + text[begin.end() :]
     return _TYPED.sub(_with_commas, without_comments(text, b"$").upper())[1:].expandtabs(_NAME)
@@ -57,28 +60,45 @@ class Cards:
 
     def __init__(self, text: bytes) -> None:
         self._text = Text(_bulk(text), implied_exponents=True)
+        self._find_lines()
+
+        heads = self._heads()
+        distinct_heads, head_of_line = np.unique(heads.view(f"S{2 * _NAME}")[:, 0], return_inverse=True)
+        names = np.char.strip(distinct_heads)
+        if np.char.startswith(names, b"=").any():
+            raise InputError("it repeats cards with `=`, which is not supported. Write them out")
+        continues = ((names == b"") | np.char.startswith(names, b"+") | np.char.startswith(names, b"*"))[head_of_line]
+
+        self._width = np.where((heads == ord("*")).any(axis=1), 2 * _NAME, _NAME)  # of each line's fields
+        self._slots = starts_of(self._fields_in_lines())  # each line's first field, among all
+        self._card = np.maximum.accumulate(np.where(continues, 0, np.arange(len(continues))))  # of each line
+
+        self.named: dict[str, Array] = {}
+        cards = np.flatnonzero(~continues)
+        for number, chosen in groups(head_of_line[cards]):
+            name = name_of(names[number]).rstrip("* ")
+            self.named[name] = np.sort(np.append(self.called(name), cards[chosen]))
+
+    def called(self, name: str) -> Array:
+        return self.named.get(name, np.zeros(0, np.int64))
+
+    def _find_lines(self) -> None:
+        """Those that are not blank, and the commas in them."""
         letters = self._text.bytes
         ends = np.flatnonzero(letters == ord("\n"))
         starts = np.append(0, ends[:-1] + 1)
-        filled = np.maximum.reduceat(letters, starts) > ord(" ")
-        self._starts, self._ends = starts, ends = starts[filled], ends[filled]
+        is_filled = np.maximum.reduceat(letters, starts) > ord(" ")
+        self._starts = starts[is_filled]
+        self._ends = ends[is_filled]
         self._commas = np.append(np.flatnonzero(letters == ord(",")), len(letters))
-        self._first_comma = np.searchsorted(self._commas, starts)
-        self._commas_in = np.searchsorted(self._commas, ends) - self._first_comma
-        first_end = np.where(self._commas_in > 0, self._commas[self._first_comma], np.minimum(starts + _NAME, ends))
-        heads = self._text.cut_out(starts, first_end, 2 * _NAME)
-        kinds, kind = np.unique(heads.view(f"S{2 * _NAME}")[:, 0], return_inverse=True)
-        names = np.char.strip(kinds)
-        if np.char.startswith(names, b"=").any():
-            raise InputError("it repeats cards with `=`, which is not supported. Write them out")
-        continues = ((names == b"") | np.char.startswith(names, b"+") | np.char.startswith(names, b"*"))[kind]
-        self._width = np.where((heads == ord("*")).any(axis=1), 2 * _NAME, _NAME)
-        self._slots = starts_of(self._fields_in_lines())
-        self._card = np.maximum.accumulate(np.where(continues, 0, np.arange(len(starts))))
-        first, self.named = np.flatnonzero(~continues), dict[str, Array]()
-        for number, chosen in groups(kind[first]):
-            name = name_of(names[number]).rstrip("* ")
-            self.named[name] = np.sort(np.append(self.named.get(name, chosen[:0]), first[chosen]))
+        self._first_comma = np.searchsorted(self._commas, self._starts)
+        self._commas_in = np.searchsorted(self._commas, self._ends) - self._first_comma
+
+    def _heads(self) -> Array:
+        """Each line's first field, as a row of bytes."""
+        fixed_end = np.minimum(self._starts + _NAME, self._ends)
+        ends = np.where(self._commas_in > 0, self._commas[self._first_comma], fixed_end)
+        return self._text.cut_out(self._starts, ends, 2 * _NAME)
 
     def _fields_in_lines(self) -> Array:
         """A free line may run on past the field that would mark its continuation."""
@@ -97,15 +117,16 @@ class Cards:
         slot = self._slots[cards, None] + np.asarray(numbers)
         line = np.minimum(np.searchsorted(self._slots, slot, "right") - 1, len(self._starts) - 1)
         present = (self._card[line] == cards[:, None]) & (slot < self._slots[-1])
-        line, within = np.where(present, line, cards[:, None]), slot - self._slots[line]
+        within = slot - self._slots[line]
+        line = np.where(present, line, cards[:, None])
+
         starts = self._starts[line] + _NAME + within * self._width[line]
         ends = starts + self._width[line]
         if len(self._commas) > 1:
-            comma, free = np.minimum(self._first_comma[line] + within, len(self._commas) - 2), self._commas_in[line] > 0
-            starts, ends = (
-                np.where(free, self._commas[comma] + 1, starts),
-                np.where(free, self._commas[comma + 1], ends),
-            )
-            present &= ~free | (within < self._commas_in[line])
+            is_free = self._commas_in[line] > 0
+            comma = np.minimum(self._first_comma[line] + within, len(self._commas) - 2)
+            starts = np.where(is_free, self._commas[comma] + 1, starts)
+            ends = np.where(is_free, self._commas[comma + 1], ends)
+            present &= ~is_free | (within < self._commas_in[line])
         ends = np.minimum(ends, self._ends[line])
         return self._text.numbers(np.where(present, np.minimum(starts, ends), ends), ends, kind, blank=blank)

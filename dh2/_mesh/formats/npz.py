@@ -34,8 +34,9 @@ def read(source: Source) -> Content:
     names = [name for name in ("triangles", "segments") if f"{name}.npy" in archive.members]
     if "vertices.npy" not in archive.members or len(names) != 1:
         raise InputError("it needs the array vertices, and either triangles or segments")
-    cells, is_curve = _array(archive, names[0]), names == ["segments"]
-    if cells.ndim != 2 or cells.shape[1] < 3 - is_curve:
+    cells = _array(archive, names[0])
+    is_curve = names == ["segments"]
+    if cells.ndim != 2 or cells.shape[1] < (2 if is_curve else 3):
         raise InputError(f"its {names[0]} have the shape {cells.shape}, and need a row of corners each")
     tags = _array(archive, "tags") if "tags.npy" in archive.members else np.zeros(len(cells), np.int64)
     if tags.shape != (len(cells),) or tags.dtype.kind not in "iu":

@@ -6,7 +6,8 @@ import numpy as np
 
 from dh2._arrays import Array, expand, starts_of
 from dh2._errors import InputError
-from dh2._mesh.formats.content import Content, numbered_nodes, polygons
+from dh2._mesh.formats.content import Content, polygons
+from dh2._mesh.formats.numbering import numbered_nodes
 from dh2._mesh.formats.source import Source, plain_text
 from dh2._mesh.formats.words import Words, without_comments
 from dh2._mesh.parts import Parts

@@ -26,26 +26,45 @@ def read(source: Source) -> Content:
     vertices = np.flatnonzero(keys == key(b"v"))
     words.need(vertices, 3, "Vertex", keyword=1)
     points = words.reals(words.first[vertices, None] + [1, 2, 3], "Vertex")
+
     cells = np.flatnonzero(np.isin(keys, [key(word) for word in (b"f", b"fo", b"l", b"p")]))
-    is_line, is_point, sizes = keys[cells] == key(b"l"), keys[cells] == key(b"p"), words.counts[cells] - 1
-    faces, lines, dots = map(np.flatnonzero, (~is_line & ~is_point, is_line, is_point))
+    blocks = _blocks(words, cells, keys[cells], np.searchsorted(vertices, cells), len(points))
+    tags, parts = _labels(words, text, keys, cells)
+    skipped = Counter({"free-form surfaces": int((keys == key(b"surf")).sum())})
+    skipped["lines that begin with an unknown word"] = int((~np.isin(keys, [key(word) for word in _KNOWN])).sum())
+    return Content(points, blocks, tags, parts, skipped)
+
+
+def _blocks(words: Words, cells: Array, keys: Array, defined: Array, count: int) -> list[Block]:
+    """From the lines `cells`, which begin with these keys."""
+    lines = np.flatnonzero(keys == key(b"l"))
+    dots = np.flatnonzero(keys == key(b"p"))
+    faces = np.flatnonzero((keys != key(b"l")) & (keys != key(b"p")))
     words.need(cells[faces], 3, "Face", keyword=1)
-    corners, starts = _indices(words, cells, np.searchsorted(vertices, cells), len(points)), starts_of(sizes)[:-1]
-    blocks = [
+
+    corners = _indices(words, cells, defined, count)
+    sizes = words.counts[cells] - 1
+    starts = starts_of(sizes)[:-1]
+    return [
         *polygons(corners, starts[faces], sizes[faces], faces),
         polylines(corners, starts[lines], sizes[lines], lines),
         Block(POINT, np.zeros((len(dots), 1), np.int64), dots),
     ]
-    skipped = Counter({"free-form surfaces": int((keys == key(b"surf")).sum())})
-    skipped["lines that begin with an unknown word"] = int((~np.isin(keys, [key(word) for word in _KNOWN])).sum())
-    tags, numbers, parts = np.zeros(len(cells), np.int64), dict[frozenset[str], int](), []
+
+
+def _labels(words: Words, text: bytes, keys: Array, cells: Array) -> tuple[Array, Parts]:
+    """A group that comes again keeps its first number."""
+    tags = np.zeros(len(cells), np.int64)
+    numbers: dict[frozenset[str], int] = {}
+    parts = []
     for number, (name, places) in enumerate(_stretches(words, text, keys == key(b"g"), cells)):
         names = name.split()
         tags[places] = numbers.setdefault(frozenset(names), number) if names and len(places) else number
         parts += [(each, places) for each in names]
     for word in (b"o", b"usemtl"):
-        parts += [each for each in _stretches(words, text, keys == key(word), cells) if each[0] not in ("", "(null)")]
-    return Content(points, blocks, tags, Parts.of(parts), skipped)
+        stretches = _stretches(words, text, keys == key(word), cells)
+        parts += [(name, places) for name, places in stretches if name not in ("", "(null)")]
+    return tags, Parts.of(parts)
 
 
 def _indices(words: Words, lines: Array, defined: Array, count: int) -> Array:

@@ -22,8 +22,12 @@ def read(source: Source) -> Content:
     words = Words(b"\n" * header[0].count(b"\n") + text[header.end() :])
     if words.word(0).upper() == b"BINARY":
         raise InputError("binary OFF is not supported. Export it as text")
-    homogeneous, at = len(header[1]), len(header[2])
-    dimension, vertex_count, face_count = words.count(0) if at else 3, words.count(at), words.count(at + 1)
+
+    homogeneous = len(header[1])  # a last coordinate, which divides the others
+    at = len(header[2])  # the counts follow the dimension, if that is given
+    dimension = words.count(0) if at else 3
+    vertex_count = words.count(at)
+    face_count = words.count(at + 1)
     if dimension not in (2, 3):
         raise InputError(f"its vertices have {dimension} coordinates")
     lines = np.arange(np.searchsorted(words.first, at + 2), len(words.first))
@@ -32,11 +36,14 @@ def read(source: Source) -> Content:
             f"it announces {vertex_count} vertices and {face_count} faces, but ends early: it is truncated"
         )
     vertices, faces, further = np.split(lines, [vertex_count, vertex_count + face_count])
+
     words.need(vertices, dimension + homogeneous, "Vertex")
     points = words.reals(words.first[vertices, None] + np.arange(dimension + homogeneous), "Vertex")
+
     sizes = np.maximum(words.integers(words.first[faces], "Face"), 0)
     words.need(faces, sizes + 1, "Face")
-    corners, starts = words.integers(expand(words.first[faces] + 1, sizes)[0]), starts_of(sizes)[:-1]
+    corners = words.integers(expand(words.first[faces] + 1, sizes)[0])
+    starts = starts_of(sizes)[:-1]
     dots, edges, wide = map(np.flatnonzero, (sizes < 2, sizes == 2, sizes > 2))
     blocks = [
         *polygons(corners, starts[wide], sizes[wide], wide),

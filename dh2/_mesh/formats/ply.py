@@ -19,7 +19,8 @@ _TYPES = {
     **{f"{name}{bits}": f"{name[0]}{bits // 8}" for name in ("int", "uint") for bits in (8, 16, 32, 64)},
     "float": "f4", "double": "f8", "float32": "f4", "float64": "f8",
 }  # fmt: skip
-_CORNERS, _LABELS = ("vertex_indices", "vertex_index"), ("tag", "material_index", "label", "region")
+_CORNERS = ("vertex_indices", "vertex_index")
+_LABELS = ("tag", "material_index", "label", "region")
 _WANTED = {"vertex": ("x", "y", "z"), "face": _CORNERS + _LABELS, "tristrips": _CORNERS, "edge": ("vertex1", "vertex2")}
 
 
@@ -35,7 +36,15 @@ class _Element(NamedTuple):
     properties: list[_Property]
 
 
-Columns = dict[str, tuple[Array, Array]]  # a property's values end to end, and how many each record has
+class _Column(NamedTuple):
+    """A property's values."""
+
+    values: Array  # end to end
+    sizes: Array  # how many each record has
+
+
+Columns = dict[str, _Column]
+_NO_VALUES = _Column(np.zeros(0, np.int64), np.zeros(0, np.int64))
 
 
 def read(source: Source) -> Content:
@@ -46,21 +55,24 @@ def read(source: Source) -> Content:
     end = re.search(rb"[\r\n][ \t]*end_header[ \t]*(?:\r?\n|\r)", data)
     if not end:
         raise InputError("it is truncated, with no end_header")
-    header, body = data[: end.end()], data[end.end() :]
-    elements, skipped = _elements(header, ">" if binary and binary[1] == b"big" else "<"), Counter[str]()
-    columns = (
-        _from_binary(body, elements, skipped)
-        if binary
-        else _from_text(Words(body, header.count(b"\n")), elements, skipped)
-    )
-    found = dict(zip([element.name for element in elements], list(columns), strict=True))
+    header = data[: end.end()]
+    body = data[end.end() :]
+
+    elements = _elements(header, ">" if binary and binary[1] == b"big" else "<")
+    skipped = Counter[str]()
+    if binary:
+        columns = list(_from_binary(body, elements, skipped))
+    else:
+        columns = list(_from_text(Words(body, header.count(b"\n")), elements, skipped))
+    found = dict(zip([element.name for element in elements], columns, strict=True))
     if not {"x", "y"} <= found.get("vertex", {}).keys():
         raise InputError("it has no element vertex with the properties x, y and z")
     for element in elements:
-        faces = element.name in ("face", "tristrips") or any(each.name in _CORNERS for each in element.properties)
-        if faces and not found[element.name].keys() & set(_CORNERS):
+        has_faces = element.name in ("face", "tristrips") or any(each.name in _CORNERS for each in element.properties)
+        if has_faces and not found[element.name].keys() & set(_CORNERS):
             skipped[f"records of the element {element.name!r:.40}"] += element.size
-    points = np.column_stack([found["vertex"][axis][0] for axis in "xyz" if axis in found["vertex"]])
+
+    points = np.column_stack([found["vertex"][axis].values for axis in "xyz" if axis in found["vertex"]])
     content = _cells(points, found)
     content.skipped = skipped
     if units := re.search(rb"(?im)^(?:comment|obj_info)\s+units?[\s:=]+(?:are\s+|in\s+)?([a-z]+)", header):
@@ -68,24 +80,36 @@ def read(source: Source) -> Content:
     return content
 
 
+def _corners_in(columns: Columns) -> _Column:
+    return next((columns[name] for name in _CORNERS if name in columns), _NO_VALUES)
+
+
 def _cells(points: Array, found: dict[str, Columns]) -> Content:
-    none = np.zeros(0, np.int64)
-    faces, joined = (
-        next((found[name][each] for each in _CORNERS if each in found.get(name, {})), (none, none))
-        for name in ("face", "tristrips")
-    )
-    count, tags, parts = len(faces[1]), np.zeros(len(faces[1]) + 2, np.int64), Parts.of()
-    blocks = polygons(faces[0], starts_of(faces[1])[:-1], faces[1], np.arange(count))
-    breaks = np.union1d(starts_of(joined[1]), np.flatnonzero(joined[0] < 0) + 1)
-    sizes = np.diff(breaks) - (joined[0][breaks[1:] - 1] < 0)
-    blocks.append(strips(joined[0].astype(np.int64), breaks[:-1], sizes, np.full(len(sizes), count)))
+    """Each face has a place. Then all strips have one, and all edges another."""
+    of_faces = found.get("face", {})
+    corners, sizes = _corners_in(of_faces)
+    count = len(sizes)
+    blocks = polygons(corners, starts_of(sizes)[:-1], sizes, np.arange(count))
+    blocks.append(_strips(_corners_in(found.get("tristrips", {})), count))
     if len(found.get("edge", {})) == 2:
-        ends = np.column_stack([values for values, _ in found["edge"].values()])
+        ends = np.column_stack([column.values for column in found["edge"].values()])
         blocks.append(Block(LINE, ends, np.full(len(ends), count + 1)))
-    for name in [name for name in _LABELS if len(found.get("face", {}).get(name, (none,))[0]) == count > 0][:1]:
-        labels = np.maximum(found["face"][name][0], 0).astype(np.int64)
-        tags[:count], parts = labels if name == "tag" else 0, Parts.of_tags(labels)
-    return Content(points, blocks, tags, parts)
+
+    content = Content(points, blocks, np.zeros(count + 2, np.int64))
+    name = next((name for name in _LABELS if len(of_faces.get(name, _NO_VALUES).values) == count > 0), None)
+    if name:
+        labels = np.maximum(of_faces[name].values, 0).astype(np.int64)
+        content.parts = Parts.of_tags(labels)
+        if name == "tag":
+            content.tags[:count] = labels
+    return content
+
+
+def _strips(column: _Column, place: int) -> Block:
+    """A strip ends with its record, or at a negative index."""
+    breaks = np.union1d(starts_of(column.sizes), np.flatnonzero(column.values < 0) + 1)
+    sizes = np.diff(breaks) - (column.values[breaks[1:] - 1] < 0)
+    return strips(column.values.astype(np.int64), breaks[:-1], sizes, np.full(len(sizes), place))
 
 
 def _elements(header: bytes, order: str) -> list[_Element]:
@@ -108,26 +132,35 @@ def _from_text(words: Words, elements: list[_Element], skipped: Counter[str]) ->
     for element in elements:
         if first + element.size > len(words.first):
             raise InputError(f"it ends before its {element.size} records of {element.name!r:.40}, so it is truncated")
-        lines, what, columns = np.arange(first, first + element.size), element.name.capitalize(), {}
-        first, used = first + element.size, np.zeros(element.size, np.int64)
-        for each in element.properties:
-            sizes = np.ones(element.size, np.int64)
-            if each.counter:
-                words.need(lines, used + 1, what)
-                sizes, used = np.maximum(words.integers(words.first[lines] + used, what), 0), used + 1
-            words.need(lines, used + sizes, what)
-            if each.name in _WANTED.get(element.name, ()):
-                at, label = expand(words.first[lines] + used, sizes)[0], "" if each.counter else what
-                values = words.reals(at, label).astype(each.dtype) if "f" in each.dtype else words.integers(at, label)
-                columns[each.name] = values, sizes
-            used = used + sizes
-        yield columns
+        yield _text_columns(words, np.arange(first, first + element.size), element)
+        first += element.size
     skipped["lines after those that the header counts"] = int((words.counts[first:] > 3).sum())
+
+
+def _text_columns(words: Words, lines: Array, element: _Element) -> Columns:
+    what = element.name.capitalize()
+    used = np.zeros(element.size, np.int64)  # words of each line
+    columns = {}
+    for each in element.properties:
+        sizes = np.ones(element.size, np.int64)
+        if each.counter:
+            words.need(lines, used + 1, what)
+            sizes = np.maximum(words.integers(words.first[lines] + used, what), 0)
+            used += 1
+        words.need(lines, used + sizes, what)
+        if each.name in _WANTED.get(element.name, ()):
+            at, _ = expand(words.first[lines] + used, sizes)
+            label = "" if each.counter else what  # a list's entries are not numbered as the records are
+            values = words.reals(at, label).astype(each.dtype) if "f" in each.dtype else words.integers(at, label)
+            columns[each.name] = _Column(values, sizes)
+        used += sizes
+    return columns
 
 
 def _layout(body: bytes, starts: Array, properties: list[_Property]) -> tuple[list[tuple[Array, Array]], Array]:
     """For records at `starts`: where each property's values begin and how many they are; and where the records end."""
-    places, at = [], starts
+    places = []
+    at = starts
     for each in properties:
         sizes = np.broadcast_to(1, len(starts))
         if each.counter:
@@ -153,14 +186,14 @@ def _record_starts(body: bytes, element: _Element) -> Array:
 
 def _from_binary(body: bytes, elements: list[_Element], skipped: Counter[str]) -> Iterator[Columns]:
     for element in elements:
-        starts, columns = _record_starts(body, element), {}
-        for each, (at, sizes) in zip(
-            element.properties, _layout(body, starts[:-1], element.properties)[0], strict=True
-        ):
+        starts = _record_starts(body, element)
+        places, _ = _layout(body, starts[:-1], element.properties)
+        columns = {}
+        for each, (at, sizes) in zip(element.properties, places, strict=True):
             if each.name in _WANTED.get(element.name, ()):
                 number, record = expand(0 * sizes, sizes)
                 values = anywhere(body, each.dtype)[at[record] + number * np.dtype(each.dtype).itemsize]
-                columns[each.name] = values.astype(values.dtype.newbyteorder("=")), np.array(sizes)
+                columns[each.name] = _Column(values.astype(values.dtype.newbyteorder("=")), np.array(sizes))
         body = body[starts[-1] :]
         yield columns
     skipped["bytes after those that the header counts"] = len(body.strip(b"\0\r\n \t"))

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import itertools
 import re
 import stat
 import zipfile
@@ -12,10 +13,14 @@ from typing import IO
 
 from dh2._errors import InputError
 
-_LARGEST, _LARGEST_STREAM, _PIECE = 4 << 30, 512 << 20, 1 << 20
+_LARGEST = 4 << 30  # bytes
+_LARGEST_STREAM = 512 << 20
+_PIECE = 1 << 20
 # Meshes pack by a factor of 3 to 50, and a run of one byte by 1,000.
-_ROOM, _ROOM_A_BYTE = 64 << 20, 150
-_MOST_FILES, _DEEPEST = 10_000, 30
+_ROOM = 64 << 20
+_ROOM_A_BYTE = 150
+_MOST_FILES = 10_000  # that one refers to,
+_DEEPEST = 30  # and that include one another
 _SIGNATURES = {
     "gmsh": rb"\s*\$(MeshFormat|Comments)",
     "ply": rb"\s*ply\s",
@@ -72,11 +77,20 @@ def name_of(text: bytes) -> str:
         return text.strip().decode("cp1252", "replace")
 
 
+def _places_to_look(name: str, folders: list[Path]) -> list[Path]:
+    """A file may have moved from the folder that its name says, or have been packed."""
+    relative = name.replace("\\", "/")
+    names = relative, Path(relative).name
+    return [folder / (each + end) for each, folder, end in itertools.product(names, folders, ("", ".gz"))]
+
+
 class Source:
     """`path` is None for an upload, which may not refer to any file."""
 
     def __init__(self, data: bytes, path: Path | None = None) -> None:
-        self.path, self._room, self._read = path, _ROOM + _ROOM_A_BYTE * len(data), list[Path]()
+        self.path = path
+        self._room = _ROOM + _ROOM_A_BYTE * len(data)  # for what it may still stand for
+        self._read: list[Path] = []
         self.data = self._unzipped(data)
 
     @property
@@ -109,14 +123,8 @@ class Source:
                 f"it refers to another file, {name!r:.80}, and an upload is read alone. Put all in one file, "
                 "or convert it with `dh2 mesh FILE --output mesh.vtu` and upload that"
             )
-        relative, chain = name.replace("\\", "/"), chain or (self.path.resolve(),)
-        folders = (chain[-1].parent, self.path.parent)
-        choices = [
-            folder / (each + end)
-            for each in (relative, Path(relative).name)
-            for folder in folders
-            for end in ("", ".gz")
-        ]
+        chain = chain or (self.path.resolve(),)
+        choices = _places_to_look(name, [chain[-1].parent, self.path.parent])
         try:
             path = next(choice for choice in choices if choice.is_file()).resolve()
             if path in chain or len(chain) > _DEEPEST or len(self._read) > _MOST_FILES:
@@ -124,15 +132,19 @@ class Source:
             data = file_bytes(path)
         except (StopIteration, OSError):
             raise InputError(f"it refers to the file {name!r:.80}, which is missing or cannot be read") from None
-        self._room += 0 if path in self._read else _ROOM_A_BYTE * len(data)
+        if path in self._read:
+            data = self._again(data)
+        else:
+            self._room += _ROOM_A_BYTE * len(data)
+            data = self._unzipped(data)
         self._read.append(path)
-        data = self._unzipped(data) if self._read.count(path) == 1 else self._again(data)
         self.spend(len(data))
         return data, (*chain, path)
 
     def _again(self, data: bytes) -> bytes:
         """Unpacks without making room."""
-        room, data = self._room, self._unzipped(data)
+        room = self._room
+        data = self._unzipped(data)
         self._room = room
         return data
 

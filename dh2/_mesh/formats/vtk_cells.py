@@ -29,7 +29,17 @@ PART_PREFIX = "part:"  # of an array that is 1 on a part
 _TAGS = ("gmsh:physical", "nastran:ref", "obj:group_ids", "tag")
 _NUMBERED = ("CellEntityIds", "medit:ref", "ModelFaceID", "MaterialIds", "MaterialIDs", "RegionId", "PartId")
 
-POLY_VERTEX, POLY_LINE, STRIP, POLYGON, QUAD, BRICK, _QUADRATIC_POLYGON = 2, 4, 6, 7, 9, 12, 36
+# Some types of cell
+VERTEX = 1
+POLY_VERTEX = 2
+SEGMENT = 3
+POLY_LINE = 4
+STRIP = 6
+POLYGON = 7
+QUAD = 9
+BRICK = 12
+_QUADRATIC_POLYGON = 36
+
 POLYDATA = (POLY_VERTEX, POLY_LINE, POLYGON, STRIP)  # in the order in which its cells are numbered
 # The kind, the corners, and the types that are linear, quadratic and of any order.
 _SHAPES = [
@@ -77,12 +87,17 @@ def checked_cells(connectivity: Array, starts: Array, sizes: Array, types: Array
 
 def _blocks(cells: Cells, first: int, skipped: Counter[str]) -> Iterator[Block]:
     for number, chosen in groups(cells.types):
-        values, starts, sizes, places = cells.connectivity, cells.starts[chosen], cells.sizes[chosen], first + chosen
+        values = cells.connectivity
+        starts = cells.starts[chosen]
+        sizes = cells.sizes[chosen]
+        places = first + chosen
         if number in (POLYGON, _QUADRATIC_POLYGON):
-            order = 1 + (number != POLYGON)
+            order = 1 if number == POLYGON else 2
             yield from (each._replace(order=order) for each in polygons(values, starts, sizes // order, places))
-        elif number in (STRIP, POLY_LINE):
-            yield (strips if number == STRIP else polylines)(values, starts, sizes, places)
+        elif number == STRIP:
+            yield strips(values, starts, sizes, places)
+        elif number == POLY_LINE:
+            yield polylines(values, starts, sizes, places)
         elif number in _TYPES:
             kind, corners, order = _TYPES[number]
             if sizes.min() < len(corners) or (order == 1 and kind != POINT and sizes.max() > len(corners)):
@@ -93,10 +108,13 @@ def _blocks(cells: Cells, first: int, skipped: Counter[str]) -> Iterator[Block]:
 
 
 def content_of(points: Array, lists: list[Cells], labels: Mapping[str, Array]) -> Content:
-    blocks, count, skipped = list[Block](), 0, Counter[str]()
+    blocks: list[Block] = []
+    skipped = Counter[str]()
+    count = 0
     for cells in lists:
         blocks += _blocks(cells, count, skipped)
         count += len(cells.sizes)
+
     labels = {
         name: np.maximum(values.ravel(), 0).astype(np.int64) for name, values in labels.items() if values.size == count
     }

@@ -22,7 +22,10 @@ _TYPES = {
 _POLYDATA = dict(zip(("VERTICES", "LINES", "POLYGONS", "TRIANGLE_STRIPS"), vtk_cells.POLYDATA, strict=True))
 _WIDTHS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1, "PEDIGREE_IDS": 1, "EDGE_FLAGS": 1}
 _HEADER = re.compile(rb"(?i)\s*# vtk DataFile[^\n]*\n[^\n]*\n\s*(ASCII|BINARY)\s")
-_LINE, _WORD, _BLANK_LINE = re.compile(rb"\s*([^\n]{1,2000})\n?"), re.compile(rb"\s*(\S+)"), re.compile(rb"\n\s*?\n|\Z")
+_LINE = re.compile(rb"\s*([^\n]{1,2000})\n?")
+_WORD = re.compile(rb"\s*(\S+)")
+_BLANK_LINE = re.compile(rb"\n\s*?\n|\Z")
+_GRID_CELLS = (vtk_cells.VERTEX, vtk_cells.SEGMENT, vtk_cells.QUAD, vtk_cells.BRICK)  # by dimension
 
 
 class _File:
@@ -34,7 +37,8 @@ class _File:
         self._data = source.data if self.binary else source.text
         if not (header := _HEADER.match(self._data)):
             raise InputError("it does not begin as that format does, with `# vtk DataFile`, a title and the encoding")
-        self._at, self._words = header.end(), Words(b"" if self.binary else self._data)
+        self._at = header.end()
+        self._words = Words(b"" if self.binary else self._data)
 
     def ahead(self) -> bytes:
         found = _WORD.match(self._data, self._at, self._at + 2000)
@@ -55,7 +59,7 @@ class _File:
         if kind.lower() == "string":
             return self._strings(count)
         if kind.lower() == "bit":
-            count, kind, wanted = -(-count // 8) if self.binary else count, "char", False
+            return self.array(math.ceil(count / 8) if self.binary else count, "char", wanted=False)
         if kind.lower() not in _TYPES:
             raise InputError(f"arrays of the type {kind!r:.40} are not supported")
         dtype = np.dtype(_TYPES[kind.lower()])
@@ -93,53 +97,78 @@ def _cell_list(file: _File, first: int, second: int) -> tuple[Array, Array, Arra
     return values, starts[:-1] + 1, values[starts[:-1]]
 
 
-def read(source: Source) -> Content:
-    file, lists, labels, grid = _File(source), dict[str, tuple[Array, Array, Array]](), {}, dict[str, Array]()
-    points, types, rows, on_cells = np.zeros((0, 3)), np.zeros(0, np.int64), 0, False
+class _Dataset:
+    """What the file's lines have said so far."""
 
-    def attribute(name: str, count: int, kind: str) -> None:
-        wanted = on_cells and vtk_cells.is_label(unquote(name))
-        if len(values := file.array(count, kind, wanted)):
-            labels[unquote(name)] = values
+    def __init__(self, file: _File) -> None:
+        self._file = file
+        self._points = np.zeros((0, 3))
+        self._lists: dict[str, tuple[Array, Array, Array]] = {}  # of cells, by keyword
+        self._types = np.zeros(0, np.int64)
+        self._grid: dict[str, Array] = {}
+        self._labels: dict[str, Array] = {}
+        self._rows = 0  # of the attributes that follow,
+        self._on_cells = False  # and where they are
 
-    while words := file.line():
+    def take(self, words: list[str]) -> None:
+        """A line, with the array that follows it."""
+        file = self._file
         match words[0].upper(), *words[1:]:
             case "POINTS", count, kind:
-                points = file.array(3 * _count(count), kind).reshape(-1, 3)
+                self._points = file.array(3 * _count(count), kind).reshape(-1, 3)
             case keyword, first, second if keyword in (*_POLYDATA, "CELLS"):
-                lists[keyword] = _cell_list(file, _count(first), _count(second))
+                self._lists[keyword] = _cell_list(file, _count(first), _count(second))
             case "CELL_TYPES", count:
-                types = file.array(_count(count), "int")
+                self._types = file.array(_count(count), "int")
             case "DIMENSIONS" | "ORIGIN" | "SPACING" | "ASPECT_RATIO" as keyword, *three if len(three) == 3:
-                grid[keyword.replace("ASPECT_RATIO", "SPACING")] = Words(" ".join(three).encode()).reals(np.arange(3))
+                values = Words(" ".join(three).encode()).reals(np.arange(3))
+                self._grid[keyword.replace("ASPECT_RATIO", "SPACING")] = values
             case "X_COORDINATES" | "Y_COORDINATES" | "Z_COORDINATES" as keyword, count, kind:
-                grid[keyword[0]] = file.array(_count(count), kind)
+                self._grid[keyword[0]] = file.array(_count(count), kind)
             case "CELL_DATA" | "POINT_DATA" as keyword, count:
-                rows, on_cells = _count(count), keyword == "CELL_DATA"
+                self._rows = _count(count)
+                self._on_cells = keyword == "CELL_DATA"
             case "SCALARS", name, kind, *width:
                 if file.ahead() == b"LOOKUP_TABLE":
                     file.line()
-                attribute(name, rows * _count([*width, "1"][0]), kind)
+                self._attribute(name, self._rows * _count(width[0] if width else "1"), kind)
             case keyword, name, kind if keyword in _WIDTHS:
-                attribute(name, rows * _WIDTHS[keyword], kind)
+                self._attribute(name, self._rows * _WIDTHS[keyword], kind)
             case "TEXTURE_COORDINATES", name, width, kind:
-                attribute(name, rows * _count(width), kind)
-            case "COLOR_SCALARS" | "LOOKUP_TABLE" as keyword, _, count:
-                size = _count(count) * (rows if keyword == "COLOR_SCALARS" else 4)
-                file.array(size, "unsigned_char", wanted=False)
+                self._attribute(name, self._rows * _count(width), kind)
+            case "COLOR_SCALARS", _, count:
+                file.array(_count(count) * self._rows, "unsigned_char", wanted=False)
+            case "LOOKUP_TABLE", _, count:
+                file.array(_count(count) * 4, "unsigned_char", wanted=False)
             case ("DATASET", _) | ("FIELD", _, _) | ("NULL_ARRAY",):
                 pass
             case _, width, count, kind if width.isdigit():  # an array of a field
-                attribute(words[0], _count(width) * _count(count), kind)
+                self._attribute(words[0], _count(width) * _count(count), kind)
             case _:
-                raise InputError(
-                    f"the line {' '.join(words)!r:.60} is not of the format, so it is truncated or damaged"
-                )
-    if "DIMENSIONS" in grid:
-        points, cells = _structured(source, grid, points)
-        return vtk_cells.content_of(points, [cells], labels)
-    kinds: dict[str, Array | int] = {**_POLYDATA, "CELLS": types}
-    return vtk_cells.content_of(points, [checked_cells(*lists[k], kinds[k]) for k in kinds if k in lists], labels)
+                line = " ".join(words)
+                raise InputError(f"the line {line!r:.60} is not of the format, so it is truncated or damaged")
+
+    def content(self, source: Source) -> Content:
+        if "DIMENSIONS" in self._grid:
+            points, cells = _structured(source, self._grid, self._points)
+            return vtk_cells.content_of(points, [cells], self._labels)
+        types: dict[str, Array | int] = {**_POLYDATA, "CELLS": self._types}
+        lists = [checked_cells(*self._lists[keyword], types[keyword]) for keyword in types if keyword in self._lists]
+        return vtk_cells.content_of(self._points, lists, self._labels)
+
+    def _attribute(self, name: str, count: int, kind: str) -> None:
+        name = unquote(name)
+        values = self._file.array(count, kind, wanted=self._on_cells and vtk_cells.is_label(name))
+        if len(values):
+            self._labels[name] = values
+
+
+def read(source: Source) -> Content:
+    file = _File(source)
+    dataset = _Dataset(file)
+    while words := file.line():
+        dataset.take(words)
+    return dataset.content(source)
 
 
 def _structured(source: Source, grid: dict[str, Array], points: Array) -> tuple[Array, Cells]:
@@ -147,15 +176,19 @@ def _structured(source: Source, grid: dict[str, Array], points: Array) -> tuple[
     shape = [max(int(size), 1) for size in grid["DIMENSIONS"]]
     source.spend(64 * math.prod(shape))
     if not len(points):
-        origin, spacing = grid.get("ORIGIN", np.zeros(3)), grid.get("SPACING", np.ones(3))
+        origin = grid.get("ORIGIN", np.zeros(3))
+        spacing = grid.get("SPACING", np.ones(3))
         axes = [grid.get(name, origin[k] + spacing[k] * np.arange(shape[k])) for k, name in enumerate("XYZ")]
         if list(map(len, axes)) == shape:
             points = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=3).reshape(-1, 3)
     if len(points) != math.prod(shape):
         raise InputError("its points do not match its dimensions, so it is truncated or damaged")
+
+    # A cell's corners, from its first: round a face, and then round the face above.
     steps = [step for step, size in zip((1, shape[0], shape[0] * shape[1]), shape, strict=True) if size > 1]
     first = np.arange(len(points)).reshape(shape[::-1])[tuple(slice(max(size - 1, 1)) for size in shape[::-1])]
     corners = [0, *steps[:1], *([steps[0] + steps[1], steps[1]] if len(steps) > 1 else [])]
     corners += [corner + step for step in steps[2:] for corner in corners]
-    number, sizes = (1, 3, vtk_cells.QUAD, vtk_cells.BRICK)[len(steps)], np.full(first.size, len(corners))
-    return points, checked_cells((first.reshape(-1, 1) + corners).ravel(), np.arange(first.size) * sizes, sizes, number)
+    connectivity = (first.reshape(-1, 1) + corners).ravel()
+    sizes = np.full(first.size, len(corners))
+    return points, checked_cells(connectivity, np.arange(first.size) * sizes, sizes, _GRID_CELLS[len(steps)])

@@ -11,7 +11,8 @@ import numpy as np
 from dh2._arrays import Array
 from dh2._errors import InputError
 from dh2._mesh.formats import markup, vtk_cells
-from dh2._mesh.formats.content import Content, Scene
+from dh2._mesh.formats.content import Content
+from dh2._mesh.formats.scene import Scene
 from dh2._mesh.formats.source import Source, plain_text
 from dh2._mesh.formats.vtk_cells import Cells, checked_cells
 from dh2._mesh.formats.words import Words, raw
@@ -39,13 +40,18 @@ def _from_base64(text: bytes) -> bytes:
 
 class _File:
     def __init__(self, source: Source) -> None:
-        found = _APPENDED.search(source.data)
-        data = source.data if found else source.text
-        found, builder = found or _APPENDED.search(data), TreeBuilder()
-        text = plain_text(data[: found.start()]) + b"</VTKFile>" if found else data
-        markup.parse(text, builder.start, builder.end, builder.data)
-        self.root, self._source = builder.close(), source
-        self._appended, self._is_raw = (data[found.end() :], found[1] == b"raw") if found else (b"", True)
+        self._source = source
+        data = source.data if _APPENDED.search(source.data) else source.text
+        self._appended = b""
+        self._is_raw = True
+        if found := _APPENDED.search(data):  # which need not be XML
+            self._appended = data[found.end() :]
+            self._is_raw = found[1] == b"raw"
+            data = plain_text(data[: found.start()]) + b"</VTKFile>"
+
+        builder = TreeBuilder()
+        markup.parse(data, builder.start, builder.end, builder.data)
+        self.root = builder.close()
         self._offsets = sorted({_whole(each, "offset") for each in self.root.iter("DataArray")})
         self._order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         self._size = np.dtype(self._order + ("u8" if self.root.get("header_type") == "UInt64" else "u4"))
@@ -75,14 +81,16 @@ class _File:
 
     def _unpacked(self, data: bytes) -> bytes:
         """Plain data follow their length. Packed ones follow their count of blocks, two sizes, and each packed size."""
-        compressor, count = self.root.get("compressor"), int(raw(data, 0, 1, self._size)[0]) if data else 0
+        compressor = self.root.get("compressor")
+        count = int(raw(data, 0, 1, self._size)[0]) if data else 0
         if not compressor or not count:
             return raw(data, self._size.itemsize, count, "u1").tobytes() if count else b""
         if compressor not in ("vtkZLibDataCompressor", "vtkLZMADataCompressor"):
             raise InputError(f"its compression, {compressor!r:.40}, is not supported. Save it with zlib or none")
         _, full, last, *sizes = raw(data, 0, 3 + count, self._size).tolist()
         self._source.spend(full * (count - 1) + (last or full))
-        at, blocks = (3 + count) * self._size.itemsize, []
+        at = (3 + count) * self._size.itemsize
+        blocks = []
         for number, size in enumerate(sizes, 1):
             unpacker = zlib.decompressobj() if "ZLib" in compressor else lzma.LZMADecompressor(memlimit=1 << 28)
             length = last if last and number == count else full
@@ -107,21 +115,29 @@ class _File:
 
 
 def read(source: Source) -> Content:
-    file, scene = _File(source), Scene()
+    file = _File(source)
     kind = file.root.get("type")
     if file.root.tag != "VTKFile" or kind not in ("PolyData", "UnstructuredGrid"):
         raise InputError(f"it holds {kind or file.root.tag!r:.40}, and not VTK's PolyData or UnstructuredGrid")
+    sections: dict[str, int | None] = {**_POLYDATA} if kind == "PolyData" else {"Cells": None}
+
+    scene = Scene()
     for piece in file.root.iterfind(f"{kind}/Piece"):
-        if count := _whole(piece, "NumberOfPoints"):
-            points = file.array(piece.find("Points/DataArray"), "points")
-            if len(points) not in (2 * count, 3 * count) or len(points) != count * _width(piece):
-                raise InputError("its points are not as many as it counts, so it is damaged")
-            sections: dict[str, int | None] = {**_POLYDATA} if kind == "PolyData" else {"Cells": None}
-            lists = [file.cells(piece, *each) for each in sections.items() if _whole(piece, f"NumberOf{each[0]}")]
-            arrays = {each.get("Name", ""): each for each in piece.iterfind("CellData/DataArray")}
-            labels = {name: file.array(each, "labels") for name, each in arrays.items() if vtk_cells.is_label(name)}
-            scene.add(vtk_cells.content_of(points.reshape(count, -1), lists, labels))
+        if _whole(piece, "NumberOfPoints"):
+            scene.add(_content_of(file, piece, sections))
     return scene.content()
+
+
+def _content_of(file: _File, piece: Element, sections: dict[str, int | None]) -> Content:
+    """`sections` has the type of each one's cells, unless they say their own."""
+    count = _whole(piece, "NumberOfPoints")
+    points = file.array(piece.find("Points/DataArray"), "points")
+    if len(points) not in (2 * count, 3 * count) or len(points) != count * _width(piece):
+        raise InputError("its points are not as many as it counts, so it is damaged")
+    lists = [file.cells(piece, name, number) for name, number in sections.items() if _whole(piece, f"NumberOf{name}")]
+    arrays = {each.get("Name", ""): each for each in piece.iterfind("CellData/DataArray")}
+    labels = {name: file.array(each, "labels") for name, each in arrays.items() if vtk_cells.is_label(name)}
+    return vtk_cells.content_of(points.reshape(count, -1), lists, labels)
 
 
 def _width(piece: Element) -> int:

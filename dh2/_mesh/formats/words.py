@@ -10,7 +10,9 @@ from dh2._arrays import Array, run_starts
 from dh2._errors import InputError
 from dh2._mesh.formats.source import name_of
 
-_WIDEST, _AT_ONCE, _SPACE = 400, 1 << 16, 32
+_WIDEST = 400  # letters of a number
+_AT_ONCE = 1 << 16  # numbers
+_SPACE = ord(" ")
 _LETTERS = bytes.maketrans(b"EDd", b"eee")
 _MASKS = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
 _LOWER = 0x2020202020202020
@@ -25,7 +27,9 @@ class Text:
     """Numbers at given ranges of a text. An index with several axes has the number of a `what` on its first."""
 
     def __init__(self, text: bytes, *, implied_exponents: bool = False, lines_before: int = 0) -> None:
-        self.text, self._implied, self._lines_before = text, implied_exponents, lines_before
+        self.text = text
+        self._implied = implied_exponents
+        self._lines_before = lines_before
         self.bytes = np.frombuffer(text + b" " * (_WIDEST + 1), np.uint8)
 
     def line_of(self, position: int) -> int:
@@ -39,33 +43,49 @@ class Text:
 
     def numbers(self, starts: Array, ends: Array, kind: Any, what: str = "", blank: float | None = None) -> Array:
         """`kind` is int or float. A range of spaces gives `blank`, if that is allowed."""
-        values, first, last = np.empty(starts.size, kind), starts.ravel(), ends.ravel()
+        first = starts.ravel()
+        last = ends.ravel()
+        values = np.empty(starts.size, kind)
         for at in range(0, len(values), _AT_ONCE):
             batch = slice(at, at + _AT_ONCE)
             found = self._converted(first[batch], last[batch], kind, blank)
             if found is None:
-                low, high = at, min(at + _AT_ONCE, len(values))
-                while high - low > 1:
-                    middle = (low + high) // 2
-                    good = self._converted(first[low:middle], last[low:middle], kind, blank) is not None
-                    low, high = (middle, high) if good else (low, middle)
-                word = name_of(self.text[first[low] : last[low]][:40])
-                owner = f"{what} {np.unravel_index(low, starts.shape)[0]}" if what else "it"
-                raise InputError(
-                    f"{owner} has {repr(word) if word else 'nothing'} on line {self.line_of(first[low])}, "
-                    f"where a {'whole' if kind is int else 'finite'} number should stand"
-                    + (". Use a decimal point, not a comma" if re.fullmatch(r"[-+]?\d*,\d+\S*", word) else "")
-                )
+                bad = at + self._first_bad(first[batch], last[batch], kind, blank)
+                owner = f"{what} {np.unravel_index(bad, starts.shape)[0]}" if what else "it"
+                raise InputError(f"{owner} {self._complaint(first[bad], last[bad], kind)}")
             values[batch] = found
         return values.reshape(starts.shape)
 
+    def _first_bad(self, starts: Array, ends: Array, kind: Any, blank: float | None) -> int:
+        """By bisection."""
+        low = 0
+        high = len(starts)
+        while high - low > 1:
+            middle = (low + high) // 2
+            if self._converted(starts[low:middle], ends[low:middle], kind, blank) is None:
+                high = middle
+            else:
+                low = middle
+        return low
+
+    def _complaint(self, start: int, end: int, kind: Any) -> str:
+        word = name_of(self.text[start:end][:40])
+        found = f"has {repr(word) if word else 'nothing'} on line {self.line_of(start)}"
+        wanted = f"where a {'whole' if kind is int else 'finite'} number should stand"
+        hint = ". Use a decimal point, not a comma" if re.fullmatch(r"[-+]?\d*,\d+\S*", word) else ""
+        return f"{found}, {wanted}{hint}"
+
     def _converted(self, starts: Array, ends: Array, kind: Any, blank: float | None) -> Array | None:
+        """None if any of them is no such number."""
         width = max(int((ends - starts).max()), 0) + 1
         if width > _WIDEST:
             return None
         rows = self.cut_out(starts, ends, width)
         filled = slice(None) if blank is None else rows.view(f"S{width}")[:, 0] != b" " * width
-        text, values = rows[filled].tobytes(), np.full(len(rows), blank or 0, kind)
+        text = rows[filled].tobytes()
+        values = np.full(len(rows), blank or 0, kind)
+
+        # Whole numbers parse faster, unless a real one is -0.
         whole = not text.translate(None, b" 0123456789-") and b"- " not in text and (kind is int or b"-0" not in text)
         if not whole:
             text = text.translate(_LETTERS)
@@ -107,11 +127,13 @@ class Words(Text):
     def __init__(self, text: bytes, lines_before: int = 0) -> None:
         super().__init__(text, lines_before=lines_before)
         edges = np.flatnonzero(np.diff(self.bytes > _SPACE, prepend=False))
-        self.starts, self.ends = edges[::2], edges[1::2]
+        self.starts = edges[::2]
+        self.ends = edges[1::2]
         marks = np.searchsorted(self.starts, np.flatnonzero(self.bytes == ord("\n")))
         marks = np.concatenate([[0], marks, [len(self.starts)]])
         bounds = marks[run_starts(marks)[:-1]]
-        self.first, self.counts = bounds[:-1], np.diff(bounds)
+        self.first = bounds[:-1]
+        self.counts = np.diff(bounds)
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -127,8 +149,8 @@ class Words(Text):
 
     def rest(self, index: int, text: bytes | None = None) -> bytes:
         """What follows a word on its line; in `text`, if that is this one with its comments."""
-        text, start = text or self.text, int(self.ends[index])
-        return text[start : start + 1000].partition(b"\n")[0].strip()
+        start = int(self.ends[index])
+        return (text or self.text)[start : start + 1000].partition(b"\n")[0].strip()
 
     def keys(self, index: Array | slice) -> Array:
         """The words' first eight letters as numbers, in which case does not count. See `key`."""
@@ -160,7 +182,8 @@ class Words(Text):
         """Refuse a line with fewer words, after the `keyword` ones."""
         short = np.flatnonzero(self.counts[lines] - keyword < counts)
         if len(short):
-            needed, line = np.broadcast_to(counts, len(lines))[short[0]], lines[short[0]]
+            needed = np.broadcast_to(counts, len(lines))[short[0]]
+            line = lines[short[0]]
             raise InputError(
                 f"{what} {short[0]} is {self.line(line)!r} on line {self.line_of(self.starts[self.first[line]])}, "
                 f"and needs {needed} numbers"

@@ -29,7 +29,8 @@ def divided(study: Study, frequencies: list[float], ranks: Ranks) -> Division:
     if not isinstance(ranks, MpiRanks):
         return _Together(study, frequencies)
     limit = dataclasses.replace(study.model._setup, ranks=ranks).limit()
-    if ranks.first("a study", lambda: study.forecast(frequencies[-1:]).bytes <= _FITS * limit):
+    fits_one_rank = ranks.first("a study", lambda: study.forecast(frequencies[-1:]).bytes <= _FITS * limit)
+    if fits_one_rank:
         return _ByFrequency(study, frequencies, ranks)
     return _Together(Study(study.description, study.mesh, study.model.device, ranks), frequencies)
 
