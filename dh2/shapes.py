@@ -11,7 +11,27 @@ __all__ = ["circle", "cube", "sphere"]
 
 
 def sphere(n: int) -> Mesh:
-    """The unit sphere in 8·n² triangles: an octahedron's faces, subdivided and projected."""
+    """Mesh the unit sphere in 8·n² triangles: an octahedron's faces, subdivided and projected.
+
+    Parameters
+    ----------
+    n : int
+        The edges along a quarter of the equator.
+
+    Returns
+    -------
+    Mesh
+
+    Raises
+    ------
+    InputError
+        If n is not a whole number of at least 1.
+
+    Examples
+    --------
+    >>> dh2.shapes.sphere(4)
+    <Mesh of 66 vertices and 128 triangles>
+    """
     grid = _grid_triangles(_checked(n, 1))
     grid = grid[grid.sum(axis=2).max(axis=1) <= n]
     face = np.concatenate([grid, n - grid.sum(axis=2, keepdims=True)], axis=2)
@@ -21,7 +41,27 @@ def sphere(n: int) -> Mesh:
 
 
 def cube(n: int) -> Mesh:
-    """The surface of [−1, 1]³ in 12·n² triangles."""
+    """Mesh the surface of [−1, 1]³ in 12·n² triangles.
+
+    Parameters
+    ----------
+    n : int
+        The squares along an edge of the cube.
+
+    Returns
+    -------
+    Mesh
+
+    Raises
+    ------
+    InputError
+        If n is not a whole number of at least 1.
+
+    Examples
+    --------
+    >>> dh2.shapes.cube(1)
+    <Mesh of 8 vertices and 12 triangles>
+    """
     grid = 2 * _grid_triangles(_checked(n, 1)) - n
     faces = [np.insert(grid, axis, side, axis=2) for axis in range(3) for side in (-n, n)]
     points, triangles = _join(np.concatenate(faces))
@@ -29,7 +69,27 @@ def cube(n: int) -> Mesh:
 
 
 def circle(n: int) -> Mesh:
-    """The unit circle in n segments."""
+    """Mesh the unit circle, as a curve in the plane.
+
+    Parameters
+    ----------
+    n : int
+        The segments.
+
+    Returns
+    -------
+    Mesh
+
+    Raises
+    ------
+    InputError
+        If n is not a whole number of at least 3.
+
+    Examples
+    --------
+    >>> dh2.shapes.circle(100)
+    <Mesh of 100 vertices and 100 segments>
+    """
     index = np.arange(_checked(n, 3))
     angle = 2 * np.pi * index / n
     return Mesh(np.stack([np.cos(angle), np.sin(angle)], 1), segments=np.stack([index, (index + 1) % n], 1))

@@ -151,6 +151,8 @@ def save(operator: Operator, path: str | os.PathLike[str]) -> None:
     Examples
     --------
     >>> dh2.save(dh2.build(dh2.shapes.sphere(4), 1), "ball.dh2")
+    >>> dh2.load("ball.dh2").shape
+    (128, 128)
     """
     if not isinstance(operator, Operator):
         raise InputError(

@@ -10,22 +10,40 @@ import sys
 import time
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import httpx
 import numpy as np
 from numpy.typing import NDArray
 
 NPY = "application/x-npy"
-_CONNECT, _BRIEF = 10.0, 2.0  # seconds
+_CONNECT = 10.0  # seconds
+_BRIEF = 2.0
 
 
 class ServerError(RuntimeError):
-    """The server's own message. `status` is the HTTP status, or None if there was none."""
+    """A refusal by the server, or a failure to reach it.
+
+    Attributes
+    ----------
+    detail : str
+        The server's own message.
+    status : int or None
+        The HTTP status, if there was one.
+
+    Examples
+    --------
+    >>> try:
+    ...     client.operator("unknown")
+    ... except dh2_client.ServerError as error:
+    ...     print(error.status)
+    404
+    """
 
     def __init__(self, detail: str, status: int | None = None) -> None:
         super().__init__(detail)
-        self.detail, self.status = detail, status
+        self.detail = detail
+        self.status = status
 
 
 def warn(messages: Iterable[str]) -> None:
@@ -60,14 +78,22 @@ def _refusal(response: httpx.Response) -> ServerError:
         return ServerError(f"The server answered {response.status_code}: {response.text[:200]}", response.status_code)
 
 
+class _Failure(NamedTuple):
+    error: ServerError
+    wait: float | None  # the seconds after which to try again, if that may help
+
+
 class Connection:
     def __init__(self, url: str, api_key: str | None, patience: float, timeout: float | None) -> None:
-        self._url, self._key = url if "://" in url else f"http://{url}", (api_key or "").strip()
+        self._url = url if "://" in url else f"http://{url}"
+        self._key = (api_key or "").strip()
         if not self._key.isprintable():
             raise ValueError("The API key has a line break or another control character in it. Check how it was set.")
         if timeout is not None and not timeout > 0:
             raise ValueError(f"The timeout must be a positive number of seconds, or None, not {timeout!r}.")
-        self._patience, self._timeout, self._reached = patience, timeout, False
+        self._patience = patience
+        self._timeout = timeout
+        self._reached = False  # whether the server has ever answered
         self._opened: dict[int, httpx.Client] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -90,30 +116,32 @@ class Connection:
         if http := self._opened.pop(os.getpid(), None):
             http.close()
 
-    def _try(self, request: dict[str, Any], pause: float) -> httpx.Response | tuple[ServerError, float | None]:
-        """The answer; or the failure, and the seconds after which to try again."""
+    def _try(self, request: dict[str, Any], pause: float) -> httpx.Response | _Failure:
         try:
             response = self._http.request(**request)
         except (httpx.ReadTimeout, httpx.WriteTimeout):
-            cure = "It may be stuck; or give the Client a longer timeout."
-            return ServerError(
-                f"The dh2 server at {self._url} timed out: it was silent for {self._timeout:g} s. {cure}"
-            ), None
+            cause = f"The dh2 server at {self._url} timed out: it was silent for {self._timeout:g} s."
+            return _Failure(ServerError(f"{cause} It may be stuck; or give the Client a longer timeout."), None)
         except httpx.TransportError as error:
-            cause = type(error).__name__ if isinstance(error, httpx.LocalProtocolError) or not str(error) else error
+            may_show_the_key = isinstance(error, httpx.LocalProtocolError)
+            cause = type(error).__name__ if may_show_the_key or not str(error) else str(error)
             failure = ServerError(f"Cannot reach the dh2 server at {self._url} ({cause}). Is `dh2 serve` running?")
-            return failure, pause if self._reached else None
-        self._reached, asked = True, response.headers.get("Retry-After", "")
+            return _Failure(failure, pause if self._reached else None)
+
+        self._reached = True
         if response.is_success:
             return response
-        wait = int(asked) if asked.isdigit() else pause if asked or response.status_code in (502, 504) else None
-        return _refusal(response), wait
+        asked = response.headers.get("Retry-After", "")
+        if asked.isdigit():
+            return _Failure(_refusal(response), int(asked))
+        may_pass = asked or response.status_code in (502, 504)  # a proxy's, while the server is away
+        return _Failure(_refusal(response), pause if may_pass else None)
 
     def send(
         self, method: str, path: str, content: bytes | None = None, headers: dict[str, str] | None = None, **query: Any
     ) -> httpx.Response:
         """Every route may be repeated, since what a POST makes goes by its Idempotency-Key."""
-        deadline, pause, silence = None, 0.05, self._timeout and self._timeout + query.get("wait", 0)
+        silence = self._timeout and self._timeout + query.get("wait", 0)
         request = {
             "method": method,
             "url": path,
@@ -122,11 +150,13 @@ class Connection:
             "params": {name: value for name, value in query.items() if value is not None},
             "timeout": httpx.Timeout(silence, connect=_CONNECT, pool=None),
         }
-        while isinstance(outcome := self._try(request, pause), tuple):
-            (failure, wait), deadline = outcome, deadline or time.monotonic() + self._patience
-            if wait is None or time.monotonic() + wait > deadline:
-                raise failure
-            time.sleep(wait)
+        deadline = None
+        pause = 0.05
+        while isinstance(outcome := self._try(request, pause), _Failure):
+            deadline = deadline or time.monotonic() + self._patience
+            if outcome.wait is None or time.monotonic() + outcome.wait > deadline:
+                raise outcome.error
+            time.sleep(outcome.wait)
             pause = min(2 * pause, 1.0)
         return outcome
 

@@ -20,14 +20,35 @@ Array = NDArray[Any]
 Callback = Callable[[int, float], object] | None
 
 _RAW = {"Content-Type": "application/octet-stream"}
-_MOST_VECTORS, _MOST_BYTES = 256, 256 << 20  # in one request
-_MOST_POINTS, _MOST_DIRECTIONS = 1_000_000, 100_000
 _SOLVE_ATTEMPTS = 3
+
+# In one request
+_MOST_VECTORS = 256
+_MOST_BYTES = 256 << 20
+_MOST_POINTS = 1_000_000
+_MOST_DIRECTIONS = 100_000
 
 
 @dataclass(frozen=True)
 class Solution:
-    """`iterations` and `residual` are arrays if there were several right-hand sides."""
+    """What `RemoteOperator.solve` found.
+
+    Attributes
+    ----------
+    x : ndarray, shaped as the right-hand side was
+    converged : bool
+    iterations : int, or (k,) ndarray
+    residual : float, or (k,) ndarray
+        ‖b − Gx‖/‖b‖.
+    warnings : tuple of str
+
+    Examples
+    --------
+    >>> G = client.build(dh2.shapes.circle(40), 2)
+    >>> solution = G.solve(np.ones(40))
+    >>> solution.converged, solution.x.shape
+    (True, (40,))
+    """
 
     x: Array
     converged: bool
@@ -38,7 +59,9 @@ class Solution:
 
 def _in_parts(call: Callable[[slice], Part], count: int, most: int) -> list[Part]:
     """Of at most so many items, and of fewer where the server finds them too many."""
-    parts, first, step = list[Part](), 0, min(count, most)
+    parts: list[Part] = []
+    first = 0
+    step = min(count, most)
     while first < count or not parts:
         try:
             parts.append(call(slice(first, first + step)))
@@ -59,11 +82,27 @@ def _table(values: Any) -> tuple[Any, bool]:
 
 
 class RemoteOperator(LinearOperator):
-    """It stays on the server until `delete`, or the end of a `with` block."""
+    """An operator on a server, where it stays until `delete`, or the end of a `with` block.
+
+    It is a SciPy `LinearOperator`, with the methods and the attributes of `dh2.Operator`.
+
+    Attributes
+    ----------
+    id : str
+    record : dict
+        The server's, from when it became ready.
+
+    Examples
+    --------
+    >>> G = client.build(dh2.shapes.circle(40), 2)
+    >>> (G @ np.ones(40)).shape
+    (40,)
+    """
 
     def __init__(self, connection: Connection, record: dict[str, Any]) -> None:
         super().__init__(np.complex128, tuple(record["shape"]))  # type: ignore[call-arg]
-        self._connection, self._path = connection, f"/v1/operators/{record['id']}"
+        self._connection = connection
+        self._path = f"/v1/operators/{record['id']}"
         self.record = record
         self.id: str = record["id"]
         self.device: str = record["device"]
@@ -84,7 +123,14 @@ class RemoteOperator(LinearOperator):
 
     @functools.cached_property
     def mesh(self) -> Any:
-        """A `dh2.Mesh`; or, where only the client is installed, an object with its arrays and parts."""
+        """A `dh2.Mesh`; or, where only the client is installed, an object with its arrays and parts.
+
+        Examples
+        --------
+        >>> G = client.build(dh2.shapes.circle(40), 2)
+        >>> G.mesh
+        <Mesh of 40 vertices and 40 segments>
+        """
         keywords: dict[str, Any] = {"parts": {}} | mesh_keywords(self._connection.send("GET", f"{self._path}/mesh"))
         if importlib.util.find_spec("dh2"):
             return importlib.import_module("dh2").Mesh(**keywords)
@@ -98,25 +144,74 @@ class RemoteOperator(LinearOperator):
 
     @property
     def row_unknowns(self) -> Array:
+        """The element or the vertex that each row stands for.
+
+        Examples
+        --------
+        >>> G = client.build(dh2.shapes.circle(40), 2)
+        >>> G.row_unknowns[:3]
+        array([0, 1, 2])
+        """
         return self._unknowns["rows"]
 
     @property
     def column_unknowns(self) -> Array:
+        """The element or the vertex that each column stands for.
+
+        Examples
+        --------
+        >>> G = client.build(dh2.shapes.circle(40), 2)
+        >>> G.column_unknowns[:3]
+        array([0, 1, 2])
+        """
         return self._unknowns["columns"]
 
     @property
     def owned(self) -> Array:
-        """A caller has all the unknowns, however the server divides them."""
+        """All the columns' numbers: a caller has all, however the server divides them.
+
+        Examples
+        --------
+        >>> G = client.build(dh2.shapes.circle(40), 2)
+        >>> len(G.owned)
+        40
+        """
         return np.arange(self.shape[1])
 
     @property
     def owned_rows(self) -> Array:
+        """All the rows' numbers.
+
+        Examples
+        --------
+        >>> G = client.build(dh2.shapes.circle(40), 2)
+        >>> len(G.owned_rows)
+        40
+        """
         return np.arange(self.shape[0])
 
     def apply_owned(self, x: ArrayLike, mode: str = "normal") -> Array:
+        """The same as `apply`, for programs that also run on ranks.
+
+        Examples
+        --------
+        >>> G = client.build(dh2.shapes.circle(40), 2)
+        >>> x = np.ones(40)
+        >>> np.array_equal(G.apply_owned(x[G.owned]), G.apply(x))
+        True
+        """
         return self.apply(x, mode)
 
     def delete(self) -> None:
+        """Remove it from the server. One that is gone already is no error.
+
+        Examples
+        --------
+        >>> G = client.build(dh2.shapes.circle(40), 2)
+        >>> G.delete()
+        >>> G.id in [record["id"] for record in client.operators()]
+        False
+        """
         self._connection.delete(self._path)
 
     def __enter__(self) -> "RemoteOperator":
@@ -134,7 +229,8 @@ class RemoteOperator(LinearOperator):
 
     def _rows(self, x: ArrayLike, mode: str = "normal") -> Array:
         """Checked here, since raw bytes of twice the length would pass for two vectors."""
-        array, size = np.asarray(x), self.shape[mode == "normal"]
+        array = np.asarray(x)
+        size = self.shape[mode == "normal"]
         if array.ndim not in (1, 2) or len(array) != size:
             raise ValueError(
                 f"The vector has the wrong length: its shape is {array.shape}, "
@@ -143,7 +239,28 @@ class RemoteOperator(LinearOperator):
         return np.ascontiguousarray(np.atleast_2d(array.T), "<c16")
 
     def apply(self, x: ArrayLike, mode: str = "normal") -> Array:
-        """The product with an (N,) or (N, k) array."""
+        """Multiply, as `dh2.Operator.apply` does.
+
+        Parameters
+        ----------
+        x : (N,) or (N, k) array_like
+        mode : {"normal", "transpose", "adjoint"}
+
+        Returns
+        -------
+        (M,) or (M, k) complex ndarray
+
+        Raises
+        ------
+        ValueError
+            If x has the wrong length.
+
+        Examples
+        --------
+        >>> G = client.build(dh2.shapes.circle(40), 2)
+        >>> G.apply(np.ones((40, 3)), "adjoint").shape
+        (40, 3)
+        """
         rows = self._rows(x, mode)
         results = np.empty((len(rows), self.shape[mode != "normal"]), np.complex128)
 
@@ -182,7 +299,26 @@ class RemoteOperator(LinearOperator):
         callback: Callback = None,
         preconditioner: str | None = None,
     ) -> Solution:
-        """GMRES on the server. Ctrl-C, or an exception from `callback(iteration, residual)`, cancels it."""
+        """Solve by GMRES on the server, as `dh2.Operator.solve` does.
+
+        Parameters
+        ----------
+        b : (N,) or (N, k) array_like
+        rtol, restart, max_iterations, preconditioner : optional
+            As there.
+        callback : callable, optional
+            It gets an iteration and its residual a few times a second. Its exception, or Ctrl-C, cancels the solve.
+
+        Returns
+        -------
+        Solution
+
+        Examples
+        --------
+        >>> G = client.build(dh2.shapes.circle(40), 2)
+        >>> G.solve(G.plane_wave([1, 0]), rtol=1e-3).residual <= 1e-3
+        True
+        """
         rows = self._rows(b)
         settings = {
             "rtol": rtol,
@@ -191,8 +327,10 @@ class RemoteOperator(LinearOperator):
             "preconditioner": preconditioner,
         }
         parts = _in_parts(lambda part: self._solve(rows[part], settings, callback), len(rows), self._most_vectors)
-        records, x = [record for record, _ in parts], np.column_stack([x for _, x in parts]).reshape(np.shape(b))
-        warn(notes := tuple(dict.fromkeys(message for record in records for message in record["warnings"])))
+        records = [record for record, _ in parts]
+        x = np.column_stack([x for _, x in parts]).reshape(np.shape(b))
+        notes = tuple(dict.fromkeys(message for record in records for message in record["warnings"]))
+        warn(notes)
         iterations, residual = (
             records[0][name] if np.ndim(b) == 1 else np.concatenate([record["each"][name] for record in records])
             for name in ("iterations", "residual")
@@ -228,7 +366,8 @@ class RemoteOperator(LinearOperator):
         return from_npy(answer)
 
     def _loads(self, route: str, name: str, places: ArrayLike, derivative: bool) -> tuple[Array, list[str]]:
-        (table, alone), notes = _table(places), list[str]()
+        table, alone = _table(places)
+        notes: list[str] = []
         parts = _in_parts(
             lambda part: self._ask(route, {name: table[part], "derivative": derivative}, notes),
             len(table),
@@ -237,16 +376,53 @@ class RemoteOperator(LinearOperator):
         return parts[0].ravel() if alone else np.column_stack(parts), notes[:1]
 
     def plane_wave(self, direction: ArrayLike, *, derivative: bool = False) -> Array:
+        """Integrate a plane wave against the rows' functions, as `dh2.Operator.plane_wave` does.
+
+        Parameters
+        ----------
+        direction : (dimension,) or (k, dimension) array_like
+        derivative : bool
+            Whether to take its normal derivative.
+
+        Returns
+        -------
+        (M,) or (M, k) complex ndarray
+
+        Examples
+        --------
+        >>> G = client.build(dh2.shapes.circle(40), 2)
+        >>> G.plane_wave([[1, 0], [0, 1]]).shape
+        (40, 2)
+        """
         return self._loads("plane-wave", "direction", direction, derivative)[0]
 
     def point_source(self, position: ArrayLike, *, derivative: bool = False) -> Array:
+        """Integrate a point source's field against the rows' functions, as `dh2.Operator.point_source` does.
+
+        Parameters
+        ----------
+        position : (dimension,) or (k, dimension) array_like
+        derivative : bool
+            Whether to take its normal derivative.
+
+        Returns
+        -------
+        (M,) or (M, k) complex ndarray
+
+        Examples
+        --------
+        >>> G = client.build(dh2.shapes.circle(40), 2)
+        >>> G.point_source([3, 0]).shape
+        (40,)
+        """
         loads, notes = self._loads("point-source", "position", position, derivative)
         warn(notes)
         return loads
 
     def _field(self, route: str, places: tuple[str, ArrayLike, int], **layers: ArrayLike | None) -> Array:
         """The places come with their name, and the most for one call. Densities are divided first, and then places."""
-        (name, _, most), (table, alone) = places, _table(places[1])
+        name, given, most = places
+        table, alone = _table(given)
         densities = {layer: np.asarray(each) for layer, each in layers.items() if each is not None}
         counts = {each.shape[1] if each.ndim == 2 else 1 for each in densities.values()}
         several = any(each.ndim == 2 for each in densities.values())
@@ -267,11 +443,50 @@ class RemoteOperator(LinearOperator):
     def potential(
         self, points: ArrayLike, *, single_layer: ArrayLike | None = None, double_layer: ArrayLike | None = None
     ) -> Array:
+        """Evaluate layer potentials, as `dh2.Operator.potential` does.
+
+        Parameters
+        ----------
+        points : (dimension,) or (n, dimension) array_like
+        single_layer, double_layer : (N,) or (N, k) array_like, optional
+            The densities.
+
+        Returns
+        -------
+        complex ndarray
+            With an axis for several points, and one for several densities.
+
+        Examples
+        --------
+        >>> G = client.build(dh2.shapes.circle(40), 2)
+        >>> x = G.solve(G.plane_wave([1, 0])).x
+        >>> print(round(abs(G.potential([0, 0], single_layer=x)), 2))
+        1.0
+        """
         places = "points", points, _MOST_POINTS
         return self._field("potential", places, single_layer=single_layer, double_layer=double_layer)
 
     def far_field(
         self, directions: ArrayLike, *, single_layer: ArrayLike | None = None, double_layer: ArrayLike | None = None
     ) -> Array:
+        """Evaluate the far field of layer potentials, as `dh2.Operator.far_field` does.
+
+        Parameters
+        ----------
+        directions : (dimension,) or (n, dimension) array_like
+        single_layer, double_layer : (N,) or (N, k) array_like, optional
+            The densities.
+
+        Returns
+        -------
+        complex ndarray
+            With an axis for several directions, and one for several densities.
+
+        Examples
+        --------
+        >>> G = client.build(dh2.shapes.circle(40), 2)
+        >>> G.far_field([[1, 0], [0, 1]], single_layer=np.ones(40)).shape
+        (2,)
+        """
         places = "directions", directions, _MOST_DIRECTIONS
         return self._field("far-field", places, single_layer=single_layer, double_layer=double_layer)

@@ -25,7 +25,8 @@ def progress_line(name: str, wanted: Progress) -> Iterator[Callable[[Mapping[str
         if callable(wanted):
             wanted(record["progress"])
         if shown:
-            bar, seconds = "#" * round(20 * record["progress"]), time.monotonic() - began
+            bar = "#" * round(20 * record["progress"])
+            seconds = time.monotonic() - began
             line = f"{name}: {record['progress']:4.0%}|{bar:20}| {seconds:.0f} s {_note(record)}"
             print(f"\r{line:79}", end="", file=sys.stderr, flush=True)
 
