@@ -105,7 +105,7 @@ def test_honest_rims_pass():
         (awkward.quarter(graded), awkward.QUARTER),
         (slit_circle(0.3), []),
     ):
-        assert ac.Model(mesh, mirrors=mirrors)._setup.geometry.notes == []
+        assert ac.Model(mesh, mirrors=mirrors)._notes == []
 
 
 def test_a_value_that_is_not_finite_is_named():

@@ -37,6 +37,17 @@ def points_of(mesh, space):
     return (shapes @ corners).reshape(len(units), -1), units, phi.reshape(len(units), -1)
 
 
+def slopes_of(mesh):
+    """As Φ of linear functions, but with the modulus of each one's gradient in place of its value."""
+    corners = mesh.vertices[mesh.elements]
+    if mesh.dimension == 2:
+        integrals = np.ones(mesh.elements.shape)
+    else:  # half the opposite side
+        integrals = np.linalg.norm(np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1), axis=2) / 2
+    by_element = np.einsum("ec,ecv->ev", integrals, np.eye(len(mesh.vertices))[mesh.elements])
+    return np.kron(by_element, element_rule(mesh.dimension, 11)[:, 2:])
+
+
 @pytest.mark.parametrize("accuracy", [1e-4, 1e-8])
 @pytest.mark.parametrize("spaces", [("p0", "p0"), ("p1", "p0"), ("p1", "p1")])
 @pytest.mark.parametrize("body", [dh2.shapes.sphere(2), dh2.shapes.circle(14)], ids=["3D", "2D"])
@@ -50,13 +61,23 @@ def test_two_bodies_against_numpy_with_derivatives_by_differences(body, spaces, 
             np.exp(1j * KAPPA * r) / (4 * np.pi * r) if body.dimension == 3 else 0.25j * special.hankel1(0, KAPPA * r)
         )
 
-    slope = list(zip(0.01 * np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 0.12, strict=True))
+    # Central differences of the sixth order
+    slope = list(zip(0.02 * np.array([-3, -2, -1, 1, 2, 3]), np.array([-1, 9, -45, 45, -9, 1]) / 1.2, strict=True))
     kernel = 2j * g(0, 0) + sum(w * (g(0, h) - 0.4 * g(h, 0)) for h, w in slope)
     weights = {"single": 2j, "double": 1, "adjoint": -0.4}
+
+    # Each side's rule errs by the accuracy, relative to the moduli of the terms, however those cancel.
+    modulus = np.abs(g(0, 0))
+    steepest = (abs(KAPPA) + 1 / np.linalg.norm(x[:, None] - y, axis=2)) * modulus
+    terms = 2 * left.T @ (2 * modulus + 1.4 * steepest) @ right
     if "p0" not in spaces:
-        kernel, weights["hypersingular"] = kernel - 3 * sum(v * w * g(a, b) for a, v in slope for b, w in slope), 3
-    # The accuracy is a whole matrix's. In this small block, entries that are integrated by parts cancel.
-    assert exact.relative(block(body, other, spaces, accuracy, **weights), left.T @ kernel @ right) < 50 * accuracy
+        weights["hypersingular"] = 3
+        kernel -= 3 * sum(v * w * g(a, b) for a, v in slope for b, w in slope)
+        # By parts, W is ∫∫ g·(curl φ·curl ψ − κ² φ ψ m·n). The curls are constant, which leaves the rules a degree
+        # to spare, so they count once.
+        terms += 3 * (slopes_of(body).T @ modulus @ slopes_of(other) + 2 * abs(KAPPA) ** 2 * left.T @ modulus @ right)
+    error = block(body, other, spaces, accuracy, **weights) - left.T @ kernel @ right
+    assert np.linalg.norm(error) < accuracy * np.linalg.norm(terms)
 
 
 def test_a_half_and_its_mirror_image_which_it_touches_make_the_whole():

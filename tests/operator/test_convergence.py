@@ -21,19 +21,24 @@ from tests.support import independent
 )
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_eigenvalues(dimension, name, space):
-    wavenumber, degree, errors = 1.2, 2, []
-    for mesh in map(dh2.shapes.sphere, (5, 10)) if dimension == 3 else map(dh2.shapes.circle, (30, 60)):
+    """The error is c·h² + O(h³), and Richardson's extrapolation takes the first term away."""
+    wavenumber = 1.2
+    degree = 2
+    expected = independent.eigenvalues(dimension, wavenumber, degree)[name]
+    coarse, fine = map(dh2.shapes.sphere, (5, 10)) if dimension == 3 else map(dh2.shapes.circle, (30, 60))
+
+    def error_on(mesh):
         at = mesh.vertices if space == "p1" else mesh.vertices[mesh.elements].mean(axis=1)
         cosine = at[:, 0] / np.linalg.norm(at, axis=1)
         x = eval_legendre(degree, cosine) if dimension == 3 else np.cos(degree * np.arccos(cosine))
         operator, mass = (dh2.build(mesh, wavenumber, operator=each, space=space) for each in (name, "identity"))
-        errors.append(
-            abs(
-                x @ (operator @ x) / (x @ (mass @ x)) / independent.eigenvalues(dimension, wavenumber, degree)[name] - 1
-            )
-        )
-    assert 3.2 < errors[0] / errors[1] < 4.8
-    assert errors[1] < 0.03
+        return x @ (operator @ x) / (x @ (mass @ x)) / expected - 1
+
+    of_coarse = error_on(coarse)
+    of_fine = error_on(fine)
+    h = np.linalg.norm(np.diff(fine.vertices[fine.elements], axis=1), axis=2).mean()
+    assert 3.2 < abs(of_coarse / of_fine) < 4.8
+    assert abs(4 * of_fine - of_coarse) / 3 < h**3
 
 
 @pytest.mark.parametrize("hard", [False, True])

@@ -5,8 +5,9 @@ import pytest
 
 import dh2
 from dh2._build import draft
+from dh2._plan.host_store import HOST_STORE
 from dh2._plan.narrowing import narrowed
-from dh2._plan.packing import PanelSet, panel_shapes
+from dh2._plan.packing import Between, PanelSet, panel_shapes
 from dh2._plan.stages import NARROW, Panels
 from dh2._schemes import storage, traversal
 from tests.support import exact, independent, meshes, reference_engine
@@ -18,10 +19,10 @@ def panel_types(operator):
 
 def test_each_part_is_within_half_a_step_of_its_block():
     shapes = panel_shapes(*map(np.array, ([0, 9], [9, 2], [0, 1], [0, 0], [21, 8])))
-    plain = PanelSet.empty(shapes, "complex64")
+    plain = PanelSet.empty(shapes, "complex64", HOST_STORE)
     plain.values[:] = exact.random_vectors(len(plain.values)) * np.geomspace(1e-9, 1e9, len(plain.values))
     plain.values[-16:] = 0
-    [given], [stored] = (each.stages("", (0, 0), None, 0) for each in (plain, narrowed(plain)))
+    [given], [stored] = (each.stages("", 0, product=Between(0, 0)) for each in (plain, narrowed(plain, HOST_STORE)))
     matrix, found = (reference_engine.panel_matrix(each, 0) for each in (given, stored))
     for top, left in np.ndindex(3, 3):
         block = np.s_[4 * top : 4 * top + 4, 8 * left : 8 * left + 8]

@@ -15,7 +15,7 @@ def assert_covered_once(mesh, wavenumber, **request):
     problem = problem_of(mesh, wavenumber, **request)
     arrangement = problem.arranged(problem.accuracy)
     partition, near = arrangement.layout.blocks, arrangement.near.blocks
-    count = np.zeros((near.rows.number, near.columns.number), np.int8)
+    count = np.zeros((near.rows.size, near.columns.size), np.int8)
     np.add.at(count, (near.neighbours.owners(), near.neighbours.items), 1)
     if near.mutual:
         count = count + np.triu(count, 1).T

@@ -84,7 +84,8 @@ def test_admissible_blocks_meet_the_three_conditions():
     layout = arrangement_of(mesh, 60, interpolation={"eta1": eta1, "eta2": eta2, "leaf_size": 8}).layout
     k, directional = layout.wavenumber.real, 0
     for level, far in enumerate(layout.blocks.far):
-        low, high, t, s = layout.low[level], layout.high[level], far.target, far.source
+        low, high = layout.minimal_boxes[level]
+        t, s = far.target, far.source
         diameter = np.linalg.norm(high - low, axis=1)[[t, s]].max(axis=0)
         distance = np.linalg.norm(np.clip([low[t] - high[s], low[s] - high[t]], 0, None).sum(axis=0), axis=1)
         between, c = (low + high)[t] - (low + high)[s], layout.directions[level].vectors[layout.block_directions[level]]
@@ -97,9 +98,16 @@ def test_admissible_blocks_meet_the_three_conditions():
 
 
 def test_normal_derivatives_on_flat_boxes():
-    mesh, request = meshes.polygon(40), {"operator": {"double_layer": 1, "hypersingular": 0.1j}, "space": "p1"}
-    operator = dh2.build(mesh, 10, interpolation={"degree": 7, "leaf_size": 8}, **request)
-    assert max(exact.errors(operator, exact.dense(mesh, 10, 1e-8, **request))) < 1e-4
+    """The kernel is analytic within the Bernstein ellipse ρ that reaches the other box. Slopes lose Markov's m²."""
+    mesh = meshes.polygon(40)
+    request = {"operator": {"double_layer": 1, "hypersingular": 0.1j}, "space": "p1"}
+    matrix = exact.dense(mesh, 10, 1e-9, **request)
+    eta2 = 1
+    gap = 2 / eta2  # in half diameters
+    rho = gap + np.hypot(1, gap)
+    for degree in (5, 8, 11):
+        operator = dh2.build(mesh, 10, interpolation={"degree": degree, "leaf_size": 4, "eta2": eta2}, **request)
+        assert 1e-12 < max(exact.errors(operator, matrix)) < degree**2 / rho**degree  # not exact, so some block is far
 
 
 @pytest.mark.parametrize("space", ["p1", ("p1", "p0")])

@@ -43,6 +43,15 @@ def test_the_demo_on_an_open_curve(tmp_path):
     assert "GMRES took" in run(tmp_path, "demo", saved(tmp_path, meshes.arc(60)))
 
 
+def radii_of(mesh):
+    """Of random points, spread evenly over its triangles."""
+    random = np.random.default_rng(0)
+    corners = mesh.vertices[mesh.triangles]
+    areas = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1)
+    chosen = random.choice(len(areas), 50_000, p=areas / areas.sum())
+    return np.linalg.norm(np.einsum("pc,pcx->px", random.dirichlet([1, 1, 1], len(chosen)), corners[chosen]), axis=1)
+
+
 @pytest.mark.parametrize(("boundary", "remote"), [("hard", False), ("soft", True)])
 def test_scatter(tmp_path, server, boundary, remote):
     body = saved(tmp_path, meshes.moved(dh2.shapes.sphere(8), 1000))
@@ -62,7 +71,11 @@ def test_scatter(tmp_path, server, boundary, remote):
     ]
     run(tmp_path, "scatter", body, *options, *(["--url", server.url] if remote else []))
     table = np.genfromtxt(tmp_path / "dh2-scatter" / "far_field.csv", delimiter=",", names=True)
-    assert exact.relative(table["real"] + 1j * table["imag"], mie.far_field(2, table["z"], boundary == "hard")) < 0.04
+
+    # The flat triangles lie round a smaller sphere. A reflection that is δ off that has its phase off by 2κδ.
+    radii = radii_of(dh2.shapes.sphere(8))
+    expected = radii.mean() * mie.far_field(2 * radii.mean(), table["z"], boundary == "hard")
+    assert exact.relative(table["real"] + 1j * table["imag"], expected) < 2 * 2 * radii.std()
     surface = meshio.read(tmp_path / "dh2-scatter" / "surface.vtu")
     assert (
         len(surface.point_data["pressure_abs"] if boundary == "hard" else surface.cell_data["normal_derivative_abs"][0])
