@@ -191,7 +191,7 @@ def test_more_iterations_are_taken_and_their_lack_is_named(monkeypatch):
         assert not model.solve(9.1, source).converged
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3, 4, 5, 8, 10, 11, 12, 1039, 2185, 3015, 4207, 5199])
+@pytest.mark.parametrize("seed", [1, 2, 3, 4, 5, 8, 10, 11, 12, 1039, 2185, 3015, 4207, 5199, 6014])
 def test_random_models(seed):
     """The last three are a quiet outside of a loud cavity, a source near a thin wall, and a weak body in a shadow."""
     verdict = trials.verdict(seed)

@@ -5,6 +5,7 @@ for a body whose loud inside is hardly heard outside. A small relative error on 
 fluid. So the field is sampled in a few directions far off, and at a few points round each body that is small in waves.
 It is also sampled on hard sheets, whose unknown is the pressure's jump: on the quiet side the pressure is far smaller.
 And it is sampled where a weak scatterer's echo returns, which is far fainter than what that scatters ahead.
+In a room it is sampled all along the walls, since in a duct below its cut-off the field dies away.
 """
 
 import math
@@ -14,6 +15,7 @@ import numpy as np
 
 from dh2._arrays import Array, groups
 from dh2._backend.cpu import CPU
+from dh2._element.flat.geometry import edge_lengths, measures, scaled_normals
 from dh2._fields.potentials import Layers
 from dh2._fields.waves import Waves, far_field_factor
 from dh2._space.kinds import LINEARS
@@ -30,6 +32,7 @@ _SMALL = 2.0  # κ·size, below which a body's near field is not like its far fi
 _MOST_BODIES = 12  # that get points round them: the largest, the smallest, and evenly between
 _DISTANCE = 1.5  # of those points from a body's centre, in its sizes
 _ON_A_SHEET = 6  # points on each hard sheet, and each named part of one
+_IN_A_ROOM = 12  # places
 _MOST_SHEETS = 12  # the smallest come first
 
 
@@ -136,12 +139,33 @@ def _near_samples(equations: Equations) -> list[_Samples]:
     elements = elements[np.unique(np.linspace(0, len(elements) - 1, _MOST_BODIES).round().astype(int))]
 
     arms = _DISTANCE * geometry.body_size[elements, None, None] * _spread_directions(geometry.mesh.dimension)
-    located = geometry.locate(np.concatenate(geometry.centre[elements, None] + arms))
-    functionals = _functionals_at(equations, 0, located.points)
+    return _sets_round(equations, geometry.centre[elements, None] + arms)
 
+
+def _room_samples(equations: Equations) -> list[_Samples]:
+    """One set for each of some places before the walls, from one end of the room to the other."""
+    geometry = equations.geometry
+    walls = np.flatnonzero((geometry.front == 0)[: geometry.count] & ~geometry.lying[: geometry.count])
+    if not len(walls):
+        return []
+    centres = geometry.own_corners[walls].mean(axis=1)
+    along_the_room = np.argsort(centres[:, np.ptp(centres, axis=0).argmax()], kind="stable")
+    chosen = along_the_room[np.unique(np.linspace(0, len(walls) - 1, _IN_A_ROOM).round().astype(int))]
+
+    corners = geometry.vertices[geometry.oriented(geometry.cells, walls[chosen])]
+    normals = scaled_normals(corners) / measures(corners)[:, None]
+    heights = edge_lengths(corners).min(axis=1)[:, None, None]
+    arms = heights * (0.5 * normals[:, None] + 0.25 * _spread_directions(geometry.mesh.dimension))
+    return _sets_round(equations, centres[chosen, None] + arms)
+
+
+def _sets_round(equations: Equations, points: Array) -> list[_Samples]:
+    """A set for each row of (places, directions, dimension) points, of those that lie in the model's medium."""
+    located = equations.geometry.locate(np.concatenate(points))
+    functionals = _functionals_at(equations, 0, located.points)
     in_fluid = np.flatnonzero(located.domain == 0)
-    sets = [in_fluid[in_fluid // _DIRECTIONS == body] for body in np.unique(in_fluid // _DIRECTIONS)]
-    return [_Samples(0, {layer: each[points] for layer, each in functionals.items()}) for points in sets]
+    sets = [in_fluid[at] for _, at in groups(in_fluid // _DIRECTIONS)]
+    return [_Samples(0, {layer: each[chosen] for layer, each in functionals.items()}) for chosen in sets]
 
 
 def _sheet_samples(equations: Equations) -> list[_Samples]:
@@ -233,7 +257,9 @@ class Radiation:
     def __init__(self, equations: Equations) -> None:
         self._equations = equations
         self._sets = _sheet_samples(equations)
-        if not equations.geometry.interior and _layers_of(equations, 0):
+        if equations.geometry.interior:
+            self._sets += _room_samples(equations)
+        elif _layers_of(equations, 0):
             self._sets += [_FarSamples(equations), *_near_samples(equations), *_echo_samples(equations)]
         self._layers = {(samples.domain, layer) for samples in self._sets for layer in samples.layers}
 

@@ -145,6 +145,6 @@ def _too_sensitive(attempt: Attempt) -> str:
     if estimate.cancellation**2 > growth:
         return (
             f"{tightest} the scattered field is what is left of terms {estimate.cancellation:.1g} times as large, "
-            "as for a body that is very small in wavelengths."
+            "as for a body that is very small in wavelengths, or far along a duct below its cut-off."
         )
     return f"{tightest} some part is so much quieter than the rest that it drowns in their errors."
