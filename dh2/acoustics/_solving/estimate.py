@@ -103,7 +103,7 @@ class Estimator:
         """
         unknowns = self._equations.unknowns
         share = factor * _UNSEEN * self._equations.tolerance
-        of_rows = unknowns.areas * self.levels.amplitudes(x) * phases_of(x[:, unknowns.node_of])
+        of_rows = unknowns.areas * self.levels.of_equations(x) * phases_of(x[:, unknowns.node_of])
         return np.asarray(defects + share * (np.abs(loads) * phases_of(defects) + np.array([of_rows, -of_rows])))
 
     def bounds(self, x: Array, residuals: Array, defects: Array, amplification: float) -> Array:

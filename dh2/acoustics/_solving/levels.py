@@ -31,15 +31,19 @@ class Levels:
         return np.asarray(np.abs(self._equations.alphas[front, self._unknowns.coupling.size_class[element]]))
 
     @functools.cached_property
-    def units(self) -> Array:
-        """What turns each unknown into a pressure."""
+    def _density_ratios(self) -> Array:
+        """For each unknown, the density behind its surface over that in front; or 1, if no fluid is there."""
         equations = self._equations
         geometry = equations.geometry
         element = self._unknowns.elements
         front = geometry.front[element]
         behind = np.where(geometry.back[element] >= 0, geometry.back[element], front)
-        heavier = np.maximum(np.abs(equations.densities[behind] / equations.densities[front]), 1)
-        return np.where(self._unknowns.is_slope, self._lengths * heavier, 1.0)
+        return np.asarray(np.abs(equations.densities[behind] / equations.densities[front]))
+
+    @functools.cached_property
+    def units(self) -> Array:
+        """What turns each unknown into a pressure."""
+        return np.where(self._unknowns.is_slope, self._lengths * np.maximum(self._density_ratios, 1), 1.0)
 
     @functools.cached_property
     def weights(self) -> Array:
@@ -53,6 +57,17 @@ class Levels:
         given = np.abs(self._equations.given_at_nodes[unknowns.node_of])
         beside = np.where(unknowns.is_given[unknowns.node_of], given, pressure)
         return np.where(unknowns.is_slope, np.hypot(np.abs(x) * self.units, beside), pressure)
+
+    def of_equations(self, x: Array) -> Array:
+        """The size of each equation's terms, as a pressure.
+
+        Within a light fluid, such as air in water, the slope is far smaller than the unknown, which is that outside.
+        """
+        unknowns = self._unknowns
+        is_light = (unknowns.node_of != np.arange(unknowns.size)) & (self._density_ratios < 1)
+        sizes = self.amplitudes(np.where(is_light, x * self._density_ratios, x))
+        sizes[:, unknowns.node_of[is_light]] = self.amplitudes(x)[:, is_light]
+        return sizes
 
     def of(self, x: Array) -> Array:
         """(cases, zones): the levels of a solution."""
