@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test warm-up lint bench bench-quick clean
+.PHONY: install demo quick test test-all warm-up lint bench bench-quick clean
 
 install: .venv/has-$(or $(EXTRA),cpu)
 
@@ -11,11 +11,20 @@ demo: install
 
 # Packages are compiled to bytecode as they are first imported, since the tests use few of their modules.
 .venv/has-test: PIP_FLAGS := --no-compile
-test lint warm-up: export PYTHONDONTWRITEBYTECODE :=
+quick test test-all lint warm-up: export PYTHONDONTWRITEBYTECODE :=
+
+PYTEST := DH2_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+
+quick: .venv/has-test
+	$(BIN)/ruff check .
+	$(PYTEST) -m "quick and not slow"
 
 test: .venv/has-test
 	$(MAKE) --no-print-directory -j2 lint warm-up
-	DH2_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-all: test
+	$(PYTEST) -m slow
 
 warm-up: .venv/has-test
 	$(BIN)/dh2 warm-up --device cpu

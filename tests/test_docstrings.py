@@ -56,6 +56,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("name", OF_THE_LIBRARY)
 def test_the_librarys_examples(name):
     assert_example_holds(name, OF_THE_LIBRARY[name])

@@ -1,4 +1,4 @@
-// Flat elements, as dh2/_assembly/elements.py lays them out.
+// Flat elements, as dh2/_element/flat/table.py lays them out.
 #pragma once
 #include "complex.cuh"
 

@@ -5,7 +5,7 @@
 struct Form {
   Index dimension;
   Number wavenumber;
-  const double *table;  // in 2D; see dh2/_assembly/green.py
+  const double *table;  // in 2D; see dh2/_helmholtz/green.py
   Number single, twofold, adjoint, hypersingular, identity;
 };
 

@@ -1,4 +1,4 @@
-// The tables of dh2/_assembly/pair_rules.py, and the limits that go with them.
+// The tables of dh2/_element/flat/pair_integrals.py, and the limits that go with them.
 #pragma once
 #include "elements.cuh"
 

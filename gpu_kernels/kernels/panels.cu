@@ -107,7 +107,7 @@ panels(Work<Real> work, const typename Stored<Real, NARROW>::Entry *values, cons
   }
 }
 
-// The twin of narrowing.py, whose table this is.
+// The twin of dh2/_plan/host_store.py, whose table this is.
 struct Narrowed {
   Index height, width, plain, scales, entries;
 };

@@ -83,16 +83,16 @@ def test_the_loudspeaker_is_a_monopole_while_it_is_small_in_waves(tmp_path):
         assert at_one_metre / ahead + at_one_metre / behind == pytest.approx(2, rel=neglected + (box / 2) ** 2)
 
 
-def test_the_swim_bladder_echoes_as_a_soft_spheroid(tmp_path):
+@pytest.mark.parametrize("frequency", [12000, pytest.param(23000, marks=pytest.mark.slow)])
+def test_the_swim_bladder_echoes_as_a_soft_spheroid(tmp_path, frequency):
     """Air is soft to water, far above the bladder's breathing resonance and off those of the air itself."""
-    case = solved("swim_bladder", [12000, 23000], tmp_path)
+    case = solved("swim_bladder", [frequency], tmp_path)
     angles = np.radians(np.arange(-60, 61, 5))
     directions = np.column_stack([np.sin(angles), 0 * angles, -np.cos(angles)])
-    for frequency in (12000, 23000):
-        body = Ellipsoid(case["mesh"]["size"], 2 * np.pi * frequency / case["medium"]["sound_speed"])
-        expected = np.abs(body.soft_echoes(directions))
-        found = 10 ** (column(tmp_path / "target_strength.csv", "target_strength_db", frequency) / 20)
-        assert np.abs(found - expected).max() < body.mesh_error(case["mesh"]["max_edge"]) * expected.max()
+    body = Ellipsoid(case["mesh"]["size"], 2 * np.pi * frequency / case["medium"]["sound_speed"])
+    expected = np.abs(body.soft_echoes(directions))
+    found = 10 ** (column(tmp_path / "target_strength.csv", "target_strength_db", frequency) / 20)
+    assert np.abs(found - expected).max() < body.mesh_error(case["mesh"]["max_edge"]) * expected.max()
 
 
 def test_the_head_hears_what_sources_round_it_bring_to_its_ears(tmp_path):

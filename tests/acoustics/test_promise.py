@@ -191,7 +191,11 @@ def test_more_iterations_are_taken_and_their_lack_is_named(monkeypatch):
         assert not model.solve(9.1, source).converged
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3, 4, 5, 8, 10, 11, 12, 1039, 2185, 3015, 4207, 5199, 6014])
+SEEDS = [1, 2, 3, 4, 5, 8, 10, 11, 12, 1039, 2185, 3015, 4207, 5199, 6014]
+MORE_SEEDS = [pytest.param(seed, marks=pytest.mark.slow) for seed in range(7000, 7040)]
+
+
+@pytest.mark.parametrize("seed", SEEDS + MORE_SEEDS)
 def test_random_models(seed):
     """The last three are a quiet outside of a loud cavity, a source near a thin wall, and a weak body in a shadow."""
     verdict = trials.verdict(seed)

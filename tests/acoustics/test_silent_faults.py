@@ -10,6 +10,8 @@ from tests.acoustics.bodies import UNIT, centroids, disc, remade
 from tests.support import meshes
 from tests.support.exact import relative
 
+pytestmark = pytest.mark.quick
+
 BALL = dh2.shapes.sphere(6)
 
 

@@ -16,6 +16,8 @@ from dh2._space.kinds import SPACES
 from dh2._space.space import mesh_spaces
 from tests.support import exact, meshes
 
+pytestmark = pytest.mark.quick
+
 KAPPA = 0.8 + 0.1j
 
 

@@ -9,6 +9,8 @@ from dh2._element import rules
 from dh2._helmholtz import green
 from tests.support import exact, independent, meshes
 
+pytestmark = pytest.mark.quick
+
 FLAT = [[0, 0, 0], [1, 0, 0], [0.3, 0.9, 0]]
 PARTNERS = {
     "an edge, flat": [[1, 0, 0], [0, 0, 0], [0.6, -0.8, 0]],

@@ -10,6 +10,8 @@ from dh2._element.flat.geometry import edge_lengths, scaled_normals
 from dh2._mesh.carving import carved
 from dh2._mesh.topology import facets_of
 
+pytestmark = pytest.mark.quick
+
 
 def areas(vertices, elements):
     return np.linalg.norm(scaled_normals(vertices[elements]), axis=1)

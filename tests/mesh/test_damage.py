@@ -11,6 +11,8 @@ from hypothesis import given, strategies
 import dh2
 from tests.mesh.test_reading import CASES, CUBE, EXPECTED, WRITTEN, npz, parsed, written
 
+pytestmark = pytest.mark.quick
+
 KINDS = [name for name in EXPECTED if not re.search("numcalc|include|geometry", name)]
 # Nothing in these shows a cut between two records.
 OPEN_ENDED = (".obj", ".inp", ".unv")

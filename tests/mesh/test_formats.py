@@ -13,6 +13,8 @@ import dh2
 from tests.mesh.test_mesh import volume
 from tests.mesh.test_reading import CASES, area, parsed, sizes
 
+pytestmark = pytest.mark.quick
+
 TRIANGLE = "CTRIA3,1,1,1,2,3\nENDDATA\n"
 
 

@@ -8,6 +8,8 @@ from dh2._mesh.intersections import intersections
 from dh2._mesh.topology import facets_of
 from tests.support import meshes
 
+pytestmark = pytest.mark.quick
+
 
 def found(mesh):
     pairs, whole = intersections(mesh.vertices, mesh.elements, facets_of(mesh.elements))

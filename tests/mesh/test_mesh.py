@@ -12,6 +12,8 @@ from dh2._mesh.parts import Parts
 from dh2._mesh.repair import repaired
 from tests.support import meshes
 
+pytestmark = pytest.mark.quick
+
 SQUARE = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 0]]
 BOX = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1], [0.5, 0.5, 2]])
 

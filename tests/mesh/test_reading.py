@@ -18,6 +18,8 @@ from dh2._mesh.writing import write_vtu
 from tests.mesh.test_mesh import volume
 from tests.support import tools
 
+pytestmark = pytest.mark.quick
+
 CASES = tools.ROOT / "tests" / "mesh" / "cases"
 EXPECTED = {case["file"]: case for case in json.loads((CASES / "expected.json").read_text())}
 CUBE = dh2.shapes.cube(2)

@@ -11,6 +11,8 @@ from tests.mesh.test_mesh import volume
 from tests.mesh.test_reading import CASES
 from tests.support import meshes
 
+pytestmark = pytest.mark.quick
+
 
 @given(strategies.integers(0, 1000), strategies.floats(0.03, 0.99), strategies.sampled_from([2, 3]))
 def test_it_is_the_same_surface_with_short_edges(seed, share, dimension):

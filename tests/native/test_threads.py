@@ -5,6 +5,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from dh2._native.threads import serial_blas
 
+pytestmark = pytest.mark.quick
+
 
 def blas_threads():
     return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}

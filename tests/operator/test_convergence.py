@@ -8,6 +8,8 @@ import dh2
 from dh2.acoustics._scattering import mie
 from tests.support import independent
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize(
     ("name", "space"),

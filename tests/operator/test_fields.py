@@ -6,6 +6,8 @@ import dh2
 from dh2._fields import potentials
 from tests.support import exact, independent, meshes
 
+pytestmark = pytest.mark.quick
+
 BODIES = {2: meshes.polygon(30), 3: dh2.shapes.cube(4)}
 
 

@@ -5,6 +5,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 import dh2
 from tests.support import exact, meshes
 
+pytestmark = pytest.mark.quick
+
 BALL = dh2.shapes.sphere(2)  # its longest edge is 1
 MIXED = dh2.Mesh(BALL.vertices, np.concatenate([BALL.triangles[:1, ::-1], BALL.triangles[1:]]))
 

@@ -8,6 +8,8 @@ from dh2._solving.mass import inverse_mass
 from dh2._space.kinds import SPACES
 from tests.support import exact, meshes
 
+pytestmark = pytest.mark.quick
+
 REQUEST = {"operator": {"identity": 0.5, "double_layer": 1, "single_layer": -20j}, "space": "p1"}
 
 

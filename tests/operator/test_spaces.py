@@ -9,6 +9,8 @@ from dh2._build import pipeline
 from dh2.shapes import circle, sphere
 from tests.support import exact, meshes
 
+pytestmark = pytest.mark.quick
+
 SUM = {"single_layer": 3j, "double_layer": 1, "adjoint_double_layer": -0.3, "identity": 0.5}
 
 

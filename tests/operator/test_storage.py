@@ -9,6 +9,8 @@ import dh2
 from dh2._storage import container, stored
 from tests.support import exact, meshes
 
+pytestmark = pytest.mark.quick
+
 X = exact.random_vectors(400)
 
 

@@ -9,6 +9,8 @@ from dh2._tree.directions import directions
 from tests.support import meshes
 from tests.support.inside import arrangement_of, problem_of
 
+pytestmark = pytest.mark.quick
+
 
 def assert_covered_once(mesh, wavenumber, **request):
     """Each pair of patches lies in one block, and each unknown's weights add up to its integral."""

@@ -4,6 +4,8 @@ import pytest
 from dh2._schemes.lattice import couplings
 from tests.support.exact import random_vectors
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize("size", [96, 104, 240])
 @pytest.mark.parametrize("share", [0.2, 0.8], ids=["low rank", "high rank"])
