@@ -84,7 +84,8 @@ class Composed(Linear):
 
     def __init__(self, shape: tuple[int, ...], product: Callable[..., Any], *args: Any) -> None:
         super().__init__(np.complex128, shape)  # type: ignore[call-arg]
-        self._function, self.args = product, args
+        self._function = product
+        self.args = args
 
     def _product(self, x: Any, adjoint: bool) -> Any:
         return self._function(x, adjoint, *self.args)

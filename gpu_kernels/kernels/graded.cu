@@ -1,5 +1,6 @@
 // Pairs that no fixed rule resolves, a thread a pair, in double precision. dh2/_element/flat/graded_pairs.py,
-// graded_rules.py and triangle_potential.py explain the method. What a thread indexes, or seldom reads, lies in shared memory.
+// graded_rules.py and triangle_potential.py explain the method. What a thread indexes, or seldom reads,
+// lies in shared memory.
 #include "pair_results.cuh"
 #include "pair_rules.cuh"
 

@@ -10,7 +10,9 @@ from dh2_server.settings import MOST_LABEL
 
 Schema = dict[str, Any]
 
-RAW, NPY, PROBLEM_TYPE = "application/octet-stream", "application/x-npy", "application/problem+json"
+RAW = "application/octet-stream"
+NPY = "application/x-npy"
+PROBLEM_TYPE = "application/problem+json"
 
 
 def _type(*names: str, **more: Any) -> Schema:

@@ -1,5 +1,6 @@
 import errno
 import os
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -92,6 +93,14 @@ def test_a_file_of_each_version_opens(name):
     loaded, x, mesh = dh2.load(Path(__file__).with_name(name)), exact.random_vectors(8), dh2.shapes.sphere(1)
     assert np.array_equal(loaded.mesh.vertices[loaded.mesh.triangles], mesh.vertices[mesh.triangles])
     assert exact.relative(loaded @ x, exact.dense(loaded.mesh, 0.5) @ x) < 1e-4
+
+
+def test_operators_that_a_release_pickled_open():
+    """A plain one, one of the pure scheme and a composed one, each with its product. They name classes by module."""
+    pickled = pickle.loads(Path(__file__).with_name("layout_2.pickle").read_bytes())
+    for operator, product in pickled.values():
+        assert exact.relative(operator @ np.arange(16.0), product) < 1e-6
+    assert list(pickled["plain"][0].mesh.parts) == ["a"]
 
 
 def test_parts_are_saved(tmp_path):
