@@ -45,7 +45,8 @@ def _source_hash(path: Path) -> str:
 
 class _Locator(caching._CacheLocator):  # type: ignore[misc]
     def __init__(self, function: Any, file: str) -> None:
-        self._py_file, self._line = file, function.__code__.co_firstlineno
+        self._py_file = file
+        self._line = function.__code__.co_firstlineno
         self._hash = _source_hash(Path(file).resolve())
         root = os.environ.get("NUMBA_CACHE_DIR") or user_cache_dir("dh2", False)
         self._folder = Path(root, "kernels", f"{function.__module__}-{self._hash}")

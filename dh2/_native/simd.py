@@ -1,9 +1,8 @@
 """An explicit vector type for Numba: an LLVM vector with arithmetic, loads and stores.
 
 Scalars are broadcast wherever they meet a vector. Integration uses 64 bytes, `LANES` doubles or
-twice as many singles, which LLVM splits over narrower registers;
-the engine uses exactly one register. Indices count an array's
-entries from its first, whatever its shape, and are not checked.
+twice as many singles, which LLVM splits over narrower registers. The engine uses exactly one register.
+Indices count an array's entries from its first, whatever its shape, and are not checked.
 """
 
 import operator
@@ -24,7 +23,8 @@ _FUSE = ("contract",)
 
 class _VectorType(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: Any, lanes: int) -> None:
-        self.dtype, self.lanes = dtype, lanes
+        self.dtype = dtype
+        self.lanes = lanes
         super().__init__(name=f"Vector({dtype}x{lanes})")
 
 
@@ -211,7 +211,8 @@ def by_precision(_: Any, vector: Any, double: Any, single: Any) -> Any:
 def _reduction(join: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
     def definition(_: Any, value: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            folded, lanes = values[0], value.lanes
+            [folded] = values
+            lanes = value.lanes
             while lanes > 1:
                 lanes //= 2
                 halves = (emit_shuffle(builder, folded, list(range(first, first + lanes))) for first in (0, lanes))
@@ -227,8 +228,14 @@ total = _reduction(lambda builder, a, b: builder.fadd(a, b))  # of the lanes
 highest = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a))
 
 
+def emit_data(context: Any, builder: Any, array_type: Any, array: Any) -> Any:
+    """The address of an array's first entry."""
+    return context.make_array(array_type)(context, builder, array).data
+
+
 def emit_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    """Of the entry that an intrinsic's first two arguments name: an array and an index."""
+    data = emit_data(context, builder, signature.args[0], values[0])
     return builder.gep(data, [context.cast(builder, values[1], signature.args[1], types.intp)])
 
 

@@ -18,7 +18,7 @@ def transpose(_: Any, source: Any, first: Any, target: Any) -> Any:
         half = lanes // 2
         pointer = ir.VectorType(context.get_value_type(source.dtype), lanes).as_pointer()
         origin = builder.bitcast(simd.emit_address(context, builder, signature, values), pointer)
-        goal = builder.bitcast(context.make_array(target)(context, builder, values[2]).data, pointer)
+        goal = builder.bitcast(simd.emit_data(context, builder, target, values[2]), pointer)
         rows = [builder.load(builder.gep(origin, [word(i)]), align=4) for i in range(lanes)]
         zips = [
             ir.VectorType(word, lanes)([start + i // 2 + i % 2 * lanes for i in range(lanes)]) for start in (0, half)

@@ -28,7 +28,9 @@ print(REGISTER_BYTES)
 @pytest.mark.skipif(
     platform.machine() != "x86_64" or compiler.REGISTER_BYTES < 32, reason="needs an x86 host with AVX2"
 )
-@pytest.mark.parametrize(("features", "width"), [("+avx,+avx2,+fma", 32), ("+sse2", 16)])
+@pytest.mark.parametrize(
+    ("features", "width"), [("+avx,+avx2,+fma", 32), pytest.param("+sse2", 16, marks=pytest.mark.slow)]
+)
 def test_narrower_registers(features, width, tmp_path):
     target = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": features, "NUMBA_CACHE_DIR": str(tmp_path)}
     assert int(subprocess.check_output([sys.executable, "-c", NARROWER], env=os.environ | target, cwd=ROOT)) == width

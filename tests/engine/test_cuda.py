@@ -55,7 +55,9 @@ SIZES = 256  # bytes that come with a result, and give its scale
 REQUEST = {"operator": {"identity": 0.5, "double_layer": 1, "single_layer": -3j}}
 
 
-@pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90"])
+@pytest.mark.parametrize(
+    "architecture", ["sm_80", *(pytest.param(each, marks=pytest.mark.slow) for each in ("sm_75", "sm_90"))]
+)
 @pytest.mark.parametrize("file", sources.FILES)
 def test_nvrtc_compiles_without_spills(file, architecture):
     core, log, names = tools.module("cuda.core"), io.StringIO(), sources.instantiations(file)
@@ -118,6 +120,7 @@ def test_singles_cross_the_bus_as_singles(cards):
     assert (result.dtype, np.array_equal(result, operator @ x.astype(complex))) == (np.complex128, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("right", "wrong"), [("", ""), ("if (at >= given.size) return;", "")])
 def test_under_address_sanitizer(right, wrong):
     tools.rig()

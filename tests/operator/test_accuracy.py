@@ -85,8 +85,13 @@ def test_derivatives_across_a_face_that_lies_in_a_cells_wall(monkeypatch, operat
 
 @pytest.mark.parametrize(
     ("operator", "space"),
-    [(name, "p0") for name in OPERATORS[:3]]
-    + [("hypersingular", "p1"), ({"identity": 0.5, "double_layer": -1, "hypersingular": 0.03j}, "p1")],
+    [
+        ({"identity": 0.5, "double_layer": -1, "hypersingular": 0.03j}, "p1"),
+        ("single_layer", "p0"),
+        pytest.param("double_layer", "p0", marks=pytest.mark.slow),
+        pytest.param("adjoint_double_layer", "p0", marks=pytest.mark.slow),
+        pytest.param("hypersingular", "p1", marks=pytest.mark.slow),
+    ],
 )
 def test_with_thousands_of_directional_blocks(operator, space):
     mesh, request = sphere(18), {"operator": operator, "space": space}
@@ -168,6 +173,7 @@ def test_grading_costs_little_memory():
     assert graded < 3 * uniform
 
 
+@pytest.mark.slow
 def test_a_derivative_in_the_corners_of_cells_keeps_a_tight_tolerance():
     mesh = dh2.shapes.sphere(20)
     wavenumber = meshes.wavenumber_for(mesh)

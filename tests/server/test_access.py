@@ -7,6 +7,7 @@ from dh2_client import ServerError
 from dh2_server.access import Access
 from dh2_server.problems import ProblemError
 from dh2_server.settings import Settings
+from dh2_server.sites import OneProcess
 from dh2_server.store import Store
 from tests.support.servers import Server, assert_problem
 
@@ -45,7 +46,7 @@ def test_a_key_that_is_set_is_required(tmp_path):
 
 def test_another_address_gets_a_key_that_is_printed_once(tmp_path, capsys):
     """No socket is opened."""
-    with contextlib.closing(Store(tmp_path)) as store:
+    with contextlib.closing(Store(tmp_path, OneProcess("cpu"))) as store:
         starts = [Access.of(Settings(tmp_path, host="0.0.0.0"), store) for _ in range(2)]
     [key] = re.findall(r"DH2_API_KEY=(\S+)", capsys.readouterr().err)
     assert key.encode() not in (tmp_path / "key.dh2").read_bytes()

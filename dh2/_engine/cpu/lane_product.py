@@ -27,12 +27,17 @@ def lane_product(adding: bool) -> Callable[..., Any]:
     def definition(_: Any, matrix: Any, strip: Any, data: Any, origin: Any, out: Any, target: Any, coming: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
             kind = ir.VectorType(context.get_value_type(matrix.dtype), 8 * REGISTER_BYTES // matrix.dtype.bitwidth)
-            entries, inputs, outputs = (
-                context.make_array(signature.args[k])(context, builder, values[k]).data for k in (0, 2, 4)
-            )
-            inputs, outputs = builder.gep(inputs, [values[3]]), builder.gep(outputs, [values[5]])
-            inputs, outputs = (builder.bitcast(each, kind.as_pointer()) for each in (inputs, outputs))
-            strides, streams = (cgutils.unpack_tuple(builder, values[k]) for k in (1, 6))
+            entries, strides, given, origin_at, results, target_at, streams = values
+
+            def registers_at(array: Any, value: Any, position: Any) -> Any:
+                first = builder.gep(simd.emit_data(context, builder, array, value), [position])
+                return builder.bitcast(first, kind.as_pointer())
+
+            entries = simd.emit_data(context, builder, matrix, entries)
+            inputs = registers_at(data, given, origin_at)
+            outputs = registers_at(out, results, target_at)
+            strides = cgutils.unpack_tuple(builder, strides)
+            streams = cgutils.unpack_tuple(builder, streams)
             for k, total in enumerate(_emit_columns(builder, kind, entries, strides, inputs, streams)):
                 address = builder.gep(outputs, [cgutils.intp_t(k)])
                 result = builder.load(total)

@@ -41,18 +41,21 @@ def strip_product(vectors: int, sources: int, adding: bool) -> Callable[..., Any
         lanes = 8 * REGISTER_BYTES // matrix.dtype.bitwidth
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-            def pointer(argument: int, offset: Any) -> Any:
-                array = context.make_array(signature.args[argument])(context, builder, values[argument])
-                return builder.gep(array.data, [offset])
+            entries, first, step, count, given, origins_at, results, targets_at, first_row, prefetched = values
+            entries = simd.emit_data(context, builder, matrix, entries)
+            given = simd.emit_data(context, builder, data, given)
+            results = simd.emit_data(context, builder, out, results)
 
-            strip = pointer(0, builder.add(values[1], values[8]))
-            inputs = [pointer(4, at) for at in cgutils.unpack_tuple(builder, values[5])[:sources]]
-            outputs = [
-                pointer(6, builder.add(at, values[8])) for at in cgutils.unpack_tuple(builder, values[7])[:sources]
-            ]
+            strip = builder.gep(entries, [builder.add(first, first_row)])
+            inputs = [builder.gep(given, [at]) for at in cgutils.unpack_tuple(builder, origins_at)[:sources]]
+            output_rows = [builder.add(at, first_row) for at in cgutils.unpack_tuple(builder, targets_at)[:sources]]
+            outputs = [builder.gep(results, [at]) for at in output_rows]
+            ahead, pace = cgutils.unpack_tuple(builder, prefetched)
+
             kind = ir.VectorType(context.get_value_type(matrix.dtype), lanes)
-            ahead, pace = cgutils.unpack_tuple(builder, values[9])
-            sums = _emit_columns(builder, kind, vectors, strip, values[2], values[3], inputs, (pointer(0, ahead), pace))
+            sums = _emit_columns(
+                builder, kind, vectors, strip, step, count, inputs, (builder.gep(entries, [ahead]), pace)
+            )
             _emit_results(builder, kind, sums, outputs, adding)
 
         whole = types.int64
