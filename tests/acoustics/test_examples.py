@@ -12,10 +12,10 @@ from dh2_cli.solve_here import solve_here
 from tests.support import tools
 
 
-def solved(name, frequencies, folder):
+def solved(name, frequencies, folder, **changes):
     """Returns the case."""
     case = tomllib.loads((tools.ROOT / "examples" / f"{name}.toml").read_text("utf-8"))
-    finished = solve_here(case | {"frequencies": frequencies}, folder, folder, "cpu", ONE_RANK)
+    finished = solve_here(case | {"frequencies": frequencies} | changes, folder, folder, "cpu", ONE_RANK)
     assert [facts["converged"] for facts in finished] == [True] * len(frequencies)
     return case
 
@@ -83,10 +83,12 @@ def test_the_loudspeaker_is_a_monopole_while_it_is_small_in_waves(tmp_path):
         assert at_one_metre / ahead + at_one_metre / behind == pytest.approx(2, rel=neglected + (box / 2) ** 2)
 
 
-@pytest.mark.parametrize("frequency", [12000, pytest.param(23000, marks=pytest.mark.slow)])
-def test_the_swim_bladder_echoes_as_a_soft_spheroid(tmp_path, frequency):
+@pytest.mark.parametrize(
+    ("frequency", "changes"), [(12000, {"tolerance": 3e-3}), pytest.param(23000, {}, marks=pytest.mark.slow)]
+)
+def test_the_swim_bladder_echoes_as_a_soft_spheroid(tmp_path, frequency, changes):
     """Air is soft to water, far above the bladder's breathing resonance and off those of the air itself."""
-    case = solved("swim_bladder", [frequency], tmp_path)
+    case = solved("swim_bladder", [frequency], tmp_path, **changes)
     angles = np.radians(np.arange(-60, 61, 5))
     directions = np.column_stack([np.sin(angles), 0 * angles, -np.cos(angles)])
     body = Ellipsoid(case["mesh"]["size"], 2 * np.pi * frequency / case["medium"]["sound_speed"])

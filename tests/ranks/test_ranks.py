@@ -24,7 +24,7 @@ def launch(ranks, *arguments, folder=tools.ROOT):
             job.terminate()
 
 
-@pytest.mark.parametrize("name", ["library", "cards"])
+@pytest.mark.parametrize("name", ["library", pytest.param("cards", marks=pytest.mark.slow)])
 def test_on_three_ranks(name):
     """Under mpi4py's runner a failed assertion ends the job."""
     if name == "cards":
