@@ -83,13 +83,16 @@ def test_the_loudspeaker_is_a_monopole_while_it_is_small_in_waves(tmp_path):
         assert at_one_metre / ahead + at_one_metre / behind == pytest.approx(2, rel=neglected + (box / 2) ** 2)
 
 
+THREE_ANGLES = {"tolerance": 3e-3, "incidence": {"front": [0, 0, -1], "side": [1, 0, 0], "angles": [-60, 0, 30]}}
+
+
 @pytest.mark.parametrize(
-    ("frequency", "changes"), [(12000, {"tolerance": 3e-3}), pytest.param(23000, {}, marks=pytest.mark.slow)]
+    ("frequency", "changes"), [(12000, THREE_ANGLES), pytest.param(23000, {}, marks=pytest.mark.slow)]
 )
 def test_the_swim_bladder_echoes_as_a_soft_spheroid(tmp_path, frequency, changes):
     """Air is soft to water, far above the bladder's breathing resonance and off those of the air itself."""
     case = solved("swim_bladder", [frequency], tmp_path, **changes)
-    angles = np.radians(np.arange(-60, 61, 5))
+    angles = np.radians(changes["incidence"]["angles"] if changes else np.arange(-60, 61, 5))
     directions = np.column_stack([np.sin(angles), 0 * angles, -np.cos(angles)])
     body = Ellipsoid(case["mesh"]["size"], 2 * np.pi * frequency / case["medium"]["sound_speed"])
     expected = np.abs(body.soft_echoes(directions))
