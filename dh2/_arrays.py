@@ -135,3 +135,8 @@ def aligned_zeros(size: int, dtype: DTypeLike) -> Array:
     raw = np.zeros(length + CACHE_LINE, np.uint8)
     skip = -raw.ctypes.data % CACHE_LINE
     return raw[skip : skip + length].view(dtype)
+
+
+def some_of(count: int, most: int) -> Array:
+    """At most so many evenly spread indices, from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dh2._arrays import Array, groups
+from dh2._arrays import Array, groups, some_of
 from dh2._backend.cpu import CPU
 from dh2._element.flat.geometry import edge_lengths, measures, scaled_normals
 from dh2._fields.potentials import Layers
@@ -136,7 +136,7 @@ def _near_samples(equations: Equations) -> list[_Samples]:
     _, firsts = np.unique(geometry.shell[own][is_small], return_index=True)
     elements = np.flatnonzero(is_small)[firsts]
     elements = elements[np.argsort(geometry.body_size[elements], kind="stable")]
-    elements = elements[np.unique(np.linspace(0, len(elements) - 1, _MOST_BODIES).round().astype(int))]
+    elements = elements[some_of(len(elements), _MOST_BODIES)]
 
     arms = _DISTANCE * geometry.body_size[elements, None, None] * _spread_directions(geometry.mesh.dimension)
     return _sets_round(equations, geometry.centre[elements, None] + arms)
@@ -150,7 +150,7 @@ def _room_samples(equations: Equations) -> list[_Samples]:
         return []
     centres = geometry.own_corners[walls].mean(axis=1)
     along_the_room = np.argsort(centres[:, np.ptp(centres, axis=0).argmax()], kind="stable")
-    chosen = along_the_room[np.unique(np.linspace(0, len(walls) - 1, _IN_A_ROOM).round().astype(int))]
+    chosen = along_the_room[some_of(len(walls), _IN_A_ROOM)]
 
     corners = geometry.vertices[geometry.oriented(geometry.cells, walls[chosen])]
     normals = scaled_normals(corners) / measures(corners)[:, None]
@@ -180,7 +180,7 @@ def _sheet_samples(equations: Equations) -> list[_Samples]:
 
     sets: list[_Samples] = []
     for elements in sorted(filter(len, surfaces), key=len)[:_MOST_SHEETS]:
-        chosen = elements[np.unique(np.linspace(0, len(elements) - 1, _ON_A_SHEET).round().astype(int))]
+        chosen = elements[some_of(len(elements), _ON_A_SHEET)]
         sets += _total_pressures(equations, geometry.locate(geometry.own_corners[chosen].mean(axis=1)))
     return sets
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dh2._arrays import Array
+from dh2._arrays import Array, some_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,11 +25,6 @@ def new_figure(width: float = 8) -> Figure:
 
 def decibels(amplitudes: Array) -> Array:
     return np.asarray(20 * np.log10(np.abs(amplitudes) + 1e-300))
-
-
-def some_of(count: int, most: int) -> Array:
-    """Evenly spread indices, from the first to the last."""
-    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
 
 
 def _frequency_axis(axes: Axes, frequencies: Array) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dh2._arrays import Array
+from dh2._arrays import Array, some_of
 from dh2._errors import InputError
 from dh2.acoustics._model.checks import PointNames
 from dh2.acoustics._results.result import Result
@@ -73,7 +73,7 @@ class PolarOutput(Output):
     def _lobes(self, frequencies: Array, levels: Array) -> Any:
         figure = plots.new_figure(6.6)
         axes: Any = figure.add_subplot(projection="polar", title=_LABEL)
-        shown = plots.some_of(len(frequencies), plots.MOST_FREQUENCIES)
+        shown = some_of(len(frequencies), plots.MOST_FREQUENCIES)
         lines = axes.plot(np.radians(self._angles), np.maximum(levels[shown], -_RANGE_DB).T)
         axes.set(ylim=(-_RANGE_DB, 0), yticks=range(10 - _RANGE_DB, 1, 10), theta_zero_location="N", theta_direction=-1)
         plots.add_legend(figure, lines, [f"{each:.0f} Hz" for each in frequencies[shown]])
