@@ -8,7 +8,7 @@ import numpy as np
 import typer
 
 import dh2
-from dh2._hosting import draw_parts, element_name, measures, write_vtu
+from dh2._hosting import draw_parts, element_name, is_cad, measures, write_vtu
 from dh2_cli.options import Scale, SoundSpeed, check_positive
 
 _ELEMENTS_A_WAVELENGTH = 6
@@ -36,9 +36,9 @@ def mesh(
     longest_edge = max_edge or np.inf
     if frequency:
         longest_edge = min(longest_edge, sound_speed / _ELEMENTS_A_WAVELENGTH / frequency)
-    body = dh2.read_mesh(mesh_file, scale=scale).refined(longest_edge)
+    body = dh2.read_mesh(mesh_file, scale=scale, max_edge=longest_edge)
 
-    print(f"{mesh_file.name}: {len(body.elements)} {element_name(body.dimension)}s, {len(body.vertices)} vertices")
+    print(f"{mesh_file.name}: {_elements(body)}, {len(body.vertices)} vertices")
     for name, value in _facts(body, scale, sound_speed).items():
         print(f"  {name:<20}{value}")
     _print_parts(body)
@@ -53,16 +53,21 @@ def mesh(
         print(f"Wrote {path}")
 
 
-def read_and_tell(path: Path, scale: float) -> dh2.Mesh:
-    """With a line about it, for the commands that go on to solve."""
-    body = dh2.read_mesh(path, scale=scale)
-    line = f"{path.name}: {len(body.elements)} {element_name(body.dimension)}s"
+def read_and_tell(path: Path, scale: float, cad_edge: float | None = None) -> dh2.Mesh:
+    """With a line about it, for the commands that go on to solve. `cad_edge` is the longest for a CAD file's mesh."""
+    body = dh2.read_mesh(path, scale=scale, max_edge=cad_edge if is_cad(path.name) else None)
+    line = f"{path.name}: {_elements(body)}"
     if changes := _changes(body):
         line += f" ({changes})"
     print(line)
     for message in body.report["warnings"]:
         warnings.warn(message, stacklevel=1)
     return body
+
+
+def _elements(body: dh2.Mesh) -> str:
+    order = f" of order {body.order}" if body.order > 1 else ""
+    return f"{len(body.elements)} {element_name(body.dimension)}s{order}"
 
 
 def _changes(body: dh2.Mesh) -> str:
@@ -91,7 +96,7 @@ def _facts(body: dh2.Mesh, scale: float, sound_speed: float) -> dict[str, object
 
 
 def _print_parts(body: dh2.Mesh) -> None:
-    sizes = measures(body.vertices[body.elements])
+    sizes = measures(body.nodes)
     rows = {}
     for name in list(body.parts)[:_LISTED]:
         rows["".join(letter if letter.isprintable() else "?" for letter in name)] = body.parts[name]

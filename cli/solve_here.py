@@ -1,6 +1,7 @@
 """`dh2 solve` on this machine, by one process or by the ranks of mpiexec."""
 
 import functools
+import time
 import warnings
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,7 @@ def tell(facts: Facts) -> None:
 def _read_mesh(beside: Path, given: Surface) -> Mesh:
     if given.file is None:
         raise InputError("The mesh's id is that of an upload. Give its file, or the server's --url.")
-    return read_and_tell(beside / given.file, given.scale)
+    return read_and_tell(beside / given.file, given.scale, given.max_edge)
 
 
 class _Keeper:
@@ -44,6 +45,7 @@ class _Keeper:
     def __init__(self, study: Study, output: Path, rank_count: int) -> None:
         self._study = study
         self._rank_count = rank_count
+        self._began = time.perf_counter()
         self._folder = Folder(study, output)
         for note in self._folder.notes:
             warnings.warn(note, AccuracyWarning, stacklevel=1)
@@ -65,6 +67,9 @@ class _Keeper:
             division.solve(keep)
 
     def finish(self) -> list[Facts]:
+        self._folder.check_mesh(time.perf_counter() - self._began)
+        if self._folder.mesh_check:
+            print(self._folder.mesh_check["message"])
         self._folder.finish()
         return [each.facts for each in self._folder.done.values()]
 
@@ -72,8 +77,8 @@ class _Keeper:
         work = f"{len(self.missing())} frequencies on {len(self._study.mesh.elements)} elements"
         if self._rank_count > 1:
             work += f", on {self._rank_count} ranks that {division.manner}"
-        time = _duration(division.forecast.seconds / self._rank_count)
-        print(f"{work}: expect about {time} and {memory.describe(division.forecast.bytes)} of memory.", flush=True)
+        duration = _duration(division.forecast.seconds / self._rank_count)
+        print(f"{work}: expect about {duration} and {memory.describe(division.forecast.bytes)} of memory.", flush=True)
 
 
 class _Helper:

@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from dh2._hosting import container, parsed, write_vtu
+from dh2._hosting import container, parsed, suitable_edge, write_vtu
 from dh2_cli.mesh import read_and_tell
 from dh2_cli.solve_here import Facts, tell
 from dh2_client import Client, RemoteStudy, ServerError
@@ -57,12 +57,15 @@ def _resumed(client: Client, note: Path) -> RemoteStudy | None:
 
 def _started(client: Client, case: dict[str, Any], case_file: Path) -> RemoteStudy:
     """The mesh is read here, where the files that it refers to are."""
-    given = parsed(case).mesh
+    description = parsed(case)
+    given = description.mesh
     with tempfile.TemporaryDirectory() as folder:
         if given.file:
             file = Path(folder, "mesh.vtu")
-            write_vtu(file, read_and_tell(case_file.parent / given.file, given.scale))
-            case = case | {"mesh": {"file": file, "max_edge": given.max_edge}}
+            write_vtu(file, read_and_tell(case_file.parent / given.file, given.scale, suitable_edge(description)))
+            case = case | {
+                "mesh": {"file": file, **given.model_dump(include={"max_edge", "curved", "crease"}, exclude_unset=True)}
+            }
         return client.start_study(case, label=case_file.name[:MOST_LABEL])
 
 

@@ -102,6 +102,11 @@ def lengths_of(vectors: Array) -> Array:
     return np.asarray(np.sqrt(np.einsum("...i,...i->...", vectors, vectors)))
 
 
+def unit(vectors: Array) -> Array:
+    """Each over its length along the last axis, and 0 for 0."""
+    return np.asarray(vectors / (lengths_of(vectors)[..., None] + 1e-300))
+
+
 def phases_of(values: Array) -> Array:
     """Complex numbers over their moduli, and 1 for 0."""
     moduli = np.abs(values)

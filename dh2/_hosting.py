@@ -10,13 +10,15 @@ from dh2._backend.ranks import Ranks
 from dh2._build.estimate import estimate_bytes
 from dh2._build.request import LOOSEST, OPERATORS, TIGHTEST, Request
 from dh2._build.sizes import require
-from dh2._element.flat.geometry import edge_lengths, measures
+from dh2._element.flat.geometry import edge_lengths
 from dh2._element.flat.pair_lists import compile_ahead
+from dh2._element.geometry import measures
 from dh2._engine.engine import MANY
 from dh2._mesh.formats.source import name_of, plain_text
-from dh2._mesh.mesh import Mesh, element_name
+from dh2._mesh.mesh import Mesh
 from dh2._mesh.parts import Parts
-from dh2._mesh.reading import format_of, parse_mesh
+from dh2._mesh.reading import format_of, is_cad, parse_mesh
+from dh2._mesh.tables import element_name
 from dh2._mesh.writing import write_vtu
 from dh2._native.compiler import REGISTER_BYTES
 from dh2._native.gpus import Gpu, find_gpus
@@ -40,7 +42,7 @@ from dh2.acoustics._study.description import Description, Surface, parsed
 from dh2.acoustics._study.folder import Folder, facts_in, files_in
 from dh2.acoustics._study.spreading import Division, divided
 from dh2.acoustics._study.study import Reading, Study
-from dh2.acoustics._study.surfaces import mesh_of
+from dh2.acoustics._study.surfaces import mesh_of, suitable_edge
 
 __all__ = [  # noqa: RUF022
     # Requests and operators
@@ -88,6 +90,7 @@ __all__ = [  # noqa: RUF022
     "edge_lengths",
     "element_name",
     "format_of",
+    "is_cad",
     "measures",
     "name_of",
     "parse_mesh",
@@ -108,6 +111,7 @@ __all__ = [  # noqa: RUF022
     "files_in",
     "follow_solves",
     "mesh_of",
+    "suitable_edge",
     "mie",
     "parsed",
     "view",
@@ -127,7 +131,7 @@ def solving(operator: Operator, rows: Array, settings: Settings) -> Solving:
 
 def with_parts(mesh: Mesh, tags: Array, parts: Parts) -> Mesh:
     """The same elements under other names, without checking them again."""
-    return Mesh._trusted(mesh.vertices, mesh.elements, tags, parts, mesh.report)
+    return mesh._with_parts(tags, parts, mesh.report)
 
 
 def follow_solves(model: Model, callback: Callable[[int, float], object], remote: Remote | None) -> None:

@@ -15,6 +15,7 @@ _PLAIN: list[tuple[str, ...]] = [()]
 _REAL = [("float",), ("double",)]
 _SHAPES = [("1",), ("3",)]  # the functions on an element
 _BOTH = [real + shapes for real, shapes in itertools.product(_REAL, _SHAPES)]
+_ANY_ELEMENT = [(*real, "10") for real in _REAL]
 _STORED = [("float", "1"), ("float", "0"), ("double", "0")]  # a panel's reals, and whether it is narrow
 _PRODUCTS = [("1", "0"), ("0", "1"), ("1", "1")]  # whether it is multiplied, and whether its transpose is
 _PANELS = [stored + products for stored, products in itertools.product(_STORED, _PRODUCTS)]
@@ -27,10 +28,12 @@ FILES: dict[str, dict[str, Sequence[tuple[str, ...]]]] = {
     "vectors.cu": {"measure": _REAL, "enter": _REAL, "leave": _REAL},
     "solving.cu": {"sparse": _PLAIN, "project": _PLAIN, "subtract": _PLAIN, "normalise": _PLAIN},
     "choosing.cu": {"choose": _PLAIN},
-    "pairs.cu": {"pairs": _BOTH, "gather": _BOTH, "mirror": _REAL, "squares": _REAL},
+    "pairs.cu": {"pairs": _BOTH, "gather": _REAL, "mirror": _REAL, "squares": _REAL},
+    "curved_pairs.cu": {"curved_pairs": _REAL},
     "graded.cu": {"graded_triangles": _SHAPES, "graded_segments": _SHAPES},
     "blocks.cu": {"blocks": _BOTH, "store": [("float", "float"), ("double", "float"), ("double", "double")]},
-    "moments.cu": {"moments": _BOTH, "combine": _REAL},
+    "curved_blocks.cu": {"curved_blocks": _REAL},
+    "moments.cu": {"moments": _BOTH + _ANY_ELEMENT, "combine": _REAL},
     "fields.cu": {"loads": _PLAIN, "radiate": _PLAIN, "contract": _REAL, "trim": _REAL},
 }
 _FILE_OF = {kernel: file for file, kernels in FILES.items() for kernel in kernels}

@@ -45,7 +45,9 @@ def checked(case: dict[str, Any], meshes: Meshes, device: str) -> tuple[Mesh, in
         mesh = meshes.read(given.id)
         if given.scale != 1:
             cells = {"triangles" if mesh.dimension == 3 else "segments": mesh.elements}
-            mesh = Mesh(mesh.vertices * given.scale, **cells, tags=mesh.tags, parts=mesh.parts)
+            mesh = Mesh(
+                mesh.vertices * given.scale, **cells, tags=mesh.tags, parts=mesh.parts, nodes=mesh.nodes * given.scale
+            )
         _check_refinement(mesh, given.max_edge or np.inf)
         return mesh
 
@@ -54,5 +56,9 @@ def checked(case: dict[str, Any], meshes: Meshes, device: str) -> tuple[Mesh, in
     mesh = mesh_of(description, fetch)
     _check(len(mesh.elements), settings.MOST_ELEMENTS, "elements")
     if description.surface:
-        _check(solves * len(mesh.vertices), settings.MOST_SURFACE_VALUES, "values on the surface")
+        _check(
+            solves * len(mesh.vertices) * max(mesh.order, description.order or 1) ** (mesh.dimension - 1),
+            settings.MOST_SURFACE_VALUES,
+            "values on the surface",
+        )
     return mesh, len(Study(description, mesh, device).frequencies)

@@ -30,7 +30,7 @@ class Meshes:
                 if "parts" not in content["record"]:  # stored by a release that had only tags
                     with container.reading(self._store.mesh_path(name)) as reader:
                         content["record"]["parts"] = _sizes(stored.stored_mesh(reader))
-                yield name, {"id": name, **content["record"], "report": content["report"]}
+                yield name, {"id": name, "order": 1, **content["record"], "report": content["report"]}
             except InputError as error:
                 yield name, {"id": name, "error": str(error)}
 
@@ -51,6 +51,7 @@ class Meshes:
             "dimension": mesh.dimension,
             "vertex_count": len(mesh.vertices),
             "element_count": len(mesh.elements),
+            "order": mesh.order,
             "parts": _sizes(mesh),
         }
         stored.write_mesh(self._store.mesh_path(name), mesh, {"record": record, **notes.stored()})

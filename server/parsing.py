@@ -1,12 +1,13 @@
 """Reads an uploaded mesh in a process of its own, so that it cannot hold the server's interpreter or take its memory.
 
-python -m dh2_server.parsing JSON_NAME SCALE < upload > container
+python -m dh2_server.parsing JSON_NAME SCALE MAX_EDGE < upload > container
 
 The container holds the mesh or an error. Both files are nameless, so that no kill leaves them behind.
 """
 
 import errno
 import json
+import math
 import mmap
 import os
 import subprocess
@@ -30,7 +31,7 @@ def _seconds(size: int) -> int:
     return _SECONDS + size // _BYTES_A_SECOND
 
 
-def parse_upload(data: bytes | mmap.mmap, name: str, scale: float, folder: Path) -> Mesh:
+def parse_upload(data: bytes | mmap.mmap, name: str, scale: float, folder: Path, max_edge: float | None = None) -> Mesh:
     serial = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "DH2_THREADS"), "1")  # a thread reserves memory
     failure = f"Cannot read {name!r:.80} as {format_of(name)}"
     with tempfile.TemporaryFile(dir=folder) as given, tempfile.TemporaryFile(dir=folder) as made:
@@ -38,7 +39,15 @@ def parse_upload(data: bytes | mmap.mmap, name: str, scale: float, folder: Path)
         given.seek(0)
         try:
             ended = subprocess.run(
-                [sys.executable, "-P", "-m", __name__, json.dumps(name), repr(scale)],
+                [
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    __name__,
+                    json.dumps(name),
+                    repr(scale),
+                    repr(math.inf if max_edge is None else max_edge),
+                ],
                 env=os.environ | serial,
                 stdin=given,
                 stdout=made,
@@ -68,11 +77,11 @@ def _limit(memory: int, seconds: int) -> None:
             resource.setrlimit(kind, (most if hard == resource.RLIM_INFINITY else min(most, hard), hard))
 
 
-def _main(name: str, scale: float) -> None:
+def _main(name: str, scale: float, max_edge: float) -> None:
     data = sys.stdin.buffer.read()
     _limit(min(_MEMORY + _MEMORY_A_BYTE * len(data), _MOST_MEMORY), _seconds(len(data)))
     try:
-        mesh = parse_mesh(data, name, scale, MOST_ELEMENTS)
+        mesh = parse_mesh(data, name, scale, MOST_ELEMENTS, max_edge)
         container.dump(sys.stdout.buffer, stored.mesh_content(mesh), stored.mesh_arrays(mesh))
     except InputError as error:
         container.dump(sys.stdout.buffer, {"error": str(error)})
@@ -81,4 +90,4 @@ def _main(name: str, scale: float) -> None:
 
 
 if __name__ == "__main__":
-    _main(json.loads(sys.argv[1]), float(sys.argv[2]))
+    _main(json.loads(sys.argv[1]), float(sys.argv[2]), float(sys.argv[3]))

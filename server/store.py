@@ -43,6 +43,8 @@ def key_of(mesh: Mesh, request: Request) -> str:
     digest = hashlib.sha256(json.dumps([request.as_json(), mesh.vertices.shape]).encode())
     for array in (mesh.vertices, mesh.elements):
         digest.update(array.data)
+    if mesh.order > 1:
+        digest.update(mesh.nodes.tobytes())
     return digest.hexdigest()[:40]
 
 
@@ -187,7 +189,7 @@ class Store:
 
     def write_claim(self, name: str, key: str, notes: Notes, mesh: Mesh) -> None:
         """Callers whose meshes differ only in their tags and parts share a request."""
-        arrays = stored.mesh_arrays(mesh)[2:] if mesh.parts or mesh.tags.any() else []
+        arrays = stored.mesh_arrays(mesh)[2:5] if mesh.parts or mesh.tags.any() else []
         container.write(
             self.claim_path(name, key), notes.stored() | {"names": list(mesh.parts), "own": bool(arrays)}, arrays
         )

@@ -6,6 +6,7 @@ import os
 import queue
 import sys
 import threading
+import time
 import traceback
 import warnings
 from collections.abc import Callable
@@ -41,6 +42,7 @@ def _study(folder: str, limit: int, device: str) -> None:
     memory.Allowed.bytes = limit
     with container.reading(Path(folder, STUDY)) as reader:
         study = Study(parsed(reader.content["case"]), stored.stored_mesh(reader), device)
+    began = time.perf_counter()
     files = Folder(study, Path(folder, FILES))
     _say(finished=[each.facts for each in files.done.values()])
     if missing := files.missing:
@@ -49,6 +51,7 @@ def _study(folder: str, limit: int, device: str) -> None:
         for reading in study.readings(missing, forecast):
             files.add(reading)
             _say(finished=[reading.facts])
+    files.check_mesh(time.perf_counter() - began)
     files.finish()
 
 

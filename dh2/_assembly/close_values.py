@@ -9,18 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dh2._arrays import Array, batches, starts_of
+from dh2._arrays import Array, batches, round_up, starts_of
 from dh2._assembly.pattern import CloseEntries
-from dh2._element.flat.pair_integrals import OF_X, OF_Y, SUMS
-from dh2._element.flat.pair_lists import CAPACITY, Listed, PairIntegrator
-from dh2._element.flat.pair_rules import pair_rules
-from dh2._element.shape_functions import MOST_SHAPES
+from dh2._element.contact import Listed
+from dh2._element.curved.pair_sums import PARTS
+from dh2._element.pairs import PairIntegrator, integrators
 from dh2._helmholtz.form import Form
 from dh2._native import simd
 from dh2._native.compiler import inline, kernel, unsigned
 from dh2._native.lists import Batch, Lists, PerThread, append_new, collect, collect_batch, items_of, marks
 from dh2._native.threads import parallel_map
-from dh2._space.space import common_degree
+from dh2._native.vector_table import lane_count
 
 _BATCHES_AT_ONCE = 256  # whose sums are held until they are added up
 _NO_SLOT = 0  # of a tally: it stays zero
@@ -31,19 +30,24 @@ class _Tally(NamedTuple):
 
     slot: Array  # (columns,) in `sums`, or _NO_SLOT
     column: Array  # of each slot
-    sums: Array  # (slots, OF_Y)
+    sums: Array  # (slots, whole vectors) with PARTS reals for each of the element's shape functions
+    row_shapes: int  # of a local matrix
+    column_shapes: int
 
     @staticmethod
-    def empty(columns: int, real: type) -> "_Tally":
-        slots = MOST_SHAPES * CAPACITY + 1
-        return _Tally(np.zeros(columns, np.int32), np.zeros(slots, np.int32), np.zeros((slots, OF_Y), real))
+    def empty(columns: int, pairs: PairIntegrator, real: type) -> "_Tally":
+        slots = pairs.column_shapes * pairs.capacity + 1
+        sums = np.zeros((slots, round_up(PARTS * pairs.row_shapes, lane_count(np.float32))), real)
+        return _Tally(
+            np.zeros(columns, np.int32), np.zeros(slots, np.int32), sums, pairs.row_shapes, pairs.column_shapes
+        )
 
 
 class _Part(NamedTuple):
     """What a batch of row elements adds to the pattern's rows, laid end to end."""
 
     first: int  # element
-    row_start: Array  # (elements, MOST_SHAPES) where the row of each shape function begins
+    row_start: Array  # (elements, shapes) where the row of each shape function begins
     values: Array  # (entries, 2·matrices)
 
 
@@ -75,15 +79,9 @@ def partners_of(entries: CloseEntries) -> Lists:
 
 
 @inline
-def _local_size(entries: CloseEntries) -> int:
-    """The rows and the columns of a pair's local matrix."""
-    return MOST_SHAPES if max(entries.rows.shape_count, entries.columns.shape_count) > 1 else 1
-
-
-@inline
 def _hand_over(entries: CloseEntries, element: int, tally: _Tally, part: _Part) -> None:
     """Add an element's tally to the rows of its shape functions."""
-    for a in range(_local_size(entries)):
+    for a in range(tally.row_shapes):
         i = entries.rows.unknown[element, a]
         if i < 0:
             continue
@@ -92,26 +90,27 @@ def _hand_over(entries: CloseEntries, element: int, tally: _Tally, part: _Part) 
             slot = unsigned(tally.slot[unsigned(j)])
             at = unsigned(start + k)
             for p in range(unsigned(part.values.shape[1])):
-                part.values[at, p] += tally.sums[slot, unsigned(OF_X * a) + p]
+                part.values[at, p] += tally.sums[slot, unsigned(PARTS * a) + p]
 
 
 @inline
 def _clear(tally: _Tally, used: int) -> None:
     for slot in range(_NO_SLOT + 1, used):
         tally.slot[tally.column[slot]] = _NO_SLOT
-        for at in range(0, OF_Y, simd.width(tally.sums)):
-            simd.store(tally.sums, OF_Y * slot + at, simd.zero(tally.sums))
+        for at in range(0, tally.sums.shape[1], simd.width(tally.sums)):
+            simd.store(tally.sums, tally.sums.shape[1] * slot + at, simd.zero(tally.sums))
 
 
 @kernel
 def _scatter(entries: CloseEntries, listed: Listed, results: Array, tally: _Tally, part: _Part) -> None:
     """Add the local matrices of pairs, which are sorted by their row elements, to the entries."""
     used = _NO_SLOT + 1
+    height = tally.sums.shape[1]
     for p in range(len(listed.row)):
         element = listed.row[p]
         other = listed.column[p]
         share = 0.5 if entries.mutual and element == other else 1.0  # it is its own mirror image, and counts twice
-        for b in range(_local_size(entries)):
+        for b in range(tally.column_shapes):
             j = entries.columns.unknown[other, b]
             if j < 0:
                 continue
@@ -119,9 +118,9 @@ def _scatter(entries: CloseEntries, listed: Listed, results: Array, tally: _Tall
                 tally.slot[j] = used
                 tally.column[used] = j
                 used += 1
-            first = OF_Y * tally.slot[j]
-            for at in range(0, OF_Y, simd.width(results)):
-                added = simd.load(results, SUMS * p + OF_Y * b + at) * share
+            first = height * tally.slot[j]
+            for at in range(0, height, simd.width(results)):
+                added = simd.load(results, (results.shape[1] * p + b) * height + at) * share
                 simd.store(tally.sums, first + at, simd.load(tally.sums, first + at) + added)
 
         if p + 1 == len(listed.row) or listed.row[p + 1] != element:
@@ -171,18 +170,20 @@ class _Integration:
         self.matrices = form.matrix_count(entries.mutual)
         self._row_lengths = np.append(np.diff(entries.pattern.start), 0)  # with none for the unknown -1
 
-        rules = pair_rules(form, common_degree(entries.rows, entries.columns), accuracy)
-        matrices = self.matrices
-        self._integrator = PerThread(lambda: PairIntegrator(form, rules, real, matrices))
-        self._tally = PerThread(lambda: _Tally.empty(entries.columns.size, real))
+        sides = entries.rows.elements, entries.columns.elements
+        degrees = entries.rows.degree, entries.columns.degree
+        integrator = PerThread(integrators(form, sides, degrees, accuracy, real, self.matrices))
+        self._integrator = integrator
+        self._capacity = integrator.value.capacity
+        self._tally = PerThread(lambda: _Tally.empty(entries.columns.size, integrator.value, real))
         self._met = marks(entries.columns.size, entries.columns.elements.size)
 
     def batches(self) -> list[slice]:
         """A few lists' worth of pairs each, and enough of them for all threads."""
         entries = self._entries
-        elements_a_column = 3 if entries.columns.degree else 1
+        elements_a_column = 3 / entries.columns.degree**2 if entries.columns.degree else 1
         pairs = self._row_lengths[entries.rows.unknown[:, 0]] * elements_a_column / (2 if entries.mutual else 1) + 1
-        return batches(pairs, min(3.5 * CAPACITY, max(pairs.sum() / 16, 500)))
+        return batches(pairs, min(3.5 * self._capacity, max(pairs.sum() / 16, self._capacity / 16)))
 
     def __call__(self, batch: slice) -> tuple[Array, Array]:
         """The unknowns on these elements, and what they add to those rows."""
@@ -190,10 +191,12 @@ class _Integration:
         first = int(batch.start)
         unknowns, place = np.unique(entries.rows.unknown[batch], return_inverse=True)
         start = starts_of(self._row_lengths[unknowns])
-        part = _Part(first, start[place.reshape(-1, MOST_SHAPES)], np.zeros((start[-1], 2 * self.matrices), self._real))
+        part = _Part(
+            first, start[place.reshape(batch.stop - first, -1)], np.zeros((start[-1], 2 * self.matrices), self._real)
+        )
 
         partners = collect_batch(self._list_partners, first, batch.stop - first, 1 << 16)
-        list_count = max(-(-len(partners.items) // CAPACITY), 1)
+        list_count = max(-(-len(partners.items) // self._capacity), 1)
         rows = np.array_split(partners.owners() + np.int32(first), list_count)
         columns = np.array_split(partners.items, list_count)
         for row, column in zip(rows, columns, strict=True):

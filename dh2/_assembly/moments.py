@@ -114,7 +114,7 @@ class Moments:
         self._traces = traces
         self._dtype = dtype
         self._real = real
-        self._targets = PerThread(lambda: targets.scratch(len(patches.order), real))
+        self._targets = PerThread(lambda: targets.scratch(patches, real))
 
     def __call__(self, boxed: Boxed, wave: Array, series: Series) -> list[Array]:
         """For each trace, (the patches' rows, polynomials)."""

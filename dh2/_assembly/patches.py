@@ -9,6 +9,7 @@ import numpy as np
 
 from dh2._arrays import Array, inverse_permutation, starts_of
 from dh2._element.points import Points, Reaching
+from dh2._element.shape_functions import degree_of, shape_values
 from dh2._native.compiler import kernel
 from dh2._native.lists import Batch, Lists, append_new, collect, marks
 from dh2._space.space import Space
@@ -18,6 +19,7 @@ class Patches(NamedTuple):
     points: Points  # patch by patch
     start: Array  # (patches + 1,) into the points
     unknown: Array  # (points, shapes) int32, to which each shape function adds at the point; or -1
+    shapes: Array  # (the catalogue's nodes, shapes) their values
     rows: Lists  # each patch's unknowns, in the Plan's order
     home: Array  # (unknowns,)
     order: Array  # the unknown at each place of the Plan's order
@@ -72,7 +74,9 @@ def patches_of(points: Points, start: Array, unknown: Array, size: int) -> Patch
     # Unknowns that lie in the same two patches then follow each other, which makes long ranges of columns.
     order = np.argsort(home * np.int64(count) + first_patch, kind="stable")
     place = inverse_permutation(order)
-    return Patches(points, start, unknown, in_order(rows, place, order), home, order, place)
+    corner_count = points.elements.corner_count
+    shapes = shape_values(degree_of(unknown.shape[1], corner_count), corner_count, points.nodes)
+    return Patches(points, start, unknown, shapes, in_order(rows, place, order), home, order, place)
 
 
 def cut(start: Array, most: int) -> tuple[Array, Array]:

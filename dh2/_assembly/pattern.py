@@ -6,8 +6,8 @@ import numpy as np
 
 from dh2._arrays import Array
 from dh2._assembly.patches import Side
-from dh2._element.flat.search import close_elements
 from dh2._element.points import Reaching
+from dh2._element.search import close_elements
 from dh2._native.compiler import kernel
 from dh2._native.lists import Batch, Lists, append_new, collect, grouped, items_of, marks
 from dh2._space.space import Space

@@ -15,7 +15,7 @@ from dh2._assembly import targets
 from dh2._assembly.patches import Patches
 from dh2._assembly.targets import GEOMETRY, NORMAL, POSITION, REMAINDER, Targets
 from dh2._element import points
-from dh2._element.shape_functions import MOST_SHAPES
+from dh2._element.shape_functions import LINEAR_SHAPES
 from dh2._helmholtz import green
 from dh2._helmholtz.form import Form
 from dh2._helmholtz.green import CHUNK, INVERSE, SLOPE, SLOTS, SPARE, VALUE
@@ -54,19 +54,22 @@ class Room(NamedTuple):
 class Work(NamedTuple):
     targets: Targets
     slot: Array  # (columns,) in the panel, or _NO_SLOT
-    sources: Array  # (sources, _WEIGHTS + MOST_SHAPES)
+    sources: Array  # (sources, _WEIGHTS + shapes)
     source_slot: Array  # (sources, shapes) the row of `sums` that each shape function adds to
+    continues: Array  # (sources,) whether the next one adds to the same rows; only for higher degrees
     values: Array  # (CHUNK, SLOTS, lanes) for the Green's function
     sums: Array  # (matrices, 2·width, lanes)
     far: Array  # (matrices, 2·height·width) what `beyond` adds
 
 
 def scratch(blocks: PointBlocks, room: Room, matrices: int, real: type) -> Work:
+    shape_count = blocks.columns.shapes.shape[1]
     return Work(
-        targets=targets.scratch(len(blocks.rows.order), real),
+        targets=targets.scratch(blocks.rows, real),
         slot=np.full(len(blocks.columns.order), _NO_SLOT, np.int32),
-        sources=np.zeros((room.sources, _WEIGHTS + MOST_SHAPES), real),
-        source_slot=np.zeros((room.sources, blocks.columns.unknown.shape[1]), np.uint32),
+        sources=np.zeros((room.sources, _WEIGHTS + max(shape_count, LINEAR_SHAPES)), real),
+        source_slot=np.zeros((room.sources, shape_count), np.uint32),
+        continues=np.zeros(room.sources, bool),
         values=vector_table.zeros(real, CHUNK, SLOTS),
         sums=vector_table.zeros(real, matrices, 2 * room.width),
         far=np.zeros((matrices, 2 * room.entries), real),
@@ -83,12 +86,13 @@ def _put_source(work: Work, q: int, columns: Patches, p: int, share: float) -> N
     put_triple(sources, q, NORMAL, points.normal(columns.points, p))
 
     shape_count = columns.unknown.shape[1]
-    weights = points.weights(columns.points, p, shape_count)
+    weight = points.weight(columns.points, p)
+    node = unsigned(columns.points.node[p])
     for shape in range(shape_count):
         j = columns.unknown[p, shape]
         slot = work.slot[j] if j >= 0 else _NO_SLOT
         work.source_slot[q, shape] = 2 * max(slot, 0)
-        sources[q, _WEIGHTS + shape] = 0.0 if slot == _NO_SLOT else weights[shape] * share
+        sources[q, _WEIGHTS + shape] = 0.0 if slot == _NO_SLOT else weight * columns.shapes[node, shape] * share
 
 
 @inline
@@ -167,19 +171,52 @@ def _contract_one_shape(work: Work, sources: Array, slots: Array, matrix: int, f
 
 
 @inline
-def _contract_shapes(work: Work, sources: Array, slots: Array, matrix: int, factor: complex) -> None:
+def _contract_linear_shapes(work: Work, sources: Array, slots: Array, matrix: int, factor: complex) -> None:
     sums = work.sums[matrix]
     for q in range(len(sources)):
         at = SLOTS * q + 2 * matrix
         re, im = row(work.values, at), row(work.values, at + 1)
         if factor != 1:
             re, im = functions.times(re, im, factor.real, factor.imag)
-        for shape in range(MOST_SHAPES):  # a fixed count, so that it is unrolled
+        for shape in range(LINEAR_SHAPES):  # a fixed count, so that it is unrolled
             if shape < 2 or shape < slots.shape[1]:
                 slot = signed(slots[unsigned(q), shape])
                 weight = sources[unsigned(q), _WEIGHTS + shape]
                 add_to_row(sums, slot, re * weight)
                 add_to_row(sums, slot + 1, im * weight)
+
+
+@inline
+def _contract_runs(work: Work, first: int, count: int, matrix: int, factor: complex) -> None:
+    """For higher degrees. An element's points follow each other, so each of its columns is summed in registers."""
+    values = work.values
+    sums = work.sums[matrix]
+    zero = simd.zero(values)
+    a, b = functions.in_all_lanes(factor, zero)
+    begin = signed(0)
+    for last in range(count):
+        if last + 1 < count and work.continues[unsigned(first + last)]:
+            continue
+        for shape in range(work.source_slot.shape[1]):
+            sum_re = sum_im = zero
+            for q in range(begin, last + 1):
+                weight = work.sources[unsigned(first + q), unsigned(_WEIGHTS + shape)]
+                sum_re += row(values, SLOTS * q + 2 * matrix) * weight
+                sum_im += row(values, SLOTS * q + 2 * matrix + 1) * weight
+            slot = signed(work.source_slot[unsigned(first + last), unsigned(shape)])
+            set_row(sums, slot, row(sums, slot) + sum_re * a - sum_im * b)
+            set_row(sums, slot + 1, row(sums, slot + 1) + sum_re * b + sum_im * a)
+        begin = last + 1
+
+
+@inline
+def _mark_runs(work: Work, count: int) -> None:
+    slots = work.source_slot
+    for q in range(count - 1):
+        continues = True
+        for shape in range(slots.shape[1]):
+            continues &= slots[q, shape] == slots[q + 1, shape]
+        work.continues[q] = continues
 
 
 @inner
@@ -197,8 +234,10 @@ def _sum_sources(form: Form, work: Work, first: int, last: int) -> None:
         for matrix in range(len(work.sums)):
             if slots.shape[1] == 1:
                 _contract_one_shape(work, sources, slots, matrix, factor)
+            elif slots.shape[1] <= LINEAR_SHAPES:
+                _contract_linear_shapes(work, sources, slots, matrix, factor)
             else:
-                _contract_shapes(work, sources, slots, matrix, factor)
+                _contract_runs(work, start, len(sources), matrix, factor)
 
 
 @inner
@@ -213,6 +252,8 @@ def _gather_sources(blocks: PointBlocks, patch: int, work: Work) -> tuple[int, i
     beyond = items_of(blocks.beyond, patch)
     for k, p in enumerate(beyond):
         _put_source(work, count + k, blocks.columns, signed(p), 1.0)
+    if work.source_slot.shape[1] > LINEAR_SHAPES:
+        _mark_runs(work, count + len(beyond))
     return count, count + len(beyond)
 
 

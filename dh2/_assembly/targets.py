@@ -7,7 +7,6 @@ import numpy as np
 from dh2._arrays import Array
 from dh2._assembly.patches import Patches
 from dh2._element import points
-from dh2._element.shape_functions import MOST_SHAPES
 from dh2._native import simd, vector_table
 from dh2._native.compiler import inner, unsigned
 from dh2._native.transposing import transpose
@@ -27,18 +26,19 @@ class Targets(NamedTuple):
 
     slot: Array  # (unknowns,) each one's row in the output
     geometry: Array  # (GEOMETRY, lanes)
-    terms: Array  # (MOST_SHAPES·lanes, 2) each one's lane, and the row that it adds to
+    terms: Array  # (shapes·lanes, 2) each one's lane, and the row that it adds to
     weight: Array  # of each term
     turned: Array  # (lanes, lanes)
 
 
-def scratch(unknowns: int, real: type) -> Targets:
+def scratch(patches: Patches, real: type) -> Targets:
     lanes = vector_table.lane_count(real)
+    terms = patches.shapes.shape[1] * lanes
     return Targets(
-        slot=np.zeros(unknowns, np.int32),
+        slot=np.zeros(len(patches.order), np.int32),
         geometry=vector_table.zeros(real, GEOMETRY),
-        terms=np.zeros((MOST_SHAPES * lanes, 2), np.int64),
-        weight=np.zeros(MOST_SHAPES * lanes, real),
+        terms=np.zeros((terms, 2), np.int64),
+        weight=np.zeros(terms, real),
         turned=vector_table.zeros(real, lanes),
     )
 
@@ -60,12 +60,13 @@ def take_points(work: Targets, patches: Patches, first: int, last: int, origin: 
         if first + lane >= last:
             continue
 
-        weights = points.weights(patches.points, p, shape_count)
+        weight = points.weight(patches.points, p)
+        node = unsigned(patches.points.node[p])
         for shape in range(shape_count):
             if patches.unknown[p, shape] >= 0:
                 work.terms[terms, _LANE] = lane
                 work.terms[terms, _ROW] = work.slot[patches.unknown[p, shape]]
-                work.weight[terms] = weights[shape]
+                work.weight[terms] = weight * patches.shapes[node, shape]
                 terms += 1
     return terms
 

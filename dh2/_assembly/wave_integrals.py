@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from dh2._arrays import Array, in_3d
+from dh2._arrays import Array, in_3d, lengths_of
 from dh2._assembly.precision import singles_resolve
-from dh2._element.flat.geometry import scaled_normals
 from dh2._native import functions, simd, vector_table
 from dh2._native.compiler import kernel
 from dh2._native.threads import parallel_map
@@ -65,13 +64,12 @@ class HostWaveIntegrals:
 
     def loads(self, directions: Array, derivative: bool) -> Array:
         rule = self._rule
-        corners = rule.mesh.vertices[rule.mesh.elements]
-        normals = scaled_normals(corners)
-        measures = np.linalg.norm(normals, axis=1)
+        normals = rule.normals(rule.nodes)
+        measures = lengths_of(normals)
 
         def load(direction: Array) -> Array:
             factors = 1j * rule.wavenumber * (normals @ direction) if derivative else measures
-            return rule.load(corners, direction, factors)
+            return rule.load(direction, factors)
 
         return np.array(parallel_map(load, list(directions)))
 
@@ -86,14 +84,14 @@ class HostWaveIntegrals:
             chosen = slice(first, first + _ELEMENTS_AT_ONCE)
             positions, normals = rule.sampled(chosen, centre, unit)
             normals = in_3d(normals)
-            of_single = rule.weighted(single, chosen) * np.linalg.norm(normals, axis=1)[:, None]
+            of_single = rule.weighted(single, chosen) * lengths_of(normals)
             of_double = -1j * rule.wavenumber * rule.weighted(double, chosen)
             densities = np.stack([of_single, of_double], axis=2).view(float)
             size = np.abs(densities).max() + 1e-300  # divided by it, any density suits singles
 
             table = np.empty((*of_single.shape, _COLUMNS), real)
             table[..., _POSITION:_NORMAL] = in_3d(positions)
-            table[..., _NORMAL:_SINGLE] = normals[:, None]
+            table[..., _NORMAL:_SINGLE] = normals
             table[..., _SINGLE:] = densities / size
             sums = _summed(table.reshape(-1, _COLUMNS), rule.wavenumber * unit, in_lanes)
             return np.asarray(size * sums[: len(directions)])

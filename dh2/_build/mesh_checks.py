@@ -1,49 +1,73 @@
 """Whether a mesh can carry a wave, a space and an operator."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from dh2._arrays import first_equal
 from dh2._element.flat.geometry import edge_lengths
 from dh2._errors import InputError
-from dh2._mesh.mesh import Mesh, element_name
+from dh2._mesh.mesh import Mesh
+from dh2._mesh.nodes import on_facets
 from dh2._mesh.orientation import inward_element
+from dh2._mesh.tables import element_name
 from dh2._mesh.topology import Facets, facets_of
-from dh2._space.kinds import LINEARS, SpaceKind
+from dh2._space.kinds import Interior, SpaceKind
 
 _CURE = "Inline meshes are never changed: mend it, or load it from a file, which repairs it."
-_ELEMENTS_A_WAVELENGTH = 6  # that solutions need
 
 
-def check_wavenumber(mesh: Mesh, wavenumber: complex) -> list[str]:
-    """Refuse a wave that the mesh cannot carry. Returns the warnings."""
+class _Resolution(NamedTuple):
+    """Elements a wavelength."""
+
+    least: float
+    needed: float  # for solutions to a few per cent
+    in_words: tuple[str, str]
+
+
+_OF_LINEARS = _Resolution(1, 6, ("one", "six"))
+_RESOLUTIONS = [_OF_LINEARS, _OF_LINEARS, _Resolution(0.6, 1.5, ("0.6", "1.5")), _Resolution(0.4, 0.9, ("0.4", "0.9"))]
+
+
+def needed_edge(wavenumber: float, degree: int) -> float:
+    """The longest with which functions of that degree give solutions to a few per cent."""
+    return 2 * math.pi / wavenumber / _RESOLUTIONS[degree].needed
+
+
+def check_wavenumber(mesh: Mesh, wavenumber: complex, degree: int) -> list[str]:
+    """Refuse a wave that functions of that degree cannot carry on the mesh. Returns the warnings."""
     longest = float(edge_lengths(mesh.vertices[mesh.elements]).max())
     if mesh.dimension == 2 and abs(wavenumber) * longest < 1e-100:
         raise InputError(
             "The wavenumber 0 has no 2D kernel: the Hankel function H₀(κr) "
             "diverges as κ goes to 0. Use a small positive one."
         )
-    return resolution_notes(longest, wavenumber)
+    return resolution_notes(longest, wavenumber, degree)
 
 
-def resolution_notes(longest: float, wavenumber: complex) -> list[str]:
-    """Refuse a longest edge that is more than a wavelength. Returns the warnings."""
+def resolution_notes(longest: float, wavenumber: complex, degree: int) -> list[str]:
+    """Refuse a longest edge that is far too long for the wave. Returns the warnings."""
+    resolution = _RESOLUTIONS[degree]
     phase = abs(wavenumber) * longest
-    if phase <= 2 * math.pi / _ELEMENTS_A_WAVELENGTH:
+    fine_phase = 2 * math.pi / resolution.needed
+    if phase <= fine_phase:
         return []
+
+    least, needed = resolution.in_words
+    at_degree = f" at degree {degree}" if degree > 1 else ""
     found = (
         f"The mesh has {2 * math.pi / phase:.2g} elements a wavelength at |κ| "
         f"= {abs(wavenumber):g} (its longest edge is {longest:.4g})"
     )
     units = "Check that the mesh and the wavenumber are in the same units (millimetres or metres)"
-    if phase <= 2 * math.pi:
-        return [f"{found}; solutions need six or more. {units}."]
-    fine_phase = 2 * math.pi / _ELEMENTS_A_WAVELENGTH
+    coarsest_phase = 2 * math.pi / resolution.least
+    if phase <= coarsest_phase:
+        return [f"{found}; solutions{at_degree} need {needed} or more. {units}."]
     raise InputError(
-        f"{found}, and needs at least one. The largest wavenumber that it can carry is {2 * math.pi / longest:.4g}, "
-        f"and {fine_phase / longest:.4g} at the six that accuracy needs. {units}, "
-        f"or refine it: mesh.refined({_rounded_down(longest * fine_phase / phase)}) has six."
+        f"{found}, and{at_degree} needs at least {least}. The largest wavenumber that it can carry is "
+        f"{coarsest_phase / longest:.4g}, and {fine_phase / longest:.4g} at the {needed} that accuracy needs. {units}, "
+        f"or refine it: mesh.refined({_rounded_down(longest * fine_phase / phase)}) has {needed}."
     )
 
 
@@ -67,7 +91,9 @@ def check_space(mesh: Mesh, kind: SpaceKind) -> None:
     unused = np.flatnonzero(np.bincount(kind.table(mesh).ravel(), minlength=kind.function_count(mesh)) == 0)
     if len(unused):
         name = element_name(mesh.dimension)
-        raise InputError(f"Vertex {unused[0]} is unused: it is in no {name}, so it has no p1 basis function. {_CURE}")
+        raise InputError(
+            f"Vertex {unused[0]} is unused: it is in no {name}, so it has no p{kind.degree} basis function. {_CURE}"
+        )
     if len(kind.unknowns(mesh)) == 0:
         raise InputError(
             f"The space {kind.name} has no unknowns here: every vertex lies on an open edge. "
@@ -115,10 +141,15 @@ def _inward(mesh: Mesh, facets: Facets) -> list[str]:
 
 def _check_closed(mesh: Mesh, facets: Facets, kind: SpaceKind) -> None:
     """Integration by parts needs functions that vanish wherever the surface ends."""
-    ends = facets.vertices[facets.balance != 0]
-    ends = ends[np.isin(ends, kind.unknowns(mesh)).any(axis=1)]
+    if not facets.balance.any():
+        return
+    has_unknown = np.isin(on_facets(kind.table(mesh), mesh.dimension, kind.degree), kind.unknowns(mesh)).any(axis=2)
+    is_end = facets.balance != 0
+    ends = facets.vertices[np.unique(facets.of_element[has_unknown & is_end[facets.of_element]])]
     if len(ends):
-        cure = "On a sheet, use space p1_interior. Else close" if kind is LINEARS else "Separate its branches, close"
+        cure = f"On a sheet, use space {kind.name}_interior. Else close"
+        if isinstance(kind, Interior):
+            cure = "Separate its branches, close"
         raise InputError(
             "The hypersingular operator needs a closed surface, but this one is "
             f"open (or branches unevenly) in {len(ends)} places, first at vertices {ends[0].tolist()}. "

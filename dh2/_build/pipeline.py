@@ -110,7 +110,7 @@ def _misses(errors: Errors, tolerance: float) -> list[str]:
 
 def _check_ranks_agree(ranks: Ranks, mesh: Mesh, request: Request) -> None:
     def digest() -> object:
-        return zlib.crc32(mesh.vertices.tobytes()), zlib.crc32(mesh.elements.tobytes()), request
+        return zlib.crc32(mesh.nodes.tobytes()), zlib.crc32(mesh.elements.tobytes()), request
 
     digests = ranks.gathered("a build", digest)
     for rank, own in enumerate(digests):

@@ -9,18 +9,19 @@ from dh2._assembly.pattern import Needed
 from dh2._backend.ranks import ONE_RANK, Ranks
 from dh2._build.request import Request
 from dh2._distributed.sharing import ownership_of
-from dh2._element.flat.point_rules import quadrature
-from dh2._element.flat.table import Elements
 from dh2._element.frame import Frame
+from dh2._element.point_rules import quadrature
+from dh2._element.table import Elements
 from dh2._helmholtz.form import Form
 from dh2._helmholtz.green import green
 from dh2._mesh.mesh import Mesh
 from dh2._schemes.cover import Covers
 from dh2._schemes.far_field import Arrangement
 from dh2._schemes.interpolation import InterpolationScheme
+from dh2._schemes.lattice import tuning
 from dh2._schemes.lattice.scheme import LatticeScheme
 from dh2._schemes.scheme import Layout, Scheme
-from dh2._space.space import Space, common_degree, corner_spaces, mesh_spaces
+from dh2._space.space import Space, common_degree, mesh_spaces, tabled_spaces
 from dh2._tree.blocks import COLUMNS, ROWS
 
 QUADRATURE_SHARE = 0.3  # of the tolerance
@@ -35,7 +36,7 @@ _DOUBLE_LAYERS = slice(1, 3)
 
 @dataclass(frozen=True)
 class Selection:
-    """Linear spaces in place of the request's: the unknown at each corner of each element, or -1.
+    """Spaces in place of the request's: the unknown at each node of each element, or -1.
 
     Only the first `wanted` rows of the product are then right, and there is no transposed product.
     """
@@ -100,7 +101,10 @@ class Problem:
             return InterpolationScheme(self.form.green, self.request.interpolation)
 
         # A model's block may be so small that tight bases would cost more than all its entries.
-        is_small = self.rows.elements.size <= _DENSE_ELEMENTS[self.form.green.dimension]
+        is_small = (
+            self.rows.elements.size * tuning.worth_of(self.form.green.dimension, self.rows.degree)
+            <= _DENSE_ELEMENTS[self.form.green.dimension]
+        )
         is_dense = self.row_groups is not None and self.dtype == "complex128" and is_small
         return LatticeScheme(self.form, self.goal, self.needed, is_dense)
 
@@ -123,10 +127,10 @@ class Problem:
 
 def _of_selection(mesh: Mesh, frame: Frame, request: Request, selection: Selection) -> Problem:
     if selection.mutual:
-        [rows] = corner_spaces(mesh, frame, selection.rows)
+        [rows] = tabled_spaces(mesh, frame, selection.rows)
         columns = rows
     else:
-        rows, columns = corner_spaces(mesh, frame, selection.rows, selection.columns)
+        rows, columns = tabled_spaces(mesh, frame, selection.rows, selection.columns)
     supports = Needed(rows.in_supports(selection.wanted or rows.size), columns.in_supports(columns.size))
     needed = None if supports.rows.all() and supports.columns.all() else supports
     form, scale = _form_of(request, frame, rows.elements)

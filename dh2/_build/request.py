@@ -94,7 +94,7 @@ class Request:
         if double or adjoint or hypersingular:
             notes += mesh_checks.check_for_derivatives(mesh, by_parts=self.kinds if hypersingular else ())
         if single or double or adjoint or hypersingular:
-            notes += mesh_checks.check_wavenumber(mesh, self.wavenumber)
+            notes += mesh_checks.check_wavenumber(mesh, self.wavenumber, min(kind.degree for kind in self.kinds))
         return notes
 
 
@@ -131,7 +131,7 @@ def parse_space(space: Any) -> str | tuple[str, str]:
     names = space if isinstance(space, list | tuple) else (space, space)
     if len(names) != 2 or not all(isinstance(name, str) and name in SPACES for name in names):
         raise InputError(
-            f"The space must be {' or '.join(SPACES)}, "
+            f"The space must be one of {', '.join(SPACES)}, "
             f"or a pair of them for the rows and the columns, not {space!r:.60}."
         )
     return str(names[0]) if names[0] == names[1] else (names[0], names[1])

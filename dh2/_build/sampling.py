@@ -11,7 +11,7 @@ from dh2._backend.context import Context
 from dh2._build.exact_rows import ExactRows, StoredRows
 from dh2._build.problem import Problem
 from dh2._distributed.sharing import RankPlan
-from dh2._element.flat.point_rules import quadrature, quadrature_of_rows
+from dh2._element.point_rules import quadrature, quadrature_of_rows
 from dh2._schemes import direct
 
 _VECTORS = 2
@@ -49,7 +49,9 @@ def _row_count(problem: Problem, accuracy: float) -> int:
     points = step * len(quadrature_of_rows(problem.form, some, rows.degree, accuracy).points.node)
     pairs_a_row = points**2 * rows.shape_count / rows.size
 
-    fewest, most = (24, 64) if rows.shape_count >= 3 else (40, 160)  # a wide support averages over more elements
+    fewest, most = (
+        (24, 64) if rows.degree == 1 and rows.shape_count == 3 else (40, 160)
+    )  # a wide support averages over more elements
     count = int(np.clip(_POINT_PAIRS / pairs_a_row, fewest, most))
     if problem.row_groups is None:
         return count

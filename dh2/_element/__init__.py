@@ -1,1 +1,1 @@
-"""All that knows the shape of an element: reference rules, shape functions, and the integrals over flat elements."""
+"""All that knows the shape of an element: reference rules, shape functions, geometry, and integrals over pairs."""

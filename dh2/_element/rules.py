@@ -5,14 +5,13 @@ reference segment has the first two, so v = 0 on it.
 """
 
 import functools
-import itertools
-import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import roots_jacobi
 
 from dh2._arrays import Array, starts_of
+from dh2._element.symmetric_rules import SYMMETRIC_DEGREES, symmetric_rule
 
 U, V, WEIGHT = range(3)  # the columns of a rule
 
@@ -22,28 +21,8 @@ _ACROSS = (1, 2, 3, 4, 5, 6, 8, 12)
 HIGHEST_DEGREE = 2 * _ALONG[-1] - 1
 HIGHEST_ACROSS = 2 * _ACROSS[-1] - 1
 
-# The symmetric rules of Dunavant (1985), by degree: (weight, two barycentric coordinates) an orbit.
-_SYMMETRIC = {
-    2: [(1 / 3, 1 / 6, 1 / 6)],
-    4: [
-        (0.223381589678011, 0.445948490915965, 0.445948490915965),
-        (0.109951743655322, 0.091576213509771, 0.091576213509771),
-    ],
-    5: [(9 / 40, 1 / 3, 1 / 3)]
-    + [((155 + s) / 1200, (6 + s) / 21, (6 + s) / 21) for s in (-math.sqrt(15), math.sqrt(15))],
-    6: [
-        (0.116786275726379, 0.249286745170910, 0.249286745170910),
-        (0.050844906370207, 0.063089014491502, 0.063089014491502),
-        (0.082851075618374, 0.053145049844817, 0.310352451033784),
-    ],
-    8: [
-        (0.144315607677787, 1 / 3, 1 / 3),
-        (0.095091634267285, 0.459292588292723, 0.459292588292723),
-        (0.103217370534718, 0.170569307751760, 0.170569307751760),
-        (0.032458497623198, 0.050547228317031, 0.050547228317031),
-        (0.027230314174435, 0.008394777409958, 0.263112829634638),
-    ],
-}
+# The constants of flat elements with linear functions were fitted with symmetric rules up to this degree.
+_SYMMETRIC_FOR_LINEAR = 8
 
 
 @functools.cache
@@ -68,25 +47,25 @@ def _collapsed(along: int, across: int) -> Array:
     return np.column_stack([s * (1 - t), s * t, 2 * weight])
 
 
-def _symmetric(degree: int) -> Array:
-    distinct_points = {}
-    for weight, a, b in _SYMMETRIC[degree]:
-        for u, v, _ in itertools.permutations((a, b, 1 - a - b)):
-            distinct_points[round(u, 14), round(v, 14)] = u, v, weight
-    return np.array(list(distinct_points.values()))
-
-
 @functools.cache
 def element_rule(dimension: int, degree: int) -> Array:
     """A rule that is exact for polynomials of that degree, on the element of a mesh in that dimension."""
     count = degree // 2 + 1
     if dimension == 2:
         return np.insert(gauss(count), V, 0, axis=1)
-    if degree in _SYMMETRIC:
-        return _symmetric(degree)
-    if degree == 7:
-        return _symmetric(8)  # it has no more points than the collapsed rule of degree 7
+    if degree in SYMMETRIC_DEGREES:
+        return symmetric_rule(degree)
+    if degree in (7, 11):
+        return symmetric_rule(degree + 1)  # it has no more points than the collapsed rule
     return _collapsed(count, count)
+
+
+@functools.cache
+def linear_element_rule(dimension: int, degree: int) -> Array:
+    """The same, as flat elements with linear functions have it."""
+    if dimension == 3 and degree > _SYMMETRIC_FOR_LINEAR:
+        return _collapsed(degree // 2 + 1, degree // 2 + 1)
+    return element_rule(dimension, degree)
 
 
 class Catalogue(NamedTuple):
@@ -105,11 +84,12 @@ class _Listed(NamedTuple):
 
 
 @functools.cache
-def catalogue(dimension: int) -> Catalogue:
+def _catalogue(dimension: int, highest_symmetric: int) -> Catalogue:
     if dimension == 2:
         listed = [_Listed(element_rule(2, 2 * n - 1), 2 * n - 1, HIGHEST_ACROSS) for n in _ALONG]
     else:
-        listed = [_Listed(element_rule(3, degree), degree, degree) for degree in _SYMMETRIC]
+        symmetric = [degree for degree in SYMMETRIC_DEGREES if degree <= highest_symmetric]
+        listed = [_Listed(symmetric_rule(degree), degree, degree) for degree in symmetric]
         listed += [_Listed(_collapsed(n, m), 2 * n - 1, 2 * m - 1) for n in _ALONG for m in _ACROSS if m <= n]
     listed.sort(key=lambda each: len(each.rule))
 
@@ -119,3 +99,12 @@ def catalogue(dimension: int) -> Catalogue:
     suffices = (degrees[:, 0] >= along) & (degrees[:, 1] >= across)
     start = starts_of(np.array([len(rule) for rule in rules]))
     return Catalogue(start, np.concatenate(rules), degrees, suffices.argmax(axis=2))
+
+
+def catalogue(dimension: int) -> Catalogue:
+    return _catalogue(dimension, SYMMETRIC_DEGREES[-1])
+
+
+def linear_catalogue(dimension: int) -> Catalogue:
+    """That of flat elements with linear functions."""
+    return _catalogue(dimension, _SYMMETRIC_FOR_LINEAR)

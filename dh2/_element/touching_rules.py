@@ -2,8 +2,8 @@
 
 The difference of the two points is ξ times a vector that does not vanish, and the Jacobian's powers of ξ cancel the
 singularity. A rule is the product of a radial one in ξ and an angular one. The angular rule has `order` points along
-each coordinate of that vector. The kernel is constant in the remaining coordinates, where it need only be exact for
-the shape functions. The weights of a product sum to 1.
+each coordinate of that vector. In the remaining coordinates it is exact to `smooth_degree`. On flat elements the kernel
+is constant there, so that is the degree of two shape functions. The weights of a product sum to 1.
 """
 
 import functools
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dh2._arrays import Array, starts_of
-from dh2._element.rules import element_rule, gauss, product
+from dh2._element.rules import element_rule, gauss, linear_element_rule, product
 
 # The columns of an angular rule:
 ORIGIN = 0  # four: (u, v) in both elements at ξ = 0
@@ -28,7 +28,7 @@ _HALF_HEXAGON = np.array([[1, 0], [0, 1], [-1, 1], [-1, 0]])  # of the differenc
 
 
 class Touching(NamedTuple):
-    """All the rules, laid end to end."""
+    """All the rules for flat elements, laid end to end."""
 
     angular_start: Array  # by shared corners less 1, and then by order
     angular: Array
@@ -45,21 +45,22 @@ def _sector(origin: list[Array], end: list[Array], weight: Array) -> Array:
 
 
 def _triangles_at_a_corner(order: int) -> list[Array]:
-    t, a, b, weight = product(gauss(order), element_rule(3, 2 * order - 1))
+    t, a, b, weight = product(gauss(order), linear_element_rule(3, 2 * order - 1))
     return [_sector([0 * t] * 4, [t, 1 - t, a, b], 2 * weight)]
 
 
-def _triangles_at_an_edge(order: int, smooth_order: int) -> list[Array]:
+def _triangles_at_an_edge(order: int, smooth_degree: int) -> list[Array]:
     """s runs along the shared edge."""
-    a, b, s, weight = product(element_rule(3, 2 * order - 1), gauss(smooth_order))
+    along = gauss(smooth_degree // 2 + 1)
+    a, b, s, weight = product(linear_element_rule(3, 2 * order - 1), along)
     over_triangle = _sector([s, 0 * s, s, 0 * s], [a, b, 0 * s, 1 + 0 * s], 2 * weight)
-    a, b, s, weight = product(gauss(order), gauss(order), gauss(smooth_order))
+    a, b, s, weight = product(gauss(order), gauss(order), along)
     over_square = _sector([s, 0 * s, s, 0 * s], [a, 1 - a, 0 * s, b], 4 * weight)
     return [over_triangle, over_square]
 
 
-def _identical_triangles(order: int, smooth_order: int) -> list[Array]:
-    t, a, b, weight = product(gauss(order + order // 4 + 1), element_rule(3, smooth_order))
+def _identical_triangles(order: int, smooth_degree: int) -> list[Array]:
+    t, a, b, weight = product(gauss(order + order // 4 + 1), element_rule(3, smooth_degree))
     sectors = []
     for start, end in itertools.pairwise(_HALF_HEXAGON):
         difference = start[:, None] + t * (end - start)[:, None]
@@ -73,22 +74,21 @@ def _segments_at_an_end(order: int) -> list[Array]:
     return [_sector([zero] * 4, [zero + 1, zero, s, zero], weight)]
 
 
-def _identical_segments() -> list[Array]:
-    s, weight = gauss(2).T
+def _identical_segments(smooth_degree: int) -> list[Array]:
+    s, weight = gauss(max(smooth_degree // 2 + 1, 2)).T
     zero = 0 * s
     return [_sector([s, zero, s, zero], [zero + 1, zero, zero, zero], weight)]
 
 
-def _angular(dimension: int, shared: int, order: int, shape_degree: int) -> Array:
-    smooth_order = 1 + shape_degree
+def _angular(dimension: int, shared: int, order: int, smooth_degree: int) -> Array:
     if dimension == 2:
-        sectors = _segments_at_an_end(order) if shared == 1 else _identical_segments()
+        sectors = _segments_at_an_end(order) if shared == 1 else _identical_segments(smooth_degree)
     elif shared == 1:
         sectors = _triangles_at_a_corner(order)
     elif shared == 2:
-        sectors = _triangles_at_an_edge(order, smooth_order)
+        sectors = _triangles_at_an_edge(order, smooth_degree)
     else:
-        sectors = _identical_triangles(order, smooth_order)
+        sectors = _identical_triangles(order, smooth_degree)
     return np.concatenate(sectors)
 
 
@@ -111,6 +111,15 @@ def _starts(rules: list[Array]) -> Array:
 @functools.cache
 def touching(dimension: int, shape_degree: int) -> Touching:
     shared_corners = range(1, dimension + 1)
-    angular = [_angular(dimension, shared, order, shape_degree) for shared in shared_corners for order in ORDERS]
+    angular = [_angular(dimension, shared, order, 2 * shape_degree) for shared in shared_corners for order in ORDERS]
     radial = [_radial(dimension, shared, count + 1) for shared in shared_corners for count in range(RADIAL_COUNTS)]
     return Touching(_starts(angular), np.concatenate(angular), _starts(radial), np.concatenate(radial))
+
+
+def touching_rule(dimension: int, shared: int, order: int, smooth_degree: int, radial_count: int) -> Array:
+    """One whole product, as rows: (u, v) in both elements, and the weight."""
+    angular = _angular(dimension, shared, order, smooth_degree)
+    xi, radial_weight = _radial(dimension, shared, radial_count).T[:, :, None]
+    places = angular[:, ORIGIN:CHANGE] + xi[:, :, None] * angular[:, CHANGE:ANGULAR_WEIGHT]
+    weights = radial_weight * angular[:, ANGULAR_WEIGHT]
+    return np.column_stack([places.reshape(-1, 4), weights.ravel()])

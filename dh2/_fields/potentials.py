@@ -4,8 +4,8 @@ import numpy as np
 
 from dh2._arrays import Array
 from dh2._backend.backend import Backend
-from dh2._element.flat.point_rules import quadrature, quadrature_at_distance
 from dh2._element.frame import Frame
+from dh2._element.point_rules import quadrature, quadrature_at_distance
 from dh2._errors import InputError
 from dh2._fields.far_part import FarPart
 from dh2._helmholtz.form import Form

@@ -8,11 +8,12 @@ import numpy as np
 
 from dh2._arrays import Array, first_equal, run_starts
 from dh2._errors import InputError
+from dh2._mesh.curvature import curvature_of
 from dh2._mesh.formats.content import FACE, LINE, SIDES, Block, Content
-from dh2._mesh.mesh import index_table, point_table
 from dh2._mesh.parts import Parts
 from dh2._mesh.polygons import triangulated
 from dh2._mesh.report import History
+from dh2._mesh.tables import index_table, point_table
 from dh2._mesh.topology import repeated
 
 _MOST_CORNERS = 10_000
@@ -27,6 +28,7 @@ class Surface:
     tags: Array
     parts: Parts
     history: History
+    bulges: Array | None  # of curved elements
 
 
 class _Faces(NamedTuple):
@@ -71,7 +73,8 @@ def surface_of(content: Content, most_elements: int | None) -> Surface:
         "split_polygons": sum(len(group.corners) for group in found.groups if group.corners.shape[1] > 3),
     }
     parts = found.parts.carried(places, np.arange(len(places)))
-    return Surface(found.points, elements, found.tags[places], parts, _history(content, used, changes))
+    bulges, notes = curvature_of(used, found.points, elements)
+    return Surface(found.points, elements, found.tags[places], parts, _history(content, used, changes, notes), bulges)
 
 
 def _blocks_with_cells(content: Content) -> list[Block]:
@@ -121,14 +124,9 @@ def _in_order(found: _Simplices) -> tuple[Array, Array]:
     return np.concatenate(elements)[order], np.concatenate(places)[order]
 
 
-def _history(content: Content, used: list[Block], changes: dict[str, int]) -> History:
-    notes = []
-    curved = [block for block in used if block.order > 1]
-    if curved:
-        order = "second" if all(block.order == 2 for block in curved) else "higher"
-        notes.append(
-            f"{_count(curved)} {order}-order elements were reduced to their corners: curved faces are now flat."
-        )
+def _history(content: Content, used: list[Block], changes: dict[str, int], of_curvature: list[str]) -> History:
+    notes = list(of_curvature)
+    curved = [block for block in used if block.others is not None]
     skipped = sum(content.skipped.values())
     if skipped:
         notes.append(f"{_listed(content.skipped)} were skipped, which may leave holes in the surface.")

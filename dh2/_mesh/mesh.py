@@ -1,5 +1,6 @@
-"""The mesh: vertices and flat elements, checked once and never changed."""
+"""The mesh: vertices and elements, flat or curved, checked once and never changed."""
 
+import functools
 import math
 import numbers
 from collections.abc import Mapping
@@ -8,17 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dh2._arrays import Array, first_equal
-from dh2._element.flat.geometry import degenerate, edge_lengths
+from dh2._arrays import Array
+from dh2._element import geometry
+from dh2._element.flat.geometry import edge_lengths
 from dh2._errors import InputError
-from dh2._mesh import refinement
+from dh2._mesh import curving, refinement
+from dh2._mesh.curving import Projection
+from dh2._mesh.nodes import Numbering, conforming, nodes_of_pieces, numbering
 from dh2._mesh.parts import Parts, checked_parts
+from dh2._mesh.refinement import Refined
 from dh2._mesh.report import History, report_of
-from dh2._mesh.topology import facets_of, repeated
+from dh2._mesh.tables import check_geometry, element_name, element_table, node_table, point_table
+from dh2._mesh.topology import facets_of
 
 
 class Mesh:
-    """Flat triangles in space, or segments in the plane, numbered as given. It never changes.
+    """Triangles in space, or segments in the plane, flat or curved, and numbered as given. It never changes.
 
     Parameters
     ----------
@@ -31,6 +37,9 @@ class Mesh:
         A label for each element.
     parts : mapping from str to array_like, optional
         The indices of each part's elements, or a mask. Unless given, each tag is a part with its number as the name.
+    nodes : (m, points, dimension) array_like, optional
+        The points through which each curved element passes, in Gmsh's order: its corners, then those on each side from
+        one corner to the next, and then the inner ones. A triangle has 6, 10 or 15, and a segment 3, 4 or 5.
 
     Attributes
     ----------
@@ -43,7 +52,7 @@ class Mesh:
     Raises
     ------
     InputError
-        If a coordinate is not finite, an index is out of range, or an element is repeated or has no area.
+        If a coordinate is not finite, an index is out of range, or an element is repeated, has no area, or folds over.
 
     Examples
     --------
@@ -53,6 +62,9 @@ class Mesh:
     (<Mesh of 4 vertices and 2 triangles>, array([0]))
     """
 
+    _curved_nodes: Array | None = None  # unless it is flat
+    _projection: Projection | None = None  # onto the true surface, if `curved` was given one
+
     def __init__(
         self,
         vertices: ArrayLike,
@@ -61,13 +73,14 @@ class Mesh:
         segments: ArrayLike | None = None,
         tags: ArrayLike | None = None,
         parts: Mapping[str, ArrayLike] | None = None,
+        nodes: ArrayLike | None = None,
     ) -> None:
         if (triangles is None) == (segments is None):
             raise InputError("A mesh needs either triangles (3D) or segments (2D), and not both.")
         self.vertices: Array = point_table(vertices, "vertices", "Vertex")
         if segments is not None and self.dimension != 2:
             raise InputError("Segments need vertices with 2 coordinates, but these have 3.")
-        self.elements: Array = _element_table(segments if triangles is None else triangles, self.vertices)
+        self.elements: Array = element_table(segments if triangles is None else triangles, self.vertices)
         self.tags: Array = np.zeros(len(self.elements), np.int64) if tags is None else np.array(tags)
         if self.tags.shape != (len(self.elements),) or self.tags.dtype.kind not in "iu":
             raise InputError(f"The tags must be {len(self.elements)} whole numbers, one an element.")
@@ -75,11 +88,14 @@ class Mesh:
         if parts is not None:
             self.parts = checked_parts(parts, len(self.elements))
         self.report: dict[str, Any] = {}
-        _check_geometry(self.vertices, self.elements)
+        check_geometry(self.vertices, self.elements)
+        self._curved_nodes = _unless_flat(None if nodes is None else node_table(nodes, self.vertices, self.elements))
         self._freeze()
 
     @classmethod
-    def _trusted(cls, vertices: Array, elements: Array, tags: Array, parts: Parts, report: dict[str, Any]) -> "Mesh":
+    def _trusted(
+        cls, vertices: Array, elements: Array, tags: Array, parts: Parts, report: dict[str, Any], nodes: Array | None
+    ) -> "Mesh":
         """From arrays that were checked before they were stored."""
         mesh = cls.__new__(cls)
         mesh.vertices = vertices
@@ -87,12 +103,17 @@ class Mesh:
         mesh.tags = tags
         mesh.parts = parts
         mesh.report = report
+        mesh._curved_nodes = _unless_flat(nodes)
         mesh._freeze()
         return mesh
 
     def _freeze(self) -> None:
-        for array in (self.vertices, self.elements, self.tags):
-            array.flags.writeable = False
+        for array in (self.vertices, self.elements, self.tags, self._curved_nodes):
+            if array is not None:
+                array.flags.writeable = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_numberings", "_projection")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -106,12 +127,12 @@ class Mesh:
         Parameters
         ----------
         max_edge : float
-            The longest edge that may remain.
+            The longest edge that may remain, measured straight from end to end.
 
         Returns
         -------
         Mesh
-            A conforming one with the same parts. The old vertices come first.
+            A conforming one with the same parts and order. The old vertices come first.
 
         Raises
         ------
@@ -123,30 +144,162 @@ class Mesh:
         >>> dh2.shapes.circle(4).refined(0.5)
         <Mesh of 12 vertices and 12 segments>
         """
-        if not isinstance(max_edge, numbers.Real) or isinstance(max_edge, bool) or not 0 < max_edge <= math.inf:
-            raise InputError(f"max_edge must be a positive length, not {max_edge!r:.60}.")
-        if edge_lengths(self.vertices[self.elements]).max() <= max_edge:
+        max_edge = checked_max_edge(max_edge)
+        if max_edge == math.inf or edge_lengths(self.vertices[self.elements]).max() <= max_edge:
             return self
-        vertices, elements, parents = refinement.refined(self.vertices, self.elements, float(max_edge))
+        return self._in_pieces(self._pieces_within(max_edge))
+
+    def _pieces_within(self, max_edge: float) -> Refined:
+        """On the chords. Pieces of curved elements grow on their way out to the surface, so they must be shorter."""
+        goal = max_edge
+        while True:
+            pieces = refinement.refined(self.vertices, self.elements, goal)
+            if self.order == 1:
+                return pieces
+            nodes = nodes_of_pieces(self.nodes[pieces.parents], pieces.vertices[pieces.elements])
+            longest = geometry.longest_edges(nodes).max()
+            if longest <= max_edge * (1 - 1e-12):
+                return pieces
+            goal *= 0.99 * max_edge / longest
+
+    def _in_pieces(self, pieces: Refined) -> "Mesh":
+        """The same surface, in pieces of its elements that are given on their chords."""
+        vertices, elements, parents = pieces
+        nodes = None
+        if self.order > 1:
+            nodes = nodes_of_pieces(self.nodes[parents], vertices[elements])
+            vertices = vertices.copy()
+            vertices[elements] = geometry.corners_of(nodes)
+            vertices[: len(self.vertices)] = self.vertices
+            nodes = conforming(vertices, elements, nodes)
         tags = self.tags[parents]
         parts = self.parts.carried(parents, np.arange(len(parents)))
         report = {}
         if self.report:
             added = self.report["changes"].get("added_elements", 0) + len(elements) - len(self.elements)
             history = History.of(self.report, added_elements=added)
-            report = report_of(vertices, elements, facets_of(elements), tags, history)
-        return Mesh._trusted(vertices, elements, tags, parts, report)
+            report = report_of(vertices, elements, nodes, facets_of(elements), tags, history)
+        mesh = Mesh._trusted(vertices, elements, tags, parts, report, nodes)
+        mesh._projection = self._projection
+        return mesh
+
+    def curved(self, order: int = 2, *, crease: float = 30, project: Projection | None = None) -> "Mesh":
+        """Make a smooth surface through the vertices, which keeps its creases and its flat faces.
+
+        Parameters
+        ----------
+        order : {1, 2, 3, 4}
+            The degree of the new elements.
+        crease : float
+            In degrees. An edge at which the surface bends by more stays sharp, as does such a corner of a curve.
+        project : callable, optional
+            Takes (n, dimension) points to the nearest ones of the true surface, if that is known. It then decides
+            alone. A vertex is moved only if it lies off that surface.
+
+        Returns
+        -------
+        Mesh
+            With the same elements and parts. One that is curved already keeps its surface, unless it is projected.
+
+        Raises
+        ------
+        InputError
+            If an argument is out of range, or the projection moves points far or folds an element over.
+
+        Examples
+        --------
+        >>> ball = dh2.shapes.sphere(6)
+        >>> round(ball.area, 2), round(ball.curved().area, 2), round(4 * np.pi, 2)
+        (12.28, 12.56, 12.57)
+        >>> round(dh2.shapes.cube(2).curved().area, 12)
+        24.0
+        """
+        vertices, nodes = curving.curved(self.vertices, self.elements, self.nodes, order, crease, project)
+        mesh = self._with_geometry(vertices, nodes)
+        mesh._projection = project or self._projection
+        return mesh
+
+    def flat(self) -> "Mesh":
+        """Keep the corners alone.
+
+        Returns
+        -------
+        Mesh
+            Of order 1, with the same vertices, elements and parts.
+
+        Examples
+        --------
+        >>> dh2.shapes.sphere(4).curved().flat().order
+        1
+        """
+        return self if self.order == 1 else self._with_geometry(self.vertices, None)
+
+    def _with_parts(self, tags: Array, parts: Parts, report: dict[str, Any]) -> "Mesh":
+        mesh = Mesh._trusted(self.vertices, self.elements, tags, parts, report, self._curved_nodes)
+        mesh._projection = self._projection
+        return mesh
+
+    def _with_geometry(self, vertices: Array, nodes: Array | None) -> "Mesh":
+        report = {}
+        if self.report:
+            history = History.of(self.report)
+            report = report_of(vertices, self.elements, nodes, facets_of(self.elements), self.tags, history)
+        return Mesh._trusted(vertices, self.elements, self.tags, self.parts, report, nodes)
+
+    @property
+    def order(self) -> int:
+        """The degree of its geometry, from 1 (flat) to 4.
+
+        Examples
+        --------
+        >>> dh2.shapes.circle(16).curved(3).order
+        3
+        """
+        return 1 if self._curved_nodes is None else geometry.order_of(self._curved_nodes)
+
+    @property
+    def nodes(self) -> Array:
+        """Each element's points, of shape (elements, points, dimension), in Gmsh's order. The corners come first.
+
+        Examples
+        --------
+        >>> dh2.shapes.sphere(4).curved().nodes.shape
+        (128, 6, 3)
+        """
+        return np.asarray(self.vertices[self.elements]) if self._curved_nodes is None else self._curved_nodes
+
+    @property
+    def area(self) -> float:
+        """That of the surface, curved as it is. In 2D it is the curve's length.
+
+        Examples
+        --------
+        >>> dh2.shapes.cube(1).area
+        24.0
+        """
+        return float(geometry.measures(self.nodes).sum())
+
+    def _numbering(self, degree: int) -> Numbering:
+        """Of the nodes of that degree."""
+        if degree not in self._numberings:
+            self._numberings[degree] = numbering(self.elements, len(self.vertices), degree)
+        return self._numberings[degree]
+
+    @functools.cached_property
+    def _numberings(self) -> dict[int, Numbering]:
+        return {}
 
     @property
     def nbytes(self) -> int:
-        """The bytes of its vertices, elements and tags.
+        """The bytes of its vertices, elements and tags, and of its nodes if it is curved.
 
         Examples
         --------
         >>> dh2.shapes.cube(1).nbytes
         576
         """
-        return self.vertices.nbytes + self.elements.nbytes + self.tags.nbytes
+        of_nodes = 0 if self._curved_nodes is None else self._curved_nodes.nbytes
+        return self.vertices.nbytes + self.elements.nbytes + self.tags.nbytes + of_nodes
 
     @property
     def dimension(self) -> int:
@@ -186,83 +339,16 @@ class Mesh:
         return self.elements
 
     def __repr__(self) -> str:
-        return f"<Mesh of {len(self.vertices)} vertices and {len(self.elements)} {element_name(self.dimension)}s>"
+        elements = f"{len(self.elements)} {element_name(self.dimension)}s"
+        order = f" of order {self.order}" if self.order > 1 else ""
+        return f"<Mesh of {len(self.vertices)} vertices and {elements}{order}>"
 
 
-def element_name(dimension: int) -> str:
-    return "triangle" if dimension == 3 else "segment"
+def checked_max_edge(given: Any) -> float:
+    if not isinstance(given, numbers.Real) or isinstance(given, bool) or not 0 < float(given) <= math.inf:
+        raise InputError(f"max_edge must be a positive length, not {given!r:.60}.")
+    return float(given)
 
 
-def _table(values: Any, name: str) -> Array:
-    try:
-        table = np.array(values)
-    except (ValueError, OverflowError):
-        raise InputError(f"The rows of the {name} differ in length.") from None
-    if table.size == 0:
-        raise InputError(f"There are no {name}.")
-    if table.dtype.kind not in "iuf":
-        raise InputError(f"The {name} must be real numbers.")
-    return table
-
-
-def point_table(values: Any, name: str, singular: str) -> Array:
-    """Finite coordinates, a row a point."""
-    table = np.ascontiguousarray(_table(values, name), dtype=np.float64)
-    if table.ndim != 2 or table.shape[1] not in (2, 3):
-        raise InputError(f"The {name} must have shape (n, 3), or (n, 2) in 2D, not {table.shape}.")
-    bad = np.flatnonzero(~(np.abs(table) < 1e50).all(axis=1))
-    if len(bad):
-        raise InputError(
-            f"{singular} {bad[0]} is {table[bad[0]].tolist()}: coordinates must be finite "
-            "(no NaN or infinity) and below 1e50."
-        )
-    return table
-
-
-def _element_table(values: Any, vertices: Array) -> Array:
-    count, dimension = vertices.shape
-    name = element_name(dimension)
-    table = _table(values, f"{name}s")
-    if table.ndim != 2 or table.shape[1] != dimension:
-        raise InputError(
-            f"Vertices with {dimension} coordinates need {name}s of shape (n, {dimension}), not {table.shape}."
-        )
-    return index_table(table, count, name)
-
-
-def index_table(table: Array, count: int, name: str) -> Array:
-    """Rows of indices into `count` vertices."""
-    if table.dtype.kind not in "iuf":
-        raise InputError(f"The {name}s must be whole numbers.")
-    if table.dtype.kind != "f" and table.min(initial=0) >= 0 and table.max(initial=0) < count:
-        return np.ascontiguousarray(table, dtype=np.int64)
-    bad = np.flatnonzero((table != np.floor(table)).any(axis=1))
-    if len(bad):
-        raise InputError(f"{name.title()} {bad[0]} is {table[bad[0]].tolist()}: indices must be whole numbers.")
-    bad = np.flatnonzero(((table < 0) | (table >= count)).any(axis=1))
-    if len(bad):
-        from_one = table.min() == 1 and table.max() == count
-        raise InputError(
-            f"{name.title()} {bad[0]} is {table[bad[0]].tolist()}, with an index out of range: "
-            f"the {count} vertices are numbered 0 to {count - 1}."
-            + (" The indices seem to start at 1: subtract 1 from each." if from_one else "")
-        )
-    return np.ascontiguousarray(table, dtype=np.int64)
-
-
-def _check_geometry(vertices: Array, elements: Array) -> None:
-    name = element_name(vertices.shape[1])
-    bad = np.flatnonzero(degenerate(vertices[elements]))
-    if len(bad):
-        size = "area" if name == "triangle" else "length"
-        raise InputError(
-            f"{name.title()} {bad[0]}, {elements[bad[0]].tolist()}, has zero {size}. "
-            "Remove it, or load the mesh from a file, which repairs it."
-        )
-    first = repeated(first_equal(vertices)[elements])
-    bad = np.flatnonzero(first != np.arange(len(elements)))
-    if len(bad):
-        raise InputError(
-            f"{name.title()} {bad[0]} is repeated: it has the corners of {name} {first[bad[0]]}. "
-            "Remove it, or load the mesh from a file, which repairs it."
-        )
+def _unless_flat(nodes: Array | None) -> Array | None:
+    return None if nodes is None or geometry.order_of(nodes) == 1 else nodes

@@ -6,6 +6,7 @@ import numpy as np
 
 from dh2._arrays import Array, across, unique_rows
 from dh2._element.flat.geometry import scaled_normals, winding
+from dh2._element.shape_functions import degree_of, reordering
 from dh2._mesh.topology import Facets, components
 
 _NESTED_TESTS = 50  # inward shells that are looked at, since each costs a pass over the mesh
@@ -58,11 +59,12 @@ def flips(corners: Array, shells: Shells) -> Array:
     return np.asarray((shells.against ^ turn[shells.of_element]) & shells.two_sided)
 
 
-def flipped(elements: Array, which: Array) -> Array:
-    """With the last two corners of those elements swapped."""
-    turned = elements.copy()
-    turned[which, -2] = elements[which, -1]
-    turned[which, -1] = elements[which, -2]
+def flipped(table: Array, which: Array, corner_count: int | None = None) -> Array:
+    """With the last two corners of those elements swapped. Given their number, the table may be over all nodes."""
+    corner_count = corner_count or table.shape[1]
+    swapped = (0, 2, 1) if corner_count == 3 else (1, 0)
+    turned = table.copy()
+    turned[which] = table[which][:, reordering(degree_of(table.shape[1], corner_count), swapped)]
     return turned
 
 

@@ -13,6 +13,7 @@ from dh2._arrays import Array, lengths_of
 from dh2._element.flat.geometry import scaled_normals
 from dh2._mesh import refinement
 from dh2._mesh.mesh import Mesh
+from dh2._mesh.nodes import tiling_to_draw
 
 _NAMED = 18  # parts, in the legend
 _GREY = (0.8, 0.8, 0.8)
@@ -39,9 +40,11 @@ def _draw_surface(axes: Axes, mesh: Mesh, colours: Array, towards: Array) -> Non
     right = np.cross([0, 0, 1], towards)
     frame = np.array([right, np.cross(towards, right), towards])
     frame /= lengths_of(frame)[:, None]
-    points, triangles, parents = refinement.refined(
-        mesh.vertices, mesh.elements, np.ptp(mesh.vertices, axis=0).max() / 12
+    tiled = tiling_to_draw(mesh.vertices, mesh.elements, mesh.nodes)
+    points, triangles, tile = refinement.refined(
+        tiled.vertices, tiled.elements, np.ptp(mesh.vertices, axis=0).max() / 12
     )
+    parents = tiled.parents[tile]
     corners = (points @ frame.T)[triangles]
     normals = scaled_normals(corners)
     order = np.argsort(corners[:, :, 2].sum(axis=1))
@@ -61,8 +64,9 @@ def draw_parts(path: Path, mesh: Mesh, title: str) -> None:
     figure = Figure(figsize=(11, 5), layout="constrained")
     figure.suptitle(title, parse_math=False)
     if mesh.dimension == 2:
+        points, segments, parents = tiling_to_draw(mesh.vertices, mesh.elements, mesh.nodes)
         figure.add_subplot().add_collection(
-            LineCollection(list(mesh.vertices[mesh.elements]), colors=colours, linewidths=3)
+            LineCollection(list(points[segments]), colors=colours[parents], linewidths=3)
         )
     else:
         for number, (name, towards) in enumerate(_VIEWS.items(), 1):

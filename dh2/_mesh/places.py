@@ -5,7 +5,7 @@ from typing import Any
 
 from dh2._arrays import Array
 from dh2._errors import InputError
-from dh2._mesh.mesh import point_table
+from dh2._mesh.tables import point_table
 
 
 def is_one(given: Any) -> bool:

@@ -6,12 +6,16 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dh2._arrays import Array, across, first_equal
+from dh2._element import geometry
 from dh2._element.flat.geometry import degenerate, edge_lengths
 from dh2._errors import InputError
 from dh2._mesh.cells import Surface
-from dh2._mesh.mesh import Mesh, point_table
+from dh2._mesh.curving import straightened
+from dh2._mesh.mesh import Mesh
+from dh2._mesh.nodes import conforming
 from dh2._mesh.orientation import flipped, flips, shells_of
 from dh2._mesh.report import report_of
+from dh2._mesh.tables import place_of, point_table
 from dh2._mesh.topology import components, facets_of, repeated
 
 # Two vertices are one if they are this near, in the largest coordinate (a few roundings to single
@@ -51,6 +55,13 @@ def repaired(surface: Surface, scale: float) -> Mesh:
         "flipped_elements": int(must_flip.sum()),
     }
     notes = list(surface.history.notes)
+    nodes = None
+    if surface.bulges is not None:
+        bulges = flipped(scale * surface.bulges[is_kept], must_flip, elements.shape[1])
+        nodes, is_folded = _unfolded(points, elements, bulges)
+        if is_folded.any():
+            changes["flattened_elements"] = int(is_folded.sum())
+            notes.append(_on_folds(points[elements], is_folded))
     if not shells.two_sided.all():
         notes.append("The surface has only one side, so it cannot be oriented.")
     history = dataclasses.replace(surface.history, changes=surface.history.changes | changes, notes=notes)
@@ -58,7 +69,26 @@ def repaired(surface: Surface, scale: float) -> Mesh:
     tags = surface.tags[is_kept]
     sources = np.flatnonzero(is_kept[first])
     parts = surface.parts.carried(sources, _new_numbers(is_kept)[first[sources]])
-    return Mesh._trusted(points, elements, tags, parts, report_of(points, elements, facets, tags, history))
+    return Mesh._trusted(
+        points, elements, tags, parts, report_of(points, elements, nodes, facets, tags, history), nodes
+    )
+
+
+def _unfolded(points: Array, elements: Array, bulges: Array) -> tuple[Array, Array]:
+    """The nodes, and which elements were flattened. A flat element takes the curve of the edge that it shares."""
+    curved_last = np.argsort(np.abs(bulges).max(axis=(1, 2)), kind="stable")
+    nodes = geometry.bulged(points[elements], bulges)
+    nodes[curved_last] = conforming(points, elements[curved_last], nodes[curved_last])
+    nodes, is_flattened = straightened(points, elements, geometry.bulges_of(nodes), np.zeros(0))
+    return conforming(points, elements, nodes), is_flattened
+
+
+def _on_folds(corners: Array, is_folded: Array) -> str:
+    first = int(is_folded.argmax())
+    return (
+        f"{is_folded.sum()} curved elements fold over, first {first} near {place_of(corners[first].mean(axis=0))}. "
+        "They were made flat: mesh more finely there."
+    )
 
 
 def _new_numbers(is_kept: Array) -> Array:

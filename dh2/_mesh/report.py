@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from dh2._arrays import Array, distinct
+from dh2._arrays import Array, distinct, unique_rows
 from dh2._element.flat.geometry import edge_lengths
 from dh2._mesh.intersections import intersections
-from dh2._mesh.topology import Facets, components
+from dh2._mesh.nodes import tiling
+from dh2._mesh.topology import Facets, components, facets_of
 
 _MOST_TAGS = 1000
 _BRANCHING = "edges are non-manifold"
@@ -29,9 +30,21 @@ class History:
         return History(report["changes"] | changes, notes, report.get("units"))
 
 
-def report_of(vertices: Array, elements: Array, facets: Facets, tags: Array, history: History) -> dict[str, Any]:
+def intersecting_elements(vertices: Array, elements: Array, nodes: Array | None, facets: Facets) -> tuple[Array, bool]:
+    """The pairs, and whether those are all. Curved elements are judged by the flat tiles between their nodes."""
+    if nodes is None or nodes.shape[1] == elements.shape[1]:
+        return intersections(vertices, elements, facets)
+    tiled = tiling(vertices, elements, nodes)
+    pairs, whole = intersections(tiled.vertices, tiled.elements, facets_of(tiled.elements))
+    return unique_rows(tiled.parents[pairs])[0], whole
+
+
+def report_of(
+    vertices: Array, elements: Array, nodes: Array | None, facets: Facets, tags: Array, history: History
+) -> dict[str, Any]:
+    """`nodes` are those of curved elements."""
     lengths = edge_lengths(vertices[elements])
-    pairs, whole = intersections(vertices, elements, facets)
+    pairs, whole = intersecting_elements(vertices, elements, nodes, facets)
     links = facets.vertices if elements.shape[1] == 3 else elements
     branching = int((facets.uses > 2).sum())
 

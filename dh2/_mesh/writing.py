@@ -11,11 +11,11 @@ import numpy as np
 from dh2._arrays import Array
 from dh2._mesh.formats.vtk_cells import PART_PREFIX
 from dh2._mesh.mesh import Mesh
+from dh2._mesh.nodes import node_places
 from dh2._mesh.parts import Parts
 
-# VTK's types of cell
-_LINE = 3
-_TRIANGLE = 5
+# VTK's types of cell, by dimension and order. Its Lagrange cells have their nodes in Gmsh's order.
+_CELL_TYPES = {2: {1: 3, 2: 21, 3: 68, 4: 68}, 3: {1: 5, 2: 22, 3: 69, 4: 69}}
 
 
 def _array(name: str, values: Array) -> str:
@@ -35,27 +35,31 @@ def _section(name: str, arrays: Mapping[str, Array]) -> str:
 def write_vtu(
     path: Path,
     mesh: Mesh,
-    at_vertices: Mapping[str, Array] | None = None,
+    at_nodes: Mapping[str, Array] | None = None,
     on_elements: Mapping[str, Array] | None = None,
 ) -> None:
-    """Parts that the tags do not give get an array each, of ones and zeros, from which `read_mesh` takes them."""
+    """Parts that the tags do not give get an array each, of ones and zeros, from which `read_mesh` takes them.
+
+    The points are the mesh's nodes, of which the vertices come first (`nodes.Numbering`).
+    """
+    points, table = node_places(mesh.vertices, mesh.elements, mesh.nodes)
     count = len(mesh.elements)
     labels = {"tag": mesh.tags}
     if mesh.parts != Parts.of_tags(mesh.tags):
         for name, members in mesh.parts.items():
             labels[PART_PREFIX + name] = np.bincount(members, minlength=count).astype(np.uint8)
     cells = {
-        "connectivity": mesh.elements.ravel(),
-        "offsets": mesh.dimension * np.arange(1, count + 1),
-        "types": np.full(count, _TRIANGLE if mesh.dimension == 3 else _LINE, np.uint8),
+        "connectivity": table.ravel(),
+        "offsets": table.shape[1] * np.arange(1, count + 1),
+        "types": np.full(count, _CELL_TYPES[mesh.dimension][mesh.order], np.uint8),
     }
     path.write_text(
         '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
         'header_type="UInt64" compressor="vtkZLibDataCompressor">\n<UnstructuredGrid>\n'
-        f'<Piece NumberOfPoints="{len(mesh.vertices)}" NumberOfCells="{count}">\n'
-        + _section("Points", {"Points": np.pad(mesh.vertices, ((0, 0), (0, 3 - mesh.dimension)))})
+        f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{count}">\n'
+        + _section("Points", {"Points": np.pad(points, ((0, 0), (0, 3 - mesh.dimension)))})
         + _section("Cells", cells)
-        + _section("PointData", at_vertices or {})
+        + _section("PointData", at_nodes or {})
         + _section("CellData", {**labels, **(on_elements or {})})
         + "</Piece>\n</UnstructuredGrid>\n</VTKFile>\n",
         "utf-8",

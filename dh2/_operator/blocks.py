@@ -1,4 +1,4 @@
-"""Operators between any linear functions of a mesh, as the blocks of a model's equations need them."""
+"""Operators between any functions of a mesh, as the blocks of a model's equations need them."""
 
 from typing import Any, NamedTuple
 

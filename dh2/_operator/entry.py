@@ -42,7 +42,8 @@ def build(
     operator : str, or a mapping from str to complex
         "single_layer", "double_layer", "adjoint_double_layer", "hypersingular" or "identity"; or a weight for each.
     space : str, or a pair of str
-        "p0", "p1" or "p1_interior", for both sides or for the rows and then the columns.
+        "p0", "p1", "p2" or "p3", for both sides or for the rows and then the columns. With "_interior", as in
+        "p1_interior", the functions vanish on open edges.
     tolerance : float, optional
         The relative error allowed in the matrix, from 1e-8 to 1e-2. It is 1e-4 unless given.
     interpolation : mapping, optional

@@ -63,7 +63,7 @@ class Fields:
         kind, _ = self._request.kinds
         waves = self._waves(kind, derivative, _LOAD_SHARE)
         with serial_blas():
-            loads = waves.loads(self._directions(direction), derivative)[:, kind.unknowns(self.mesh)]
+            loads = waves.loads(self._directions(direction), derivative)
         return np.asarray(loads[0] if np.ndim(direction) == 1 else loads.T)
 
     def point_source(self, position: ArrayLike, *, derivative: bool = False) -> Array:
@@ -102,7 +102,9 @@ class Fields:
         kind, _ = self._request.kinds
         positions = as_points(position, self.mesh.dimension, "positions", "Position")
         loads = self._layers(kind, derivative).point_source_loads(positions, bool(derivative))
-        on_surface = np.flatnonzero(Nearest(self.mesh.vertices, self.mesh.elements)(positions).on_surface)
+        on_surface = np.flatnonzero(
+            Nearest(self.mesh.vertices, self.mesh.elements, self.mesh.nodes)(positions).on_surface
+        )
         if len(on_surface):
             self._warn(
                 f"Position {on_surface[0]} lies on the surface, where the load of the normal derivative jumps. This "
@@ -183,9 +185,7 @@ class Fields:
         densities = np.stack(self._densities(single_layer, double_layer), axis=1)
         waves = self._waves(kind, double_layer is not None, _PATTERN_SHARE)
 
-        on_all_functions = np.zeros((len(densities), 2, kind.function_count(self.mesh)), complex)
-        on_all_functions[:, :, kind.unknowns(self.mesh)] = densities
-        patterns = [waves.pattern(table, single, double) for single, double in on_all_functions]
+        patterns = [waves.pattern(table, single, double) for single, double in densities]
         return _shaped(np.reshape(patterns, (len(densities), len(table))), directions, single_layer, double_layer)
 
     def _warn(self, message: str) -> None:
@@ -196,7 +196,7 @@ class Fields:
         mesh_checks.check_space(self.mesh, kind)
         if needs_normals:
             mesh_checks.check_oriented(self.mesh)
-        mesh_checks.check_wavenumber(self.mesh, self._request.wavenumber)
+        mesh_checks.check_wavenumber(self.mesh, self._request.wavenumber, kind.degree)
 
     def _layers(self, kind: SpaceKind, needs_normals: bool) -> Layers:
         self._check_mesh(kind, needs_normals)

@@ -10,9 +10,9 @@ from dh2._assembly.interfaces import NearIntegrals
 from dh2._assembly.near_field import NearField
 from dh2._assembly.patches import Side, cut, patches_of
 from dh2._backend.backend import Backend
-from dh2._element.flat.point_rules import quadrature_of_rows
-from dh2._element.flat.table import Elements
+from dh2._element.point_rules import quadrature_of_rows
 from dh2._element.points import Quadrature
+from dh2._element.table import Elements
 from dh2._helmholtz.form import Form
 from dh2._native.lists import Lists
 from dh2._space.space import Space, common_degree

@@ -7,12 +7,15 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array, diags_array
 
 from dh2._arrays import Array, lengths_of
-from dh2._element.flat.geometry import local_masses, local_stiffnesses, measures
-from dh2._element.flat.table import SortedElements
-from dh2._element.shape_functions import mean_products
+from dh2._element import geometry
+from dh2._element.flat.geometry import measures
+from dh2._element.shape_functions import mean_products, reference_nodes
 from dh2._mesh.mesh import Mesh
+from dh2._mesh.nodes import on_facets
 from dh2._mesh.topology import facets_of
 from dh2._space.matrices import assembled
+
+HIGHEST_DEGREE = 3
 
 
 class Laplacian(NamedTuple):
@@ -39,16 +42,18 @@ class SpaceKind(ABC):
         """(elements, shape functions): the function that each shape function is a piece of."""
 
     @abstractmethod
-    def sorted_table(self, elements: SortedElements) -> Array:
-        """The same for a mesh's elements as kernels have them."""
-
-    @abstractmethod
     def laplacian(self, mesh: Mesh) -> Laplacian:
         """Over the unknowns."""
 
     def unknowns(self, mesh: Mesh) -> Array:
         """The number of each unknown's function."""
         return np.arange(self.function_count(mesh))
+
+    def places(self, mesh: Mesh) -> Array:
+        """(unknowns, dimension): the point of the surface at which each unknown is the value."""
+        places = np.zeros((self.function_count(mesh), mesh.dimension))
+        places[self.table(mesh)] = geometry.positions(mesh.nodes, reference_nodes(self.degree, mesh.dimension))
+        return np.asarray(places[self.unknowns(mesh)])
 
 
 class Constants(SpaceKind):
@@ -65,9 +70,6 @@ class Constants(SpaceKind):
     def table(self, mesh: Mesh) -> Array:
         return np.arange(len(mesh.elements))[:, None]
 
-    def sorted_table(self, elements: SortedElements) -> Array:
-        return elements.order[:, None]
-
     def laplacian(self, mesh: Mesh) -> Laplacian:
         """By finite volumes: the flux between two neighbours is their difference over their centroids' distance."""
         corners = mesh.vertices[mesh.elements]
@@ -83,50 +85,73 @@ class Constants(SpaceKind):
         return Laplacian(stiffness, diags_array(measure).tocsr(), corners.mean(axis=1))
 
 
-class Linears(SpaceKind):
-    """A continuous function for each vertex."""
+class Continuous(SpaceKind):
+    """A function for each node of that degree, of which the vertices come first (`nodes.Numbering`)."""
 
-    name = "p1"
-    degree = 1
     is_continuous = True
     has_diagonal_mass = False
 
+    def __init__(self, degree: int) -> None:
+        self.name = f"p{degree}"
+        self.degree = degree
+
     def function_count(self, mesh: Mesh) -> int:
-        return len(mesh.vertices)
+        return mesh._numbering(self.degree).size
 
     def table(self, mesh: Mesh) -> Array:
-        return mesh.elements
-
-    def sorted_table(self, elements: SortedElements) -> Array:
-        return elements.cells
+        return mesh._numbering(self.degree).table
 
     def laplacian(self, mesh: Mesh) -> Laplacian:
-        corners = mesh.vertices[mesh.elements]
         kept = self.unknowns(mesh)
-        stiffness = assembled(mesh.elements, local_stiffnesses(corners), len(mesh.vertices))
-        mass = assembled(mesh.elements, local_masses(corners), len(mesh.vertices))
-        return Laplacian(stiffness[kept][:, kept], mass[kept][:, kept], mesh.vertices[kept])
+        local = geometry.chord_matrices(mesh.vertices[mesh.elements], self.degree)
+        stiffness, mass = (assembled(self.table(mesh), each, self.function_count(mesh)) for each in local)
+        return Laplacian(stiffness[kept][:, kept], mass[kept][:, kept], self.places(mesh))
 
 
-class InteriorLinears(Linears):
+class Interior(Continuous):
     """Those that vanish on every open edge."""
 
-    name = "p1_interior"
+    def __init__(self, degree: int) -> None:
+        super().__init__(degree)
+        self.name = f"p{degree}_interior"
 
     def unknowns(self, mesh: Mesh) -> Array:
         facets = facets_of(mesh.elements)
-        return np.setdiff1d(super().unknowns(mesh), facets.vertices[facets.uses == 1])
+        is_open = facets.uses[facets.of_element] == 1
+        return np.setdiff1d(super().unknowns(mesh), on_facets(self.table(mesh), mesh.dimension, self.degree)[is_open])
 
 
-CONSTANTS = Constants()
-LINEARS = Linears()
-SPACES: dict[str, SpaceKind] = {kind.name: kind for kind in (CONSTANTS, LINEARS, InteriorLinears())}
+class Tabled(Continuous):
+    """Any functions on one mesh, by their table. The last of them stands wherever there is none, and is no unknown."""
+
+    def __init__(self, degree: int, table: Array, size: int) -> None:
+        """The table has -1 where there is no function."""
+        super().__init__(degree)
+        self._size = size
+        self._table = np.where(table < 0, size, table)
+
+    def function_count(self, mesh: Mesh) -> int:
+        return self._size + 1
+
+    def table(self, mesh: Mesh) -> Array:
+        return self._table
+
+    def unknowns(self, mesh: Mesh) -> Array:
+        return np.arange(self._size)
+
+
+_DEGREES = range(1, HIGHEST_DEGREE + 1)
+_KINDS = Constants(), *map(Continuous, _DEGREES), *map(Interior, _DEGREES)
+SPACES: dict[str, SpaceKind] = {kind.name: kind for kind in _KINDS}
 
 
 def mass_matrix(mesh: Mesh, rows: SpaceKind, columns: SpaceKind) -> tuple["csr_array[np.float64]", float]:
     """The integrals of the products of two spaces' functions, over the largest element's measure; and that measure."""
     measure = measures(mesh.vertices[mesh.elements])
-    local = (measure / measure.max())[:, None, None] * mean_products(rows.degree, columns.degree, mesh.dimension)
+    if mesh.order == 1:
+        local = (measure / measure.max())[:, None, None] * mean_products(rows.degree, columns.degree, mesh.dimension)
+    else:
+        local = geometry.local_masses(mesh.nodes, rows.degree, columns.degree) / measure.max()
     row, column = np.broadcast_arrays(rows.table(mesh)[:, :, None], columns.table(mesh)[:, None, :])
     matrix = coo_array((local.ravel(), (row.ravel(), column.ravel()))).tocsr()
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dh2._arrays import Array, across, distinct, expand
-from dh2._element.flat.table import Elements, sorted_elements
+from dh2._element import geometry
 from dh2._element.frame import Frame
-from dh2._element.shape_functions import MOST_SHAPES
+from dh2._element.shape_functions import LINEAR_SHAPES, degree_of
+from dh2._element.table import Elements, SortedElements, sorted_elements
 from dh2._mesh.mesh import Mesh
 from dh2._native.lists import Lists, grouped
 from dh2._space.kinds import SpaceKind
@@ -18,7 +19,7 @@ class Space(NamedTuple):
 
     elements: Elements
     shape_count: int  # the shape functions that an element has
-    unknown: Array  # (elements, MOST_SHAPES) int32, of each shape function; -1 where it has none
+    unknown: Array  # (elements, at least LINEAR_SHAPES) int32, of each shape function; -1 where it has none
     support: Lists  # the elements of each unknown
 
     @staticmethod
@@ -27,7 +28,7 @@ class Space(NamedTuple):
         shape_count = unknown.shape[1]
         present = np.flatnonzero(unknown >= 0)
         support = grouped(unknown.ravel()[present], present // shape_count, size)
-        padded = unknown[:, np.arange(MOST_SHAPES) % shape_count]
+        padded = unknown[:, np.arange(max(shape_count, LINEAR_SHAPES)) % shape_count]
         return Space(elements, shape_count, np.ascontiguousarray(padded, np.int32), support)
 
     @property
@@ -36,7 +37,7 @@ class Space(NamedTuple):
 
     @property
     def degree(self) -> int:
-        return 0 if self.shape_count == 1 else 1
+        return degree_of(self.shape_count, self.elements.corner_count)
 
     def unknowns_at(self, elements: Array) -> Array:
         """(elements, shape functions)."""
@@ -47,7 +48,7 @@ class Space(NamedTuple):
         return np.asarray(function.reduceat(values[self.support.items], self.support.start[:-1]))
 
     def integrals(self) -> Array:
-        """The integral of each basis function."""
+        """The size of each basis function: its share of its support. That is its integral, if it is linear."""
         return self.over_supports(np.add, self.elements.measures) / self.shape_count
 
     def centres(self) -> Array:
@@ -76,30 +77,33 @@ class Space(NamedTuple):
 
 
 def common_degree(rows: Space, columns: Space) -> int:
-    """The degree of the shape functions in which a block between two spaces is integrated."""
+    """The degree of the shape functions for which the points of a block between two spaces are chosen."""
     return max(rows.degree, columns.degree)
+
+
+def _described(mesh: Mesh, frame: Frame) -> SortedElements:
+    chords = sorted_elements(frame(mesh.vertices), mesh.elements)
+    if mesh.order == 1:
+        return chords
+    return chords.curved(geometry.bulges_of(frame(mesh.nodes)), np.abs(frame.origin).max() / frame.unit)
 
 
 def mesh_spaces(mesh: Mesh, frame: Frame, *kinds: SpaceKind) -> list[Space]:
     """A space of each kind on the mesh, in working coordinates. They share their elements."""
-    described = sorted_elements(frame(mesh.vertices), mesh.elements)
+    described = _described(mesh, frame)
     spaces = []
     for kind in kinds:
         kept = kind.unknowns(mesh)
         number = np.full(kind.function_count(mesh), -1, np.int32)
         number[kept] = np.arange(len(kept))
-        spaces.append(Space.of(described.elements, number[kind.sorted_table(described)], len(kept)))
+        spaces.append(Space.of(described.elements, number[described.rows_of(kind.table(mesh))], len(kept)))
     return spaces
 
 
-def corner_spaces(mesh: Mesh, frame: Frame, *tables: Array) -> list[Space]:
-    """A space of linear functions for each table, which has the unknown at each corner of each element, or -1."""
-    elements, order, cells = sorted_elements(frame(mesh.vertices), mesh.elements)
-    given_corner = (cells[:, :, None] == mesh.elements[order][:, None]).argmax(axis=2)
-    return [
-        Space.of(elements, np.take_along_axis(table[order], given_corner, axis=1), int(table.max()) + 1)
-        for table in tables
-    ]
+def tabled_spaces(mesh: Mesh, frame: Frame, *tables: Array) -> list[Space]:
+    """A space for each table, which has the unknown at each node of each element, or -1."""
+    described = _described(mesh, frame)
+    return [Space.of(described.elements, described.rows_of(table), int(table.max()) + 1) for table in tables]
 
 
 def point_space(points: Array) -> Space:

@@ -22,7 +22,7 @@ import numpy as np
 from dh2._arrays import Array, aligned_zeros
 from dh2._errors import InputError
 
-FORMAT = 1
+FORMAT = 2  # the latest. A file has the earliest that can hold it, so that older releases read what they can.
 PARTIAL = ".partial"  # the suffix of a file that is still being written
 _MAGIC = b"\x89DH2\r\n\x1a\n"
 _PREFIX = struct.Struct("<8sIII")
@@ -64,10 +64,10 @@ def _bytes_of(array: Array) -> memoryview:
     return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
 
 
-def dump(file: IO[bytes], content: Any, arrays: Sequence[Array] = ()) -> None:
+def dump(file: IO[bytes], content: Any, arrays: Sequence[Array] = (), version: int = 1) -> None:
     listed = [[array.dtype.str, array.shape, zlib.crc32(_bytes_of(array))] for array in arrays]
-    header = json.dumps({"format": FORMAT, "content": content, "arrays": listed}).encode()
-    file.write(_PREFIX.pack(_MAGIC, FORMAT, len(header), zlib.crc32(header)) + header)
+    header = json.dumps({"format": version, "content": content, "arrays": listed}).encode()
+    file.write(_PREFIX.pack(_MAGIC, version, len(header), zlib.crc32(header)) + header)
     for array in arrays:
         file.write(_bytes_of(array))
     file.flush()
@@ -89,14 +89,14 @@ def _name(descriptor: int, path: Path) -> None:
         os.close(folder)
 
 
-def write(path: Path, content: Any, arrays: Sequence[Array] = ()) -> None:
+def write(path: Path, content: Any, arrays: Sequence[Array] = (), version: int = 1) -> None:
     """Whatever happens, the path holds either what it held before or the whole new file."""
     check_ours(path)
     partial = path.with_name(f".{path.name[:44]}.{secrets.token_hex(8)}{PARTIAL}")
     try:
         nameless = _nameless(path.parent)
         with partial.open("wb") if nameless is None else os.fdopen(nameless, "wb") as file:
-            dump(file, content, arrays)
+            dump(file, content, arrays, version)
             os.fsync(file.fileno())
             if nameless is not None:
                 _name(nameless, partial)

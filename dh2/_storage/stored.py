@@ -23,6 +23,7 @@ from dh2._storage.container import DamagedFileError, Reader
 
 # Raise it whenever an older release would misread a stored Plan. The engines run all layouts: 2 added narrow panels.
 PLAN_LAYOUT = 2
+_CURVED_FORMAT = 2  # of the container, for a mesh with nodes: an older release would take it for flat
 _PLAN_TYPES = {
     part.__name__: part for part in (Plan, Clear, Products, Panels, Sums, Shapes, Exchange, Routes, Halo, Halos)
 }
@@ -63,15 +64,17 @@ def _restore(value: Any, reader: Reader, arrays: dict[int, Array]) -> Any:
 
 
 def write_mesh(path: Path, mesh: Mesh, content: dict[str, Any], arrays: list[Array] | None = None) -> None:
-    container.write(path, mesh_content(mesh) | content, arrays or mesh_arrays(mesh))
+    version = 1 if mesh.order == 1 else _CURVED_FORMAT
+    container.write(path, mesh_content(mesh) | content, arrays or mesh_arrays(mesh), version)
 
 
 def mesh_content(mesh: Mesh) -> dict[str, Any]:
-    return {"report": mesh.report, "parts": list(mesh.parts)}
+    return {"report": mesh.report, "parts": list(mesh.parts)} | ({"order": mesh.order} if mesh.order > 1 else {})
 
 
 def mesh_arrays(mesh: Mesh) -> list[Array]:
-    return [mesh.vertices, mesh.elements, mesh.tags, mesh.parts.starts, mesh.parts.members]
+    arrays = [mesh.vertices, mesh.elements, mesh.tags, mesh.parts.starts, mesh.parts.members]
+    return arrays if mesh.order == 1 else [*arrays, mesh.nodes]
 
 
 def write_request(path: Path, mesh: Mesh, request: Request, **notes: Any) -> None:
@@ -93,7 +96,8 @@ def stored_mesh(reader: Reader) -> Mesh:
     tags = reader.array(2)
     names = reader.content.get("parts")
     parts = Parts.of_tags(tags) if names is None else Parts(names, reader.array(3), reader.array(4))
-    return Mesh._trusted(reader.array(0), reader.array(1), tags, parts, reader.content["report"])
+    nodes = reader.array(5) if "order" in reader.content else None
+    return Mesh._trusted(reader.array(0), reader.array(1), tags, parts, reader.content["report"], nodes)
 
 
 def stored_request(reader: Reader) -> Request:

@@ -9,26 +9,28 @@ from typing import Any
 
 from dh2._backend import devices
 from dh2._backend.mpi import ranks_of
-from dh2._build.mesh_checks import check_is_mesh, resolution_notes
+from dh2._build.mesh_checks import check_is_mesh
 from dh2._build.request import parse_tolerance
 from dh2._errors import AccuracyWarning, InputError
 from dh2._mesh.mesh import Mesh
+from dh2._space.kinds import HIGHEST_DEGREE
+from dh2.acoustics._accuracy.solvers import OnTheMesh, Solver, ToAnAccuracy
 from dh2.acoustics._model.boundary import Boundary, Values
 from dh2.acoustics._model.checks import check_surfaces
 from dh2.acoustics._model.conditions import AIR, Condition, Fluid, Hard
 from dh2.acoustics._model.geometry import Geometry
 from dh2.acoustics._model.mirrors import Mirror, Mirrors
-from dh2.acoustics._model.placing import Placed, placed
+from dh2.acoustics._model.placing import placed
 from dh2.acoustics._model.sources import Source
+from dh2.acoustics._results.answer import Answer
 from dh2.acoustics._results.result import Result
-from dh2.acoustics._results.solution import Solution
 from dh2.acoustics._solving import sweep
 from dh2.acoustics._solving.bands import Band
 from dh2.acoustics._solving.setup import Setup
-from dh2.acoustics._solving.tightening import Outcome, first_plan
 
 Sources = Source | Iterable[Source] | None
 _HARD = Hard()
+_FINEST_ACCURACY = 1e-7
 
 
 class Model:
@@ -45,6 +47,11 @@ class Model:
         At most one on each axis.
     interior : bool
         Whether the medium is inside the outermost bodies, as in a room, and not outside them.
+    order : {1, 2, 3}, optional
+        The degree of the pressure on each element. Without an accuracy it is 1 unless given.
+    accuracy : float, optional
+        The relative error allowed in the far field, or in a room's field. For each frequency the model then curves the
+        mesh, chooses the order unless that is given, and refines until its estimate of the error meets this.
     tolerance : float
         From 1e-8 to 1e-2. A result that converged is within 30 times this of the discrete equations' solution.
     device : {"auto", "cpu", "cuda", "cuda:N"}
@@ -73,6 +80,8 @@ class Model:
         medium: Fluid = AIR,
         mirrors: Mirror | Iterable[Mirror] = (),
         interior: bool = False,
+        order: int | None = None,
+        accuracy: float | None = None,
         tolerance: float = 1e-4,
         device: str = "auto",
         comm: Any = None,
@@ -89,14 +98,20 @@ class Model:
         self.medium = medium
         self.mirrors = tuple(planes.planes)
         self.interior = bool(interior)
+        self.order = _checked_order(order)
+        self.accuracy = _checked_accuracy(accuracy)
         self.tolerance = parse_tolerance(tolerance)
         self.device = device
 
         geometry = Geometry(mesh, self._boundary.groups, planes, self.interior)
         self._notes = check_surfaces(geometry)
         ranks = ranks_of(comm)
-        self._setup = Setup(geometry, self.tolerance, ranks.device(device), ranks)
+        degree = self.order or (HIGHEST_DEGREE if self.accuracy else 1)
+        self._setup = Setup(geometry, degree, self.tolerance, ranks.device(device), ranks)
         self._setup.unknowns(frozenset())  # which may still refuse the mesh
+        self._solver: Solver = OnTheMesh(self._setup)
+        if self.accuracy:
+            self._solver = ToAnAccuracy(self._setup, self.accuracy, self.order)
 
     def solve(self, frequency: float, sources: Sources = None) -> Result:
         """Solve at one frequency.
@@ -116,7 +131,7 @@ class Model:
         Raises
         ------
         InputError
-            If nothing makes a sound, or the mesh has less than one element a wavelength.
+            If nothing makes a sound, or the mesh is far too coarse for the wave.
         MemoryLimitError
             If the operators do not fit.
 
@@ -132,9 +147,8 @@ class Model:
         <Result at 50 Hz, converged>
         """
         cases = placed(self._setup.geometry, sources)
-        values = self._values(frequency)
-        [(_, outcome)] = sweep.outcomes(self._setup, [values], cases.cases, [Band.of_one(0)])
-        return self._result(values, cases, outcome)
+        [(_, answer)] = self._solver.answers([self._values(frequency)], cases, [Band.of_one(0)], None)
+        return self._result(answer)
 
     def sweep(
         self,
@@ -181,11 +195,9 @@ class Model:
         if not values:
             return []
 
-        bands = first_plan(self._setup, values, cases.cases, spread=executor is not None)
-        coming = sweep.outcomes(self._setup, values, cases.cases, bands, executor)
-        return sweep.InOrder(
-            len(values), coming, lambda at, outcome: self._result(values[at], cases, outcome), progress
-        )
+        bands = self._solver.plan(values, cases, spread=executor is not None)
+        coming = self._solver.answers(values, cases, bands, executor)
+        return sweep.InOrder(len(values), ((number, self._result(answer)) for number, answer in coming), progress)
 
     def _checked_executor(self, given: Any) -> Executor | None:
         if given is None:
@@ -198,42 +210,32 @@ class Model:
         return executor
 
     def _values(self, frequency: Any) -> Values:
-        """The conditions' values at a frequency that the mesh can carry."""
+        """The conditions' values at a frequency that can be solved."""
         is_number = isinstance(frequency, numbers.Real) and not isinstance(frequency, bool)
         if not is_number or not 0 < float(frequency) < math.inf:
             raise InputError(f"A frequency must be a positive number of hertz, not {frequency!r:.60}.")
         values = self._boundary.at(float(frequency))
-        self._resolution_notes(values)
+        self._solver.check(values)
         return values
 
-    def _resolution_notes(self, values: Values) -> list[str]:
-        """Refuse a mesh that is too coarse. Returns at most one warning."""
-        geometry = self._setup.geometry
-        notes = []
-        for domain, longest in zip(geometry.domains, geometry.longest_edges, strict=True):
-            where = f"At {values.frequency:g} Hz"
-            if domain.group:
-                where += f", in {geometry.groups.names[domain.group]}"
-            wavenumber, _ = values.fluids[domain.group]
-            try:
-                notes += [f"{where}: {note}" for note in resolution_notes(longest, wavenumber)]
-            except InputError as error:
-                raise InputError(f"{where}: {error}") from None
-        return notes[-1:]
-
-    def _result(self, values: Values, cases: Placed, outcome: Outcome) -> Result:
-        notes = self._notes + cases.notes + self._resolution_notes(values) + outcome.notes
+    def _result(self, answer: Answer) -> Result:
+        notes = self._notes + answer.placed.notes + self._solver.check(answer.values) + answer.outcome.notes
         for note in notes:
             warnings.warn(note, AccuracyWarning, stacklevel=3)
+        return Result(answer.noting(notes), len(self.mesh.vertices), self._solver.mesh_error(answer))
 
-        def solution_of(rows: slice) -> Solution:
-            return Solution(self._setup.equations(values, cases.cases[rows], outcome.field_tolerance), outcome.x[rows])
 
-        unsourced: Solution | None
-        if cases.has_unsourced:
-            solution = solution_of(slice(-1))
-            unsourced = solution_of(slice(-1, None))
-        else:
-            solution = solution_of(slice(None))
-            unsourced = None if cases.cases else solution
-        return Result(solution, unsourced, outcome._replace(notes=notes), cases.several)
+def _checked_order(order: Any) -> int | None:
+    if order is None:
+        return None
+    if not isinstance(order, numbers.Integral) or isinstance(order, bool) or not 1 <= int(order) <= HIGHEST_DEGREE:
+        raise InputError(f"The order must be 1, 2 or 3, not {order!r:.60}.")
+    return int(order)
+
+
+def _checked_accuracy(accuracy: Any) -> float | None:
+    if accuracy is None:
+        return None
+    if not isinstance(accuracy, numbers.Real) or not _FINEST_ACCURACY * (1 - 1e-9) <= float(accuracy) < 1:
+        raise InputError(f"The accuracy must be a relative error of at least 1e-7 and below 1, not {accuracy!r:.60}.")
+    return float(accuracy)

@@ -1,4 +1,4 @@
-// Which rule each pair of elements gets, a thread a pair. dh2/_element/flat/contact.py explains the geometry.
+// Which rule each pair of elements gets, a thread a pair. dh2/_element/contact.py explains the geometry.
 #include "pair_rules.cuh"
 
 constexpr int THREADS = 128;

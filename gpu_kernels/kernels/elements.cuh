@@ -1,4 +1,4 @@
-// Flat elements, as dh2/_element/flat/table.py lays them out.
+// Elements, as dh2/_element/table.py lays them out.
 #pragma once
 #include "complex.cuh"
 
@@ -18,7 +18,7 @@ template <typename Real> __device__ inline Real dot(Triple<Real> a, Triple<Real>
   return a.x * b.x + a.y * b.y + a.z * b.z;
 }
 
-__device__ inline Point cross(Point a, Point b) {
+template <typename Real> __device__ inline Triple<Real> cross(Triple<Real> a, Triple<Real> b) {
   return {a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x};
 }
 
@@ -47,9 +47,9 @@ struct Element {
 
 struct Elements {
   Index corner_count;
-  const double *corners, *facts;
+  const double *corners, *facts, *bulges;
 
-  __device__ Element operator[](Index e) const { return {int(corner_count), corners + 9 * e, facts + 14 * e}; }
+  __device__ Element operator[](Index e) const { return {int(corner_count), corners + 9 * e, facts + 16 * e}; }
 };
 
 // A point of a rule on the reference element.
@@ -62,6 +62,13 @@ template <typename Real> struct Node {
   }
 };
 
+// A point of an element that may be curved.
+struct Mapped {
+  Point position, normal;
+  double weight;
+};
+constexpr int MOST_SHAPES = 10;  // as a template's argument, it stands for any element
+
 // Patches of quadrature points. A run is the points of one element in one patch. Unknowns go by their places in
 // the Plan's order.
 template <typename Real> struct Patches {
@@ -70,9 +77,19 @@ template <typename Real> struct Patches {
   const int *first_run;  // of each patch
   Lists runs;            // their points' nodes
   const int *element;    // of each run
-  const int *unknown;    // of each run's three shape functions, or -1
+  const int *unknown;    // of each run's shape functions, or -1; at least three each
   Lists rows;            // of each patch
   const int *home;       // of each unknown
+  // Only for the kernels that take any element:
+  const Mapped *points;
+  const Real *shapes;  // their values at each node
+  Index shape_count;
+
+  __device__ int unknown_of(Index run, int shape) const { return unknown[max(shape_count, Index(3)) * run + shape]; }
+  // A shape function at one of the points, times its weight.
+  __device__ Real weighted(Index point, int shape) const {
+    return Real(points[point].weight) * shapes[shape_count * runs.items[point] + shape];
+  }
 };
 
 // An ordering of three corners is packed two bits a corner: the row element's, and then the column element's.

@@ -4,28 +4,35 @@
 constexpr int THREADS = 64;
 using Value = Complex<double>;
 
-// A mesh in its own coordinates and order, with a rule. Its normals are as long as its elements are large.
+// A mesh in its own coordinates and order, with a rule. Its normals are as long as a weight of 1 stands for.
 struct Surface {
-  const double *corners, *normals;  // nine and three numbers an element
-  const int *unknown;               // of each element's three shape functions
-  const Node<double> *nodes;
-  Index node_count;
+  const double *nodes, *normals;
+  const double *of_nodes, *of_shapes;  // at each point of the rule: the nodes' weights, and the weighted shape functions
+  const int *unknown;                  // of each element's shape functions
+  Index node_count, normal_count, shape_count, point_count;  // of an element, which has one normal if it is flat
   Number wavenumber;
 
-  // exp(iκ d·x) at a node.
-  __device__ Value wave(Index e, Node<double> node, Point direction) const {
-    const double depth = dot(direction, Element{3, corners + 9 * e}.at(node.u, node.v));
+  // exp(iκ d·x) at a point.
+  __device__ Value wave(Index e, int q, Point direction) const {
+    double depth = 0;
+    for (int k = 0; k < node_count; ++k)
+      depth += of_nodes[q * node_count + k] * dot(direction, point_at(nodes + 3 * (e * node_count + k)));
     return half_turns(depth * (wavenumber.re / PI)) * exp(-wavenumber.im * depth);
   }
-
-  // The element's measure, or else the normal derivative's factor times that.
-  __device__ Value factor(Index e, Point direction, bool derivative) const {
-    const Point normal = point_at(normals + 3 * e);
+  // The measure there, or else the normal derivative's factor times that.
+  __device__ Value factor(Index e, int q, Point direction, bool derivative) const {
+    const Point normal = point_at(normals + 3 * (e * normal_count + (normal_count > 1 ? q : 0)));
     return derivative ? Value{-wavenumber.im, wavenumber.re} * dot(normal, direction) : Value{length(normal), 0};
+  }
+  // A density at a point, times the rule's weight.
+  __device__ Value weighted(Index e, int q, const Value *density) const {
+    Value sum = {0, 0};
+    for (int a = 0; a < shape_count; ++a) sum += density[unknown[e * shape_count + a]] * of_shapes[q * shape_count + a];
+    return sum;
   }
 };
 
-// A thread takes one unknown and one direction.
+// A thread takes one unknown and one direction. The support lists its shape functions, over all elements.
 __global__ void __launch_bounds__(THREADS, 1)
 loads(Surface surface, Lists support, Index size, const double *directions, Index count, Index derivative, Value *out) {
   const Index at = Index(blockIdx.x) * THREADS + threadIdx.x, i = at % size;
@@ -33,12 +40,10 @@ loads(Surface surface, Lists support, Index size, const double *directions, Inde
   const Point direction = point_at(directions + at / size * 3);
   Value sum = {0, 0};
   for (Index m = support.start[i]; m < support.start[i + 1]; ++m) {
-    const Index e = support.items[m];
-    for (int q = 0; q < surface.node_count; ++q) {
-      const Node<double> node = surface.nodes[q];
-      double weight = 0;
-      for (int a = 0; a < 3; ++a) weight += surface.unknown[3 * e + a] == i ? node.shape<3>(a) : 0;
-      sum += surface.wave(e, node, direction) * surface.factor(e, direction, derivative) * weight;
+    const Index e = support.items[m] / surface.shape_count, a = support.items[m] % surface.shape_count;
+    for (int q = 0; q < surface.point_count; ++q) {
+      const double weight = surface.of_shapes[q * surface.shape_count + a];
+      sum += surface.wave(e, q, direction) * surface.factor(e, q, direction, derivative) * weight;
     }
   }
   out[at] = sum;
@@ -52,19 +57,12 @@ radiate(Surface surface, Index elements, const Value *single, const Value *twofo
   if (at >= count * shares) return;
   const Point direction = point_at(directions + at % count * 3) * -1;
   Value sum = {0, 0};
-  for (Index e = at / count; e < elements; e += shares) {
-    Value density[3];
-#pragma unroll
-    for (int a = 0; a < 3; ++a) {
-      const int i = surface.unknown[3 * e + a];
-      density[a] = single[i] * surface.factor(e, direction, false) + twofold[i] * surface.factor(e, direction, true);
+  for (Index e = at / count; e < elements; e += shares)
+    for (int q = 0; q < surface.point_count; ++q) {
+      Value density = surface.weighted(e, q, single) * surface.factor(e, q, direction, false);
+      add_product(density, surface.weighted(e, q, twofold), surface.factor(e, q, direction, true));
+      add_product(sum, surface.wave(e, q, direction), density);
     }
-    for (int q = 0; q < surface.node_count; ++q) {
-      const Node<double> node = surface.nodes[q];
-      add_product(sum, surface.wave(e, node, direction),
-                  density[0] * node.shape<3>(0) + density[1] * node.shape<3>(1) + density[2] * node.shape<3>(2));
-    }
-  }
   out[at] = sum;
 }
 

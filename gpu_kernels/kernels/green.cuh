@@ -12,6 +12,8 @@ struct Form {
 // The kernel at (x, y), and at (y, x).
 template <typename Real> struct Both {
   Complex<Real> way[2];
+
+  __device__ void add(const Both &other, Real weight) { way[0] += other.way[0] * weight, way[1] += other.way[1] * weight; }
 };
 
 // x₀ − y₀ and the edges from those corners. Their products with the normals almost cancel, so they are made before
@@ -69,14 +71,20 @@ template <typename Real> struct Kernel {
   template <bool PLAIN>
   __device__ Both<Real> at(const Geometry<Real> &pair, Node<Real> x, Node<Real> y, Value &g) const {
     const Triple<Real> d = pair.step + pair.x1 * x.u + pair.x2 * x.v - pair.y1 * y.u - pair.y2 * y.v;
+    const Real of_x = dot(pair.along_x, {1, -y.u, -y.v}), of_y = dot(pair.along_y, {1, x.u, x.v});
+    return between<PLAIN>(d, of_x, of_y, pair.cosine, g);
+  }
+
+  // From d = x − y, its products with the two normals, and theirs with each other.
+  template <bool PLAIN>
+  __device__ Both<Real> between(Triple<Real> d, Real of_x, Real of_y, Real cosine, Value &g) const {
     const Real square = dot(d, d) + Real(sizeof(Real) == 4 ? 1e-22 : 1e-36), inverse = rsqrt(square);
     Value slope;
     green(square * inverse, inverse, g, slope);
     if (!sloped) return {{g * single, g * single}};
-    const Real of_x = dot(pair.along_x, {1, -y.u, -y.v}), of_y = dot(pair.along_y, {1, x.u, x.v});
-    const Real both = PLAIN ? (of_x * inverse) * (of_y * inverse) : pair.cosine;
+    const Real both = PLAIN ? (of_x * inverse) * (of_y * inverse) : cosine;
     Value even = g * (single - by_wave * both);
-    if (PLAIN) add_product(even, slope, hypersingular * (pair.cosine - (flat ? 2 : 3) * both));
+    if (PLAIN) add_product(even, slope, hypersingular * (cosine - (flat ? 2 : 3) * both));
     return {{even + slope * (adjoint * of_x - twofold * of_y), even + slope * (twofold * of_x - adjoint * of_y)}};
   }
 };

@@ -60,8 +60,11 @@ pairs(Form form, PairRules rules, Nodes<Real> nodes, Listed listed, Queue<Real> 
 }
 
 struct Space {
-  const int *unknown;  // of each element's three shape functions
+  const int *unknown;  // of each element's shape functions; at least three each
   Lists support;
+  Index shapes;  // that a local matrix has
+
+  __device__ int unknown_of(Index e, int shape) const { return unknown[max(shapes, Index(3)) * e + shape]; }
 };
 
 // The close entries have `ways` values each.
@@ -79,7 +82,7 @@ struct Batch {
 };
 
 // A block takes a row, and a thread adds up all that the batch has for one entry.
-template <typename Real, int SHAPES>
+template <typename Real>
 __global__ void __launch_bounds__(THREADS, 1)
 gather(Space rows, Space columns, Batch batch, const Both<Real> *results, Entries<Real> entries) {
   const int i = batch.rows[blockIdx.x];
@@ -92,13 +95,11 @@ gather(Space rows, Space columns, Batch batch, const Both<Real> *results, Entrie
       for (Index n = columns.support.start[j]; n < columns.support.start[j + 1]; ++n) {
         const Index f = columns.support.items[n];
         if (entries.mutual && f < e) continue;
-        const Both<Real> *local = results + (batch.partners.start[list] + batch.partners.find(list, f)) * SHAPES * SHAPES;
+        const Both<Real> *local = results + (batch.partners.start[list] + batch.partners.find(list, f)) * rows.shapes * columns.shapes;
         const Real share = entries.mutual && e == f ? 0.5 : 1;
-        for (int b = 0; b < SHAPES; ++b)
-          for (int a = 0; a < SHAPES && columns.unknown[3 * f + b] == j; ++a) {
-            if (rows.unknown[3 * e + a] != i) continue;
-            sum.way[0] += local[SHAPES * b + a].way[0] * share, sum.way[1] += local[SHAPES * b + a].way[1] * share;
-          }
+        for (int b = 0; b < columns.shapes; ++b)
+          for (int a = 0; a < rows.shapes && columns.unknown_of(f, b) == j; ++a)
+            if (rows.unknown_of(e, a) == i) sum.add(local[rows.shapes * b + a], share);
       }
     }
     entries.values[k * entries.ways] += sum.way[0];

@@ -50,8 +50,9 @@ def _array_end(text: Text, start: int) -> int:
 
 def _numbers(text: Text, start: int, end: int, room: int) -> Array:
     """The items between an array's brackets."""
-    has_rows = text[start : start + 1] == b"["
-    separator = re.compile(rb"\]\s*," if has_rows else rb",")
+    opening = re.match(rb"(?:\[\s*){0,2}", text[start : start + 200])
+    depth = opening[0].count(b"[") if opening else 0
+    separator = re.compile(depth * rb"\]\s*" + rb",")
     parts: list[Array] = []
     while start < end:
         window = text[start + _SLICE : min(start + 2 * _SLICE, end)]
@@ -63,7 +64,7 @@ def _numbers(text: Text, start: int, end: int, room: int) -> Array:
             part = np.array(None)
         if (
             part.dtype.kind not in "iuf"
-            or part.ndim > 2
+            or part.ndim > 3
             or not part.size
             or (parts and part.shape[1:] != parts[0].shape[1:])
         ):

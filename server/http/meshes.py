@@ -28,6 +28,7 @@ async def upload_mesh(
         Query(max_length=255, description="The file's name, whose extension gives the format", examples=["head.ply"]),
     ],
     scale: Annotated[float, Query(description="What the coordinates are multiplied by")] = 1.0,
+    max_edge: Annotated[float | None, Query(description="The longest edge allowed, after scaling")] = None,
     label: str | None = None,
     expires_in: Annotated[float | None, Query(description="Seconds after which it is deleted")] = None,
     key: Key = None,
@@ -37,9 +38,9 @@ async def upload_mesh(
     meshes = service.meshes
 
     def add(data: json_text.Text) -> None:
-        order.describe(repr((name, scale)).encode(), data)
+        order.describe(repr((name, scale, max_edge) if max_edge else (name, scale)).encode(), data)
         if not order.repeats(meshes.notes.get(order.id)):
-            meshes.add(order.id, parse_upload(data, name, scale, service.store.root), name, order.notes())
+            meshes.add(order.id, parse_upload(data, name, scale, service.store.root, max_edge), name, order.notes())
 
     async with bodies.on_disk(request, service) as data, order.alone(), service.parsing:
         await asyncio.to_thread(add, data)
@@ -73,6 +74,8 @@ def _as_json(mesh: Mesh) -> Iterator[bytes]:
     yield from _members(
         {"vertices": mesh.vertices, f"{element_name(mesh.dimension)}s": mesh.elements, "tags": mesh.tags}
     )
+    if mesh.order > 1:
+        yield from (b",", *_members({"nodes": mesh.nodes}))
     if mesh.parts:
         yield from (b',"parts":{', *_members(mesh.parts), b"}")
     yield b"}"

@@ -7,6 +7,7 @@ from dh2 import acoustics as ac
 from dh2._backend.cpu import CPU
 from dh2.acoustics._equations.loads import loads_of
 from dh2.acoustics._model import placing
+from dh2.acoustics._results.answer import Answer
 from dh2.acoustics._solving.operators import Operators
 from dh2.acoustics._solving.tightening import Outcome
 from tests.acoustics.profiles import arc, joined, mirrored, polyline, turned
@@ -68,7 +69,7 @@ def exactly(model, frequency, sources=None, tolerance=1e-9):
     operators = Operators(model._setup, equations)
     transposed = equations.matrix(CPU.sparse_maps, operators)(np.eye(equations.unknowns.size, dtype=complex))
     x = np.linalg.solve(transposed.T, loads_of(equations, operators).T).T
-    return model._result(values, placed, Outcome(x, 0, True, 0.0, [], tolerance))
+    return model._result(Answer(model._setup, values, placed, Outcome(x, 0, True, 0.0, [], tolerance)))
 
 
 def pole(response, near, steps):

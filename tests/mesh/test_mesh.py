@@ -24,9 +24,9 @@ def volume(mesh):
 
 
 def mended(points, *blocks):
-    """Each block is a kind, cells and perhaps an order, and is tagged with its number."""
+    """Each block is a kind and cells, and is tagged with its number."""
     tags = np.concatenate([np.full(len(block[1]), tag) for tag, block in enumerate(blocks)])
-    cells = [Block(b[0], np.array(b[1]), np.flatnonzero(tags == tag), *b[2:]) for tag, b in enumerate(blocks)]
+    cells = [Block(b[0], np.array(b[1]), np.flatnonzero(tags == tag)) for tag, b in enumerate(blocks)]
     return repaired(surface_of(Content(points, cells, tags, Parts.numbered(tags)), None), 1)
 
 
@@ -103,12 +103,6 @@ def test_a_volume_mesh_gives_its_boundary_with_the_surface_tags():
 def test_a_concave_quad_is_split_along_its_inner_diagonal():
     mesh = mended(np.array([[0, 0, 0], [2, 1, 0], [0, 2, 0], [1.5, 1, 0]]), ("face", [[0, 1, 2, 3]]))
     np.testing.assert_allclose(scaled_normals(mesh.vertices[mesh.triangles])[:, 2], 0.25)
-
-
-def test_second_order_elements_give_their_corners_and_a_warning():
-    mesh = mended(BOX, ("face", [[0, 1, 3]], 2))
-    assert mesh.vertices.tolist() == SQUARE[:3]
-    assert "second-order" in mesh.report["warnings"][0]
 
 
 def test_a_moebius_strip_is_reported():

@@ -71,12 +71,12 @@ def test_a_file_of_each_kind(name, tmp_path):
     np.testing.assert_allclose(mesh.report["bounding_box"], [expected["lower"], expected["upper"]], atol=1e-6)
     assert sizes(mesh) == expected["parts"] if "parts" in expected else len(mesh.parts) <= 1
     assert mesh.report["closed"]
-    doubtful = re.search("intersecting|third-order|midside|no-enddata|zero-count", name)
+    doubtful = re.search("intersecting|no-enddata|zero-count", name)
     assert len(mesh.report["warnings"]) == bool(doubtful)
     write_vtu(tmp_path / "again.vtu", mesh)
     again, other = dh2.read_mesh(tmp_path / "again.vtu"), meshio.read(tmp_path / "again.vtu")
     assert (again.parts, again.tags.tolist()) == (mesh.parts, mesh.tags.tolist())
-    assert np.array_equal(other.points[other.cells[0].data], mesh.vertices[mesh.triangles])
+    assert np.array_equal(other.points[other.cells[0].data], mesh.nodes)
 
 
 @pytest.mark.parametrize("name", [name for name in EXPECTED if not re.search(r"numcalc|include|\.gz", name)])
@@ -178,7 +178,8 @@ PLY_HEADER = (
 )
 BAD = {
     "empty.stl": (b" \n", "empty"),
-    "mesh.step": (b"ISO-10303", "no known extension"),
+    "mesh.sldprt": (b"a part", "no known extension"),
+    "mesh.step": (b"ISO", "does not begin as that format does"),
     "header.ply": (PLY_HEADER, "truncated"),
     "header2.ply": (PLY_HEADER + b"end_header\n", "truncated"),
     "huge.ply": (PLY_HEADER.replace(b"vertex 3", b"vertex 30000000000") + b"end_header\n0 0 0\n", "Cannot read"),

@@ -25,7 +25,7 @@ MIXED = dh2.Mesh(BALL.vertices, np.concatenate([BALL.triangles[:1, ::-1], BALL.t
         (BALL, {"wavenumber": 7}, "largest wavenumber that it can carry is 6.283"),
         (BALL, {"operator": "triple_layer"}, "Choose from single_layer"),
         (BALL, {"operator": {"identity": 0}}, "not zero"),
-        (BALL, {"space": "p2"}, "p0 or p1"),
+        (BALL, {"space": "p4"}, "p0, p1, p2, p3"),
         (BALL, {"device": "tpu"}, "auto, cpu, cuda"),
         (BALL, {"operator": "hypersingular"}, "Use space p1"),
         (meshes.plane(2), {"operator": "hypersingular", "space": "p1"}, "closed surface"),

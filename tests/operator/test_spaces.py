@@ -118,7 +118,7 @@ def test_on_a_closed_mesh_every_vertex_is_interior():
     ("mesh", "request_", "words"),
     [
         (sphere(2), {"space": ["p1"]}, "a pair"),
-        (sphere(2), {"space": ("p1", "p2")}, "a pair"),
+        (sphere(2), {"space": ("p1", "p4")}, "a pair"),
         (sphere(2), {"space": ("p1", "p0"), "operator": "hypersingular"}, "continuous"),
         (meshes.plane(3), {"space": ("p1_interior", "p1"), "operator": "hypersingular"}, "use space p1_interior"),
         (meshes.soup(sphere(2)), {"space": "p1_interior"}, "no unknowns"),

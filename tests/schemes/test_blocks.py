@@ -4,7 +4,7 @@ from hypothesis import given, strategies
 
 import dh2
 from dh2._arrays import expand
-from dh2._element.flat.table import MEASURE
+from dh2._element.table import MEASURE
 from dh2._tree.directions import directions
 from tests.support import meshes
 from tests.support.inside import arrangement_of, problem_of

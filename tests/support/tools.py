@@ -48,3 +48,10 @@ def data(*parts):
     if not (DATA and Path(DATA, *parts).exists()):
         _lacking(f"DH2_TEST_DATA does not name a folder of real meshes and reference results with {Path(*parts)}")
     return Path(DATA, *parts)
+
+
+def gmsh():
+    try:
+        return importlib.import_module("gmsh")
+    except (ImportError, OSError) as error:
+        return _lacking(f"Gmsh is not installed, or lacks a system library: {error}")

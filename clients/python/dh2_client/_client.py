@@ -30,6 +30,7 @@ def _geometry(
     if mesh is not None:
         vertices = mesh.vertices
         triangles = mesh.elements
+        labels["nodes"] = mesh.nodes if getattr(mesh, "order", 1) > 1 else None
         labels["tags"] = mesh.tags if mesh.tags.any() else None
         labels["parts"] = mesh.parts if mesh.tags.any() or mesh.parts else None
 
@@ -246,6 +247,7 @@ class Client:
         path: str | os.PathLike[str],
         *,
         scale: float = 1.0,
+        max_edge: float | None = None,
         label: str | None = None,
         expires_in: float | None = None,
     ) -> dict[str, Any]:
@@ -256,6 +258,8 @@ class Client:
         path : str or path
         scale : float
             What the coordinates are multiplied by.
+        max_edge : float, optional
+            The longest edge allowed, after scaling. A CAD file is meshed to suit it, and any other is refined.
         label : str, optional
             A note that its record shows.
         expires_in : float, optional
@@ -285,7 +289,13 @@ class Client:
                 f"{os.fspath(path)!r} is a folder, and an upload is one file. "
                 "Convert it with `dh2 mesh FOLDER --output mesh.vtu`, and upload that."
             )
-        query = {"name": Path(path).name, "scale": scale, "label": label, "expires_in": expires_in}
+        query = {
+            "name": Path(path).name,
+            "scale": scale,
+            "max_edge": max_edge,
+            "label": label,
+            "expires_in": expires_in,
+        }
         headers = {"Content-Type": "application/octet-stream"}
         return dict(self._connection.send("POST", "/v1/meshes", Path(path).read_bytes(), headers, **query).json())
 
@@ -316,7 +326,7 @@ class Client:
         Returns
         -------
         dict
-            The keywords of `dh2.Mesh`: `vertices`, `triangles` or `segments`, `tags`, and `parts` if it has any.
+            The keywords of `dh2.Mesh`: `vertices`, `triangles` or `segments`, `tags`, and perhaps `parts` and `nodes`.
 
         Examples
         --------

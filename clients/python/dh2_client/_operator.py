@@ -135,7 +135,10 @@ class RemoteOperator(LinearOperator):
         if importlib.util.find_spec("dh2"):
             return importlib.import_module("dh2").Mesh(**keywords)
         elements: Any = keywords.get("triangles", keywords.get("segments"))
-        return SimpleNamespace(**keywords, elements=elements, dimension=elements.shape[1])
+        corner_count = elements.shape[1]
+        nodes = keywords.setdefault("nodes", keywords["vertices"][elements])
+        order = nodes.shape[1] - 1 if corner_count == 2 else {3: 1, 6: 2, 10: 3, 15: 4}[nodes.shape[1]]
+        return SimpleNamespace(**keywords, elements=elements, dimension=corner_count, order=order)
 
     @functools.cached_property
     def _unknowns(self) -> dict[str, Array]:

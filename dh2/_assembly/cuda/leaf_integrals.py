@@ -29,8 +29,9 @@ class GpuLeafIntegrals:
         self._polynomials = polynomials
         self._dtype = polynomials.dtype
         self._heights = side.patches.heights()
-        self._shapes = structures.shapes_of(side.space.degree)
-        patches = structures.patches_of(side.patches, structures.runs_of(side.patches), np.finfo(self._dtype).dtype)
+        self._shapes = structures.shapes_of(side.space)
+        real = np.finfo(self._dtype).dtype
+        patches = structures.patches_of(side.patches, structures.runs_of(side.patches), real, self._shapes)
         self._patches = gpu.run(lambda: gpu.put(patches))
 
     def write(self, tasks: list[Task], places: Callable[[Task], Array], goals: list[Any]) -> None:

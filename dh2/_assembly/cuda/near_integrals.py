@@ -98,8 +98,12 @@ class GpuNearIntegrals:
         rows = blocks.rows
         columns = blocks.columns
         runs = structures.runs_of(columns)
-        of_columns = self._gpu.put(structures.patches_of(columns, runs, close.real))
-        of_rows = of_columns if blocks.mutual else structures.patches_of(rows, structures.runs_of(rows), close.real)
+        of_columns = self._gpu.put(structures.patches_of(columns, runs, close.real, close.shapes))
+        of_rows = (
+            of_columns
+            if blocks.mutual
+            else structures.patches_of(rows, structures.runs_of(rows), close.real, close.shapes)
+        )
 
         unknowns = lists_of(blocks.unknowns.start, columns.place[blocks.unknowns.items])
         lists = lists_of(*blocks.neighbours), lists_of(*blocks.beyond), unknowns, close.pattern
@@ -130,7 +134,9 @@ class GpuNearIntegrals:
         """`out` has zeros for these panels, for each matrix."""
         matrices = self._matrices(batch)
         panels = np.column_stack([self._near.patch[batch], matrices.row_stride, matrices.first_value])
-        kernel = "blocks", self._close.real, self._close.shapes
+        kernel: tuple[Any, ...] = "blocks", self._close.real, self._close.shapes
+        if self._close.shapes == structures.ANY_ELEMENT:
+            kernel = "curved_blocks", self._close.real
         self._gpu.launch(kernel, len(panels), self._form, self._blocks, panels, out[0], out[-1])
 
     def _store(self, values: Any, panels: PanelSet, batch: slice) -> None:

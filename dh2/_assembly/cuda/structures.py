@@ -6,16 +6,17 @@ import numpy as np
 
 from dh2._arrays import Array, run_starts
 from dh2._assembly.patches import Patches
-from dh2._element.flat import tuning
+from dh2._element import tuning
 from dh2._element.flat.pair_rules import PairRules
 from dh2._element.rules import HIGHEST_ACROSS, HIGHEST_DEGREE
-from dh2._element.shape_functions import MOST_SHAPES
+from dh2._element.shape_functions import LINEAR_SHAPES
 from dh2._element.touching_rules import ORDERS, RADIAL_COUNTS
 from dh2._helmholtz.form import Form
 from dh2._native.lists import Lists
 from dh2._space.space import Space
 
 Structure = tuple[Any, ...]
+ANY_ELEMENT = 10  # MOST_SHAPES in elements.cuh
 BATCH_BYTES = 32 << 20  # of what a launch makes for the moment
 
 
@@ -23,9 +24,12 @@ def ints(values: Any) -> Array:
     return np.asarray(values, np.int32)
 
 
-def shapes_of(degree: int) -> int:
-    """The template argument SHAPES, for shape functions of that degree."""
-    return MOST_SHAPES if degree else 1
+def shapes_of(*spaces: Space) -> int:
+    """The template argument SHAPES, for a kernel between these spaces."""
+    degree = max(space.degree for space in spaces)
+    if degree > 1 or not all(space.elements.are_flat for space in spaces):
+        return ANY_ELEMENT
+    return LINEAR_SHAPES if degree else 1
 
 
 def lists_of(start: Array, items: Array) -> Lists:
@@ -45,8 +49,8 @@ def form_of(form: Form) -> Structure:
     return *form.green, *map(complex, weights)
 
 
-def space_of(space: Space) -> Structure:
-    return ints(space.unknown), lists_of(*space.support)
+def space_of(space: Space, local_shapes: int) -> Structure:
+    return ints(space.unknown), lists_of(*space.support), local_shapes
 
 
 def rules_of(rules: PairRules, wavenumber: complex) -> Structure:
@@ -67,18 +71,20 @@ def runs_of(patches: Patches) -> Array:
     return run_starts(patch, patches.points.element, *patches.unknown.T)
 
 
-def patches_of(patches: Patches, runs: Array, real: Any) -> Structure:
-    """Unknowns are named by their places in the Plan's order."""
+def patches_of(patches: Patches, runs: Array, real: Any, shapes: int) -> Structure:
+    """For kernels with that SHAPES. Unknowns are named by their places in the Plan's order."""
     points = patches.points
     place = ints(np.append(patches.place, -1))
     first_points = runs[:-1]
 
     # A constant fills all columns, and a segment's two functions leave the last.
-    filled = 2 if patches.unknown.shape[1] == 2 else MOST_SHAPES
-    unknown = np.full((len(first_points), MOST_SHAPES), -1, np.int32)
+    shape_count = patches.unknown.shape[1]
+    filled = LINEAR_SHAPES if shape_count == 1 else shape_count
+    unknown = np.full((len(first_points), max(filled, LINEAR_SHAPES)), -1, np.int32)
     unknown[:, :filled] = place[patches.unknown[first_points]]
 
     first_run = ints(np.searchsorted(runs, patches.start))
     of_runs = first_run, lists_of(runs, points.node), ints(points.element[first_points]), unknown
     rows = lists_of(patches.rows.start, place[patches.rows.items])
-    return points.elements, points.nodes.astype(real), *of_runs, rows, ints(patches.home)
+    mapped = (points.mapped(), patches.shapes.astype(real)) if shapes == ANY_ELEMENT else (np.zeros(1), np.zeros(1))
+    return points.elements, points.nodes.astype(real), *of_runs, rows, ints(patches.home), *mapped, shape_count

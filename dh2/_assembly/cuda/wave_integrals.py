@@ -6,8 +6,6 @@ import numpy as np
 
 from dh2._arrays import Array, batches, in_3d
 from dh2._assembly.cuda.structures import BATCH_BYTES, Structure, ints
-from dh2._element.flat.geometry import scaled_normals
-from dh2._element.shape_functions import MOST_SHAPES
 from dh2._native.gpus import Gpu
 from dh2._native.lists import grouped
 from dh2._native.threads import check_wanted
@@ -28,7 +26,7 @@ class GpuWaveIntegrals:
         gpu = self._gpu
         table = self._rule.table
         size = self._rule.kind.function_count(self._rule.mesh)
-        support = grouped(table.ravel(), np.repeat(np.arange(len(table)), table.shape[1]), size)
+        support = grouped(table.ravel(), np.arange(table.size), size)
         surface = self._uploaded_surface(np.zeros(1))
 
         def make(some: Array) -> Array:
@@ -60,11 +58,8 @@ class GpuWaveIntegrals:
         return result
 
     def _uploaded_surface(self, origin: Array) -> Structure:
-        """An element with fewer than three corners or functions repeats them."""
         rule = self._rule
-        corners = rule.mesh.vertices[rule.mesh.elements] - origin
-        three_corners = in_3d(corners[:, np.arange(3) % corners.shape[1]])
-        functions = ints(rule.table[:, np.arange(MOST_SHAPES) % rule.table.shape[1]])
-        normals = in_3d(scaled_normals(corners))
-        surface = three_corners, normals, functions, rule.rule, len(rule.rule), complex(rule.wavenumber)
-        return tuple(self._gpu.run(lambda: self._gpu.put(surface)))
+        normals = rule.normals(rule.nodes)
+        arrays = in_3d(rule.nodes - origin), in_3d(normals), rule.of_nodes, rule.weighted_shapes, ints(rule.table)
+        counts = rule.nodes.shape[1], normals.shape[1], rule.table.shape[1], len(rule.rule)
+        return tuple(self._gpu.run(lambda: self._gpu.put((*arrays, *counts, complex(rule.wavenumber)))))

@@ -1,1 +1,1 @@
-"""Flat triangles, straight segments and single points: their geometry, their rules, and the integrals over pairs."""
+"""Integrals over pairs of flat elements with constant or linear shape functions, partly in closed form."""

@@ -3,7 +3,6 @@
 import numpy as np
 
 from dh2._arrays import Array, across, lengths_of
-from dh2._element.shape_functions import mean_products
 
 # An element is flat to rounding when its height is this share of its longest edge.
 _DEGENERATE = 1e-13
@@ -33,11 +32,6 @@ def degenerate(corners: Array) -> Array:
     return np.asarray(measures(corners) <= _DEGENERATE * longest ** (corners.shape[1] - 1))
 
 
-def local_masses(corners: Array) -> Array:
-    """(elements, corners, corners): the integrals of the products of the linear shape functions."""
-    return np.asarray(measures(corners)[:, None, None] * mean_products(1, 1, corners.shape[1]))
-
-
 def local_stiffnesses(corners: Array) -> Array:
     """(elements, corners, corners): the integrals of the products of the linear shape functions' gradients."""
     measure = measures(corners)[:, None, None]
@@ -45,6 +39,20 @@ def local_stiffnesses(corners: Array) -> Array:
         return np.asarray((2 * np.eye(2) - 1) / measure)
     opposite_edges = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
     return np.asarray(opposite_edges @ opposite_edges.transpose(0, 2, 1) / (4 * measure))
+
+
+def reference_coordinates(corners: Array, points: Array) -> Array:
+    """(elements, points, 2): the u and v of (elements, points, dimension) points that lie in each element's plane."""
+    arms = points - corners[:, :1]
+    first = corners[:, 1] - corners[:, 0]
+    if corners.shape[1] == 2:
+        duals = np.stack([first / lengths_of(first)[:, None] ** 2, 0 * first], axis=2)
+    else:
+        second = corners[:, 2] - corners[:, 0]
+        normals = np.cross(first, second)
+        normals /= lengths_of(normals)[:, None] ** 2
+        duals = np.stack([np.cross(second, normals), np.cross(normals, first)], axis=2)
+    return np.asarray(arms @ duals)
 
 
 def nearest_points(corners: Array, points: Array) -> Array:

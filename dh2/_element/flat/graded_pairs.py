@@ -13,13 +13,13 @@ import numpy as np
 
 from dh2._arrays import Array
 from dh2._element import graded_rules
+from dh2._element.contact import Pair, centroid_step, swapped
 from dh2._element.flat import pair_integrals, triangle_potential
-from dh2._element.flat.contact import Pair, centroid_step, swapped
 from dh2._element.flat.pair_integrals import MEAN_OF_G, OF_X, OF_Y, Lanes
 from dh2._element.flat.pair_rules import RULE_COLUMNS, PairRules, demand_of, grading_for, put_point
-from dh2._element.flat.table import LENGTH, MEASURE, NORMAL, WIDTH, Elements, corner, point_in
 from dh2._element.flat.triangle_potential import DOUBLE_LAYER, LAYERS, SINGLE_LAYER, Source
 from dh2._element.graded_rules import MOST_NODES, NODE, NODE_WEIGHT, Grading, Line, add_passing, add_zero, grade
+from dh2._element.table import LENGTH, MEASURE, NORMAL, WIDTH, Elements, corner, point_in
 from dh2._helmholtz.form import Form
 from dh2._native import simd, vector_table
 from dh2._native.compiler import inline, inner, signed

@@ -8,9 +8,9 @@ surface curls is a multiple of the mean of g.
 from typing import NamedTuple
 
 from dh2._arrays import Array
-from dh2._element.flat.contact import Pair, ordered
+from dh2._element.contact import Pair, ordered
 from dh2._element.flat.pair_rules import COLUMN_U, COLUMN_V, PAIR_WEIGHT, PRODUCTS, ROW_U, ROW_V
-from dh2._element.flat.table import MEASURE, NORMAL, Elements, corner
+from dh2._element.table import MEASURE, NORMAL, Elements, corner
 from dh2._helmholtz import green
 from dh2._helmholtz.form import Form
 from dh2._helmholtz.green import CHUNK, SLOPE, SLOTS, SPARE, VALUE

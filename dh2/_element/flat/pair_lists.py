@@ -1,19 +1,18 @@
-"""Integrate a list of element pairs: sort them by the rule that they need, and fill the lanes.
-
-This is all that the near field asks of pairs: `PairIntegrator.integrate` gives each one's local matrices.
-"""
+"""Integrate a list of element pairs: sort them by the rule that they need, and fill the lanes."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from dh2._arrays import Array
-from dh2._element.flat import graded_pairs, pair_integrals, pair_rules, tuning
-from dh2._element.flat.contact import AS_GIVEN, Pair, ordered
+from dh2._element import tuning
+from dh2._element.contact import AS_GIVEN, Listed, listed_pair, ordered
+from dh2._element.flat import graded_pairs, pair_integrals, pair_rules
 from dh2._element.flat.graded_pairs import Graded
 from dh2._element.flat.pair_integrals import OF_X, OF_Y, SUMS, Lanes
 from dh2._element.flat.pair_rules import GRADED, RULE_COLUMNS, PairRules
-from dh2._element.flat.table import Elements
+from dh2._element.shape_functions import LINEAR_SHAPES
+from dh2._element.table import Elements
 from dh2._helmholtz.form import Form
 from dh2._helmholtz.green import green
 from dh2._native import simd, vector_table
@@ -22,15 +21,6 @@ from dh2._native.transposing import transpose
 
 CAPACITY = 8192  # pairs in a list
 _KIND, _SHARED, _ORDERING = range(3)  # the columns of `_Work.choice`
-
-
-class Listed(NamedTuple):
-    """Pair p is element row[p] of x with element column[p] of y."""
-
-    x: Elements
-    row: Array
-    y: Elements
-    column: Array
 
 
 class _Work(NamedTuple):
@@ -56,18 +46,13 @@ def _work(rules: PairRules, real: type, matrices: int) -> _Work:
     )
 
 
-@inline
-def _pair(listed: Listed, p: int) -> Pair:
-    return Pair(listed.x, unsigned(listed.row[unsigned(p)]), listed.y, unsigned(listed.column[unsigned(p)]))
-
-
 @kernel
 def _sort_by_kind(rules: PairRules, wavenumber: float, listed: Listed, choice: Array, queue: Array, end: Array) -> None:
     """Choose each pair's rule, and sort the pairs by counting."""
     for kind in range(len(end)):
         end[kind] = 0
     for p in range(len(listed.row)):
-        chosen = pair_rules.choose(rules, wavenumber, _pair(listed, p))
+        chosen = pair_rules.choose(rules, wavenumber, listed_pair(listed, p))
         choice[p, _KIND], choice[p, _SHARED], choice[p, _ORDERING] = chosen
         end[unsigned(choice[p, _KIND])] += 1
 
@@ -123,7 +108,7 @@ def _by_fixed_rules(form: Form, rules: PairRules, listed: Listed, work: _Work) -
             for lane, p in enumerate(chosen):
                 identical = work.choice[p, _SHARED] == form.green.dimension
                 ordering = work.choice[p, _ORDERING]
-                pair_integrals.put_pair(lanes.geometry, unsigned(lane), _pair(listed, p), ordering, identical)
+                pair_integrals.put_pair(lanes.geometry, unsigned(lane), listed_pair(listed, p), ordering, identical)
             pair_integrals.clear(lanes)
             pair_integrals.add_rule(form, rule, lanes)
             pair_integrals.finish(form, lanes)
@@ -134,7 +119,7 @@ def _by_fixed_rules(form: Form, rules: PairRules, listed: Listed, work: _Work) -
 def _by_graded_rules(form: Form, rules: PairRules, listed: Listed, shared: Array, work: Graded, out: Array) -> None:
     lanes = work.lanes
     for p in range(len(out)):
-        pair = _pair(listed, p)
+        pair = listed_pair(listed, p)
         identical = shared[p] == form.green.dimension
         pair_integrals.put_pair(lanes.geometry, unsigned(0), pair, signed(AS_GIVEN), identical)
         pair_integrals.clear(lanes)
@@ -155,6 +140,8 @@ class PairIntegrator:
         self._rules = rules
         self._work = _work(rules, real, matrices)
         self._graded = graded_pairs.scratch(rules.shape_degree, matrices)
+        self.capacity = CAPACITY
+        self.row_shapes = self.column_shapes = LINEAR_SHAPES if rules.shape_degree else 1
 
     def integrate(self, listed: Listed) -> Array:
         """The local matrices of at most CAPACITY pairs, valid until the next call.
@@ -166,7 +153,7 @@ class PairIntegrator:
         _by_fixed_rules(self._form, self._rules, listed, work)
         if work.end[GRADED]:  # plump elements have none, and need not wait for that kernel to compile
             self._integrate_graded(listed)
-        return work.results
+        return work.results.reshape(CAPACITY, LINEAR_SHAPES, OF_Y)
 
     def _integrate_graded(self, listed: Listed) -> None:
         work = self._work

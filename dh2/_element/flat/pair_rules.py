@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dh2._arrays import Array
-from dh2._element.flat import contact, tuning
-from dh2._element.flat.contact import AS_GIVEN, Pair
-from dh2._element.flat.point_rules import widest_phases
-from dh2._element.flat.table import LENGTH, MEASURE, WIDTH, Elements
+from dh2._element import contact, tuning
+from dh2._element.contact import AS_GIVEN, Pair
 from dh2._element.graded_rules import Grading
-from dh2._element.rules import HIGHEST_ACROSS, HIGHEST_DEGREE, WEIGHT, Catalogue, U, V, catalogue
+from dh2._element.point_rules import widest_phases
+from dh2._element.rules import HIGHEST_ACROSS, HIGHEST_DEGREE, WEIGHT, Catalogue, U, V, linear_catalogue
+from dh2._element.table import LENGTH, MEASURE, WIDTH, Elements
 from dh2._element.touching_rules import ANGULAR_WEIGHT, CHANGE, ORDERS, ORIGIN, RADIAL_COUNTS, Touching, touching
 from dh2._helmholtz.form import Form
 from dh2._native.compiler import inline, inner, signed, unsigned
@@ -107,7 +107,7 @@ def pair_rules(form: Form, shape_degree: int, accuracy: float) -> PairRules:
     return PairRules(
         accuracy,
         shape_degree,
-        catalogue(form.green.dimension),
+        linear_catalogue(form.green.dimension),
         touching(form.green.dimension, shape_degree),
         pole_degree=np.array([each.pole_degree() for each in by_class]),
         wave_degree=np.array([each.wave_degree() for each in by_class]),

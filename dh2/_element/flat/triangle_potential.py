@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dh2._arrays import Array
-from dh2._element.flat.table import MEASURE, NORMAL, Elements, corner
+from dh2._element.table import MEASURE, NORMAL, Elements, corner
 from dh2._native import functions, simd, vector_table
 from dh2._native.compiler import inline, inner
 from dh2._native.simd import Vector

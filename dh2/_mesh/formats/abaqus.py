@@ -21,6 +21,7 @@ from dh2._mesh.formats.content import (
     WEDGE,
     Block,
     Content,
+    cells_of,
     may_be_cut,
 )
 from dh2._mesh.formats.numbering import Numbering, numbered_nodes
@@ -89,8 +90,8 @@ class _Body:
                     raise InputError(f"its {name} elements after line {card.line + 1} do not all have {nodes} nodes")
                 kind, count = shapes[nodes]
                 table = words.integers(words.table(0, len(words) // (nodes + 1), nodes + 1))
-                corners = table[:, [1, -1]] if kind == LINE else table[:, 1 : 1 + count]
-                self.cells.append(Block(kind, corners, table[:, 0], 2 if nodes > count else 1))
+                corners = (0, nodes - 1) if kind == LINE else range(count)
+                self.cells.append(cells_of(kind, table[:, 1:], corners, table[:, 0], sides_first=True))
                 return table[:, 0]
         count = len(re.findall(rb"[^,\s][ \t]*(?:\n|\Z)", card.data))
         if _NO_SURFACE.match(name):
@@ -109,7 +110,7 @@ class _Body:
         blocks = []
         count = 0  # of places
         for block in self.cells:
-            blocks.append(block._replace(corners=nodes(block.corners), places=count + np.arange(len(block.places))))
+            blocks.append(block.renumbered(nodes, nodes.find)._replace(places=count + np.arange(len(block.places))))
             count += len(block.places)
         elements = Numbering(np.concatenate([np.zeros(0, np.int64), *(block.places for block in self.cells)]))
         block_of_place = np.repeat(np.arange(len(blocks)), [len(block.places) for block in blocks])

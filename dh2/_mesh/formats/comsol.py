@@ -7,7 +7,7 @@ import numpy as np
 
 from dh2._arrays import Array
 from dh2._errors import InputError
-from dh2._mesh.formats.content import FACE, HEXAHEDRON, LINE, POINT, PYRAMID, TETRA, WEDGE, Block, Content
+from dh2._mesh.formats.content import FACE, HEXAHEDRON, LINE, POINT, PYRAMID, TETRA, WEDGE, Content, cells_of
 from dh2._mesh.formats.scene import Scene
 from dh2._mesh.formats.source import Source, name_of
 from dh2._mesh.formats.words import Words, key, without_comments
@@ -104,7 +104,7 @@ def _mesh(words: Words) -> _Mesh:
             content.skipped[f"elements of the type {name_of(name)!r:.40}"] += count
             continue
         places = len(content.tags) + np.arange(count)
-        content.blocks.append(Block(kind, table[:, corners] - lowest, places, 2 if name.endswith(b"2") else 1))
+        content.blocks.append(cells_of(kind, table - lowest, corners, places))
         content.tags = np.append(content.tags, entities if len(entities) == count else np.zeros(count, np.int64))
         dimensions.append(np.full(count, dimension))
     return _Mesh(content, np.concatenate(dimensions))

@@ -1,6 +1,7 @@
 """What a file holds. A cell's place is its number in the file's order, over all kinds."""
 
 from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -24,7 +25,18 @@ class Block(NamedTuple):
     kind: str
     corners: Array  # (cells, corners) indices of points
     places: Array  # (cells,) ascending
-    order: int = 1  # of the polynomials in the file, of which only the corners are kept
+    others: Array | None = None  # (cells, nodes) the other points of curved cells, in any order; -1 for one that lacks
+    sides_first: bool = False  # whether those are known to begin with each side's, from one corner to the next
+
+    def renumbered(self, corners: Callable[[Array], Array], others: Callable[[Array], Array]) -> "Block":
+        """With its points' numbers passed through these."""
+        return self._replace(corners=corners(self.corners), others=None if self.others is None else others(self.others))
+
+
+def cells_of(kind: str, nodes: Array, corners: Sequence[int], places: Array, sides_first: bool = False) -> Block:
+    """From a table of all nodes, in which these columns are the corners."""
+    others = np.delete(nodes, corners, axis=1) if nodes.shape[1] > len(corners) else None
+    return Block(kind, nodes[:, corners], places, others, sides_first)
 
 
 @dataclass

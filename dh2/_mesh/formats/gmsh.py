@@ -16,8 +16,8 @@ from dh2._mesh.formats.content import (
     PYRAMID,
     TETRA,
     WEDGE,
-    Block,
     Content,
+    cells_of,
     record_starts,
     rows_at,
 )
@@ -41,7 +41,6 @@ _SHAPES = [
     (WEDGE, 3, 6, {6: 6, 13: 18, 18: 15, 90: 40, 91: 75, 106: 126, 111: 24, 112: 33, 113: 42}),
     (PYRAMID, 3, 5, {7: 5, 14: 14, 19: 13, 118: 30, 119: 55, 120: 91, 121: 140, 125: 21, 126: 29, 127: 37, 128: 45}),
 ]  # fmt: skip
-_QUADRATIC = range(8, 20)
 
 
 class _Type(NamedTuple):
@@ -59,7 +58,7 @@ class _Cells(NamedTuple):
     """Of one type. `physicals` is (cells, groups), with 0 for none."""
 
     number: int
-    corners: Array
+    nodes: Array
     places: Array
     physicals: Array
 
@@ -103,7 +102,9 @@ class _File:
         parts: list[tuple[str, Array]] = []
         tags = np.zeros(self._cell_count(), np.int64)
         for cells in self._cells:
-            blocks.append(Block(_TYPES[cells.number].kind, nodes(cells.corners), cells.places, _order(cells.number)))
+            kind, _, corners, _ = _TYPES[cells.number]
+            block = cells_of(kind, cells.nodes, range(corners), cells.places, sides_first=True)
+            blocks.append(block.renumbered(nodes, nodes.find))
             parts += self._groups_of(cells)
             if cells.physicals.size:
                 tags[cells.places] = cells.physicals[:, 0]
@@ -129,13 +130,6 @@ def read(source: Source) -> Content:
     for section, stream in sections(source):
         file.take(section, stream)
     return file.content()
-
-
-def _order(number: int) -> int:
-    """Any above 2 counts as 3."""
-    if _TYPES[number].nodes == _TYPES[number].corners:
-        return 1
-    return 2 if number in _QUADRATIC else 3
 
 
 def _type(number: int) -> _Type:
@@ -189,12 +183,12 @@ def _nodes(stream: Stream) -> Iterator[tuple[Array, Array]]:
 
 def _elements(stream: Stream, physicals: dict[tuple[int, int], Array], first: int) -> Iterator[_Cells]:
     for dimension, tag, number, count in _blocks(stream):
-        _, _, corners, nodes = _type(number)
+        nodes = _type(number).nodes
         table = stream.take(count * (1 + nodes), stream.size_type if stream.version >= 4.1 else "i4")
         tagged = physicals.get((dimension, tag), np.zeros(0, np.int64))
         table = table.reshape(count, 1 + nodes)
         tagged = np.broadcast_to(tagged, (count, len(tagged)))
-        yield _Cells(number, table[:, 1 : 1 + corners], first + np.arange(count), tagged)
+        yield _Cells(number, table[:, 1:], first + np.arange(count), tagged)
         first += count
 
 
@@ -235,8 +229,8 @@ def _old_elements(stream: Stream, first: int) -> Iterator[_Cells]:
     types, tag_counts, starts = _binary_records(values, count) if stream.binary else _text_records(values, count)
     physical = np.where(tag_counts > 0, np.abs(values[starts]), 0)
     for number, chosen in groups(types):
-        corners = rows_at(values, (starts + tag_counts)[chosen], range(_TYPES[number].corners))
-        yield _Cells(number, corners, first + chosen, physical[chosen, None])
+        nodes = rows_at(values, (starts + tag_counts)[chosen], range(_TYPES[number].nodes))
+        yield _Cells(number, nodes, first + chosen, physical[chosen, None])
 
 
 def _heads(values: Array) -> list[Array]:

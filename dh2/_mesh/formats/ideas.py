@@ -20,6 +20,7 @@ from dh2._mesh.formats.content import (
     WEDGE,
     Block,
     Content,
+    cells_of,
     record_starts,
     rows_at,
 )
@@ -44,16 +45,16 @@ _NODES = (2411, 781, 15)
 _UNIT = 164
 _ELEMENT_MEMBER = 8  # the type of a group's member
 _LAST_BEAM = 32  # of the descriptors of elements
-# Nodes run round a face, the middle ones among the corners. By the number of nodes: the corners, and the order.
-_FACES = {3: (3, 1), 4: (4, 1), 6: (3, 2), 8: (4, 2), 9: (3, 3), 12: (4, 3)}
+# Nodes run round a face, the middle ones among the corners. By the number of nodes: the order.
+_FACES = {3: 1, 4: 1, 6: 2, 8: 2, 9: 3, 12: 3}
 _SOLIDS = {
-    111: (TETRA, (0, 1, 2, 3), 1),
-    118: (TETRA, (0, 2, 4, 9), 2),
-    **dict.fromkeys((101, 112), (WEDGE, (0, 1, 2, 3, 4, 5), 1)),
-    113: (WEDGE, (0, 2, 4, 9, 11, 13), 2),
-    **dict.fromkeys((104, 115), (HEXAHEDRON, (0, 1, 2, 3, 4, 5, 6, 7), 1)),
-    116: (HEXAHEDRON, (0, 2, 4, 6, 12, 14, 16, 18), 2),
-    312: (PYRAMID, (0, 1, 2, 3, 4), 1),
+    111: (TETRA, (0, 1, 2, 3)),
+    118: (TETRA, (0, 2, 4, 9)),
+    **dict.fromkeys((101, 112), (WEDGE, (0, 1, 2, 3, 4, 5))),
+    113: (WEDGE, (0, 2, 4, 9, 11, 13)),
+    **dict.fromkeys((104, 115), (HEXAHEDRON, (0, 1, 2, 3, 4, 5, 6, 7))),
+    116: (HEXAHEDRON, (0, 2, 4, 6, 12, 14, 16, 18)),
+    312: (PYRAMID, (0, 1, 2, 3, 4)),
 }
 _UNITS = {1.0: "meter", 100.0: "centimeter", 1000.0: "millimeter", 1e6: "micron", 39.37: "inch", 3.281: "foot"}
 
@@ -111,7 +112,7 @@ class _File:
     def content(self) -> Content:
         points = np.concatenate(self._points)
         nodes = numbered_nodes(np.concatenate(self._labels), points)
-        blocks = [block._replace(corners=nodes(block.corners)) for block in self._blocks]
+        blocks = [block.renumbered(nodes, nodes.find) for block in self._blocks]
         tags = np.concatenate(self._tags)
 
         elements = Numbering(np.concatenate(self._numbers))
@@ -138,15 +139,14 @@ def _element_starts(values: Array, record: _Record) -> Array:
     return starts
 
 
-def _shape(descriptor: int, size: int) -> tuple[str, Sequence[int], int] | None:
-    """The kind of an element with so many nodes, which of those are its corners, and its order."""
+def _shape(descriptor: int, size: int) -> tuple[str, Sequence[int]] | None:
+    """The kind of an element with so many nodes, and which of those are its corners."""
     if descriptor <= _LAST_BEAM:
-        return LINE, (0, size - 1), size - 1
+        return LINE, (0, size - 1)
     if descriptor < 100 and size in _FACES:
-        _, order = _FACES[size]
-        return FACE, range(0, size, order), order
+        return FACE, range(0, size, _FACES[size])
     if 120 < descriptor < 200:  # springs, masses and rigid links
-        return POINT, (0,), 1
+        return POINT, (0,)
     solid = _SOLIDS.get(descriptor)
     return solid if solid and max(solid[1]) < size else None
 
@@ -158,8 +158,9 @@ def _cells(values: Array, starts: Array, record: _Record, first: int, skipped: C
         descriptor = int(descriptors[chosen[0]])
         size = int(sizes[chosen[0]])
         if shape := _shape(descriptor, size):
-            kind, corners, order = shape
-            yield Block(kind, rows_at(values, starts[chosen + 1] - size, tuple(corners)), first + chosen, order)
+            kind, corners = shape
+            nodes = rows_at(values, starts[chosen + 1] - size, range(1 if kind == POINT else size))
+            yield cells_of(kind, nodes, corners, first + chosen, sides_first=True)
         else:
             skipped[f"elements of the type {descriptor}"] += len(chosen)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from dh2._arrays import Array
 from dh2._errors import InputError
-from dh2._mesh.formats.content import FACE, HEXAHEDRON, LINE, PYRAMID, TETRA, WEDGE, Block, Content, may_be_cut
+from dh2._mesh.formats.content import FACE, HEXAHEDRON, LINE, PYRAMID, TETRA, WEDGE, Content, cells_of, may_be_cut
 from dh2._mesh.formats.source import Source, name_of
 from dh2._mesh.formats.words import Words, without_comments
 from dh2._mesh.parts import Parts
@@ -64,10 +64,9 @@ def _add_cells(content: Content, words: Words, section: tuple[int, int], stem: s
     width = (end - at - 2) // max(words.count(at + 1), 1) - 1
     if width not in (*nodes, *_INCOMPLETE.get(corners, ())):
         width = nodes[order - 1]
-    order = 1 + (width > corners) + (width > nodes[1])
 
     table = words.integers(_table(words, at, end, width + 1))
-    content.blocks.append(Block(kind, table[:, :corners] - 1, len(content.tags) + np.arange(len(table)), order))
+    content.blocks.append(cells_of(kind, table[:, :-1] - 1, range(corners), len(content.tags) + np.arange(len(table))))
     content.tags = np.concatenate([content.tags, table[:, -1]])
 
 

@@ -81,8 +81,12 @@ def _blocks(cards: Cards, name: str, places: Array, nodes: Numbering) -> list[Bl
     kind, corners, middles = _ELEMENTS[name]
     chosen = cards.called(name)
     table = nodes(cards.fields(chosen, range(2, 2 + corners), int))
-    has_middles = cards.fields(chosen, np.arange(middles) + 2 + corners, int, 0).any(axis=1)
-    return [Block(kind, table[at], places[at], order) for order, at in groups(np.where(has_middles, 2, 1))]
+    others = cards.fields(chosen, np.arange(middles) + 2 + corners, int, 0)
+    blocks = []
+    for has_middles, at in groups(np.minimum(np.count_nonzero(others, axis=1), 1)):
+        found = np.where(others[at] > 0, nodes.find(others[at]), -1) if has_middles else None
+        blocks.append(Block(kind, table[at], places[at], found, sides_first=True))
+    return blocks
 
 
 def _names_in(text: bytes) -> dict[int, str]:

@@ -1,4 +1,4 @@
-"""NumPy's archive of arrays: `vertices`, `triangles` or `segments`, and perhaps `tags`."""
+"""NumPy's archive of arrays: `vertices`, `triangles` or `segments`, and perhaps `tags` and `nodes`."""
 
 import io
 import math
@@ -13,6 +13,7 @@ from dh2._mesh.formats.content import FACE, LINE, Block, Content
 from dh2._mesh.formats.source import Archive, Source
 from dh2._mesh.formats.words import raw
 from dh2._mesh.parts import Parts
+from dh2._mesh.tables import index_table
 
 
 def _array(archive: Archive, name: str) -> Array:
@@ -42,4 +43,20 @@ def read(source: Source) -> Content:
     if tags.shape != (len(cells),) or tags.dtype.kind not in "iu":
         raise InputError("its tags are not one whole number an element")
     block = Block(LINE, cells[:, :2], np.arange(len(cells))) if is_curve else Block(FACE, cells, np.arange(len(cells)))
-    return Content(_array(archive, "vertices"), [block], tags.astype(np.int64), Parts.of_tags(tags))
+    points = _array(archive, "vertices")
+    if "nodes.npy" in archive.members:
+        points, block = _with_nodes(points, block, _array(archive, "nodes"))
+    return Content(points, [block], tags.astype(np.int64), Parts.of_tags(tags))
+
+
+def _with_nodes(points: Array, block: Block, nodes: Array) -> tuple[Array, Block]:
+    """Those beyond the corners become points of their own."""
+    count, corner_count = block.corners.shape
+    if nodes.ndim != 3 or len(nodes) != count or nodes.shape[1] < corner_count or nodes.shape[2:] != points.shape[1:]:
+        raise InputError(f"its nodes have the shape {nodes.shape}, and need one of (elements, points, coordinates)")
+    if nodes.shape[1] == corner_count:
+        return points, block
+    index_table(block.corners, len(points), "element")
+    added = nodes[:, corner_count:].reshape(-1, nodes.shape[2])
+    others = len(points) + np.arange(len(added)).reshape(count, -1)
+    return np.concatenate([points, added]), block._replace(others=others, sides_first=True)

@@ -36,8 +36,12 @@ class _Placed(NamedTuple):
             if corners.size and not 0 <= corners.min() <= corners.max() < count:
                 raise InputError(f"an element has an index out of range: its object has {count} vertices")
             if block.kind == FACE and np.linalg.det(self.matrix[:3, :3]) < 0:
-                corners = corners[:, ::-1]
-            yield block._replace(corners=corners + first_point, places=block.places + first_place)
+                block = block._replace(corners=corners[:, ::-1], sides_first=False)
+            moved = block.renumbered(
+                lambda points: points + first_point,
+                lambda points: np.where((points >= 0) & (points < count), points + first_point, -1),
+            )
+            yield moved._replace(places=block.places + first_place)
 
     def parts(self, first_place: int) -> Iterator[tuple[str, Array]]:
         for name in self.names:

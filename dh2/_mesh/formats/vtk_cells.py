@@ -18,6 +18,7 @@ from dh2._mesh.formats.content import (
     WEDGE,
     Block,
     Content,
+    cells_of,
     polygons,
     polylines,
     rows_at,
@@ -61,6 +62,8 @@ _TYPES = {
     for order, numbers in enumerate(by_order, 1)
     for number in numbers
 }
+_SIDES_FIRST = (21, 22, 23, 28, 34, 35, 68, 69)
+_BEZIER = range(75, 82)  # whose other points do not lie on them
 _NAMES = {15: "pentagonal prisms", 16: "hexagonal prisms", 41: "convex point sets", 42: "polyhedra"}
 
 
@@ -91,9 +94,12 @@ def _blocks(cells: Cells, first: int, skipped: Counter[str]) -> Iterator[Block]:
         starts = cells.starts[chosen]
         sizes = cells.sizes[chosen]
         places = first + chosen
-        if number in (POLYGON, _QUADRATIC_POLYGON):
-            order = 1 if number == POLYGON else 2
-            yield from (each._replace(order=order) for each in polygons(values, starts, sizes // order, places))
+        if number == POLYGON:
+            yield from polygons(values, starts, sizes, places)
+        elif number == _QUADRATIC_POLYGON:
+            for size, alike in groups(sizes):
+                nodes = rows_at(values, starts[alike], range(size))
+                yield cells_of(FACE, nodes, range(size // 2), places[alike], sides_first=True)
         elif number == STRIP:
             yield strips(values, starts, sizes, places)
         elif number == POLY_LINE:
@@ -102,7 +108,12 @@ def _blocks(cells: Cells, first: int, skipped: Counter[str]) -> Iterator[Block]:
             kind, corners, order = _TYPES[number]
             if sizes.min() < len(corners) or (order == 1 and kind != POINT and sizes.max() > len(corners)):
                 raise InputError(f"a cell of the type {number} has too few or too many points, so it is damaged")
-            yield Block(kind, rows_at(values, starts, corners), places, order)
+            if order == 1 or number in _BEZIER:
+                yield Block(kind, rows_at(values, starts, corners), places)
+            else:
+                for size, alike in groups(sizes):
+                    nodes = rows_at(values, starts[alike], range(size))
+                    yield cells_of(kind, nodes, corners, places[alike], sides_first=number in _SIDES_FIRST)
         elif number:
             skipped[_NAMES.get(number, f"cells of the type {number}")] += len(chosen)
 
@@ -125,4 +136,6 @@ def content_of(points: Array, lists: list[Cells], labels: Mapping[str, Array]) -
         for name in labels
         if name.startswith(PART_PREFIX)
     ]
-    return Content(points, blocks, tags, Parts.of(named) or Parts.of_tags(numbers), skipped)
+    bezier_count = sum(int(np.isin(cells.types, _BEZIER).sum()) for cells in lists)
+    notes = [f"{bezier_count} Bézier cells were reduced to their corners, and are flat."] if bezier_count else []
+    return Content(points, blocks, tags, Parts.of(named) or Parts.of_tags(numbers), skipped, notes)

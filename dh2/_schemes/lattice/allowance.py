@@ -6,7 +6,7 @@ import numpy as np
 
 from dh2._arrays import Array, across
 from dh2._assembly.patches import Side
-from dh2._element.flat.table import Elements
+from dh2._element.table import Elements
 from dh2._helmholtz.form import Form
 from dh2._schemes.cover import Covers
 from dh2._schemes.lattice import tuning

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dh2._arrays import Array
-from dh2._element.flat.table import Elements
+from dh2._element.table import Elements
 from dh2._schemes.lattice import tuning
 
 _SAMPLED_LEAVES = 256

@@ -9,8 +9,8 @@ import numpy as np
 
 from dh2._arrays import Array, across, lengths_of, unique_rows
 from dh2._assembly.pattern import Needed
-from dh2._element.flat.table import Elements
 from dh2._element.points import Quadrature
+from dh2._element.table import Elements
 from dh2._helmholtz.form import Form
 from dh2._plan.stages import GRANULE
 from dh2._schemes.cover import Cover, cover
@@ -52,7 +52,7 @@ def _sizing(mesh: Elements, targets: Elements, form: Form, tolerance: float, sha
     dimension = form.green.dimension
     width = tuning.near_width(dimension, tolerance, shape_degree)
     calm = tuning.CALM[dimension] / (1.001 + tuning.MOST_OVERHANG) / (abs(form.green.wavenumber) + 1e-100)
-    is_small = shape_degree > 0 and dimension == 3 and mesh.size < tuning.SMALL_MESH
+    is_small = shape_degree > 0 and dimension == 3 and mesh.size * shape_degree**2 < tuning.SMALL_MESH
     wider = width * tuning.SMALL_WIDTH if is_small else width
     lattice = Lattice.around(mesh, targets, wider, calm, tolerance)
     if lattice.leaf != calm:

@@ -31,6 +31,8 @@ LINEAR_WIDTH = 1.15  # P1 has half as many unknowns as triangles, but its leaves
 SMALL_MESH = 20_000
 SMALL_WIDTH = 1.9
 
+WORTH_POWER = 0.75  # less than the unknowns' 1, since leaves that are no larger than the elements share most rows
+
 _TIGHT = 2e-5  # from this tolerance down, errors gather in the corners of cells
 
 # In units of a level's allowance. It adds in squares to the `basis_errors`.
@@ -59,17 +61,22 @@ WALL_GAIN = 3.5
 WALL_LAYER = 0.03
 
 
+def worth_of(dimension: int, shape_degree: int) -> float:
+    """How many elements with linear functions one of this degree counts as."""
+    return float(max(shape_degree, 1) ** (WORTH_POWER * (dimension - 1)))
+
+
 def near_width(dimension: int, tolerance: float, shape_degree: int) -> float:
     """The elements wanted in the 3^dimension cells around a leaf. It grows as the ranks do."""
     digits = -math.log10(tolerance)
     if dimension == 2:
-        return 20 + 10 * digits
+        return (20 + 10 * digits) / worth_of(dimension, shape_degree)
     width = 130 + 20 * digits**2
     if shape_degree:
         width *= LINEAR_WIDTH
     if 2.5 < digits < 4.01:
         width *= NARROW_WIDTH
-    return width
+    return width / worth_of(dimension, shape_degree)
 
 
 def far_part_of(tolerance: float, narrow: bool, elements: int) -> float:

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from dh2._arrays import Array, lengths_of
-from dh2._element.flat.geometry import local_masses, scaled_normals
+from dh2._element.geometry import local_masses, positions, scaled_normals
 from dh2._element.rules import WEIGHT, element_rule
-from dh2._element.shape_functions import linear_values
+from dh2._element.shape_functions import shape_values
 from dh2._solving.host_maps import factored
 from dh2._space.matrices import assembled
 from dh2.acoustics._equations.functions import NONE
@@ -24,6 +24,7 @@ _WEAK = 0.5  # the most by which the ratios of wave numbers and of densities dif
 _MOST_DECAY = 2  # of the inner wave against the outer one, across the body
 _CLEARANCE = 2.0  # edges from a point source,
 _DEGREE = 6  # beyond which a rule of this degree resolves its field
+_FOR_A_DEGREE = 4  # more, for each degree of the functions or the geometry above 1: such elements are longer in waves
 
 
 class Contrast:
@@ -82,23 +83,25 @@ class Contrast:
         for case in self.cases:
             np.add.at(loads[:, case].T, table, self._local_loads(case).transpose(1, 2, 0))
 
-        mass = assembled(table, local_masses(self._geometry.own_corners[self.elements]), node_count)
+        degree = self._unknowns.degree
+        mass = assembled(table, local_masses(self._geometry.own_nodes[self.elements], degree, degree), node_count)
         solved = factored(mass[self.nodes][:, self.nodes]).solve(loads[:, :, self.nodes].reshape(-1, len(self.nodes)).T)
         loads[:, :, self.nodes] = solved.T.reshape(2, len(self._cases), -1)
         return loads[:, :, :-1]
 
     def _local_loads(self, case: int) -> Array:
-        """(2, elements, corners): the integrals of the mismatch in p, and in q, against the shape functions."""
+        """(2, elements, shapes): the integrals of the mismatch in p, and in q, against the shape functions."""
         geometry = self._geometry
-        rule = element_rule(geometry.mesh.dimension, _DEGREE)
-        shapes = linear_values(rule, geometry.mesh.dimension)
-        corners = geometry.own_corners[self.elements]
-        normals = scaled_normals(corners) * np.where(geometry.turned[self.elements], -1, 1)[:, None]
+        degree = self._unknowns.degree
+        rule = element_rule(geometry.mesh.dimension, _DEGREE + _FOR_A_DEGREE * (degree + geometry.mesh.order - 2))
+        shapes = shape_values(degree, geometry.mesh.dimension, rule)
+        nodes = geometry.own_nodes[self.elements]
+        normals = scaled_normals(nodes, rule) * np.where(geometry.turned[self.elements], -1, 1)[:, None, None]
         density_ratio = (self._densities[0] / self._densities[geometry.back[self.elements]])[:, None, None]
 
-        points = shapes @ corners
+        points = positions(nodes, rule)
         outer = self._cases[case].wave(self._wavenumbers[0], points)
         inner = self.inner_wave(case, points, self.elements)
-        of_p = (outer.value - inner.value) * lengths_of(normals)[:, None]
-        of_q = np.einsum("eqi,ei->eq", outer.gradient - density_ratio * inner.gradient, normals)
+        of_p = (outer.value - inner.value) * lengths_of(normals)
+        of_q = np.einsum("eqi,eqi->eq", outer.gradient - density_ratio * inner.gradient, normals)
         return np.asarray(np.array([of_p, of_q]) @ (rule[:, WEIGHT:] * shapes))

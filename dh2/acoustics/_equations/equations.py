@@ -21,7 +21,8 @@ from dh2._arrays import Array
 from dh2._backend import devices
 from dh2._backend.backend import Backend
 from dh2._build.request import Request
-from dh2._element.flat.geometry import local_masses
+from dh2._element.flat.geometry import measures
+from dh2._element.geometry import local_masses
 from dh2._solving.host_maps import padded
 from dh2._solving.maps import BlockTerm, Map, Sparse, SparseMaps
 from dh2._space.matrices import assembled
@@ -58,7 +59,7 @@ class Equations:
     alphas : (domains, size classes)
     to_slope : (own elements, 1) q over the velocity, on the front
     given_at_nodes : each own node's given pressure or 0, and then a 0 for the node NONE
-    given_p, given_q : (own elements, corners) what p and q are if all unknowns are 0
+    given_p, given_q : (own elements, shapes) what p and q are if all unknowns are 0
     """
 
     def __init__(
@@ -105,7 +106,7 @@ class Equations:
         """What a block is built from. The working tolerance may be tighter than any that a user can ask for."""
         domain, test, size_class = block.family
         weights = _weights_of(test, block.layer, complex(self.alphas[domain, size_class]))
-        request = Request.parse(complex(self.wavenumbers[domain]), weights, "p1")
+        request = Request.parse(complex(self.wavenumbers[domain]), weights, f"p{self.unknowns.degree}")
         return dataclasses.replace(request, tolerance=self.tolerance)
 
     def matrix(self, maps: SparseMaps, products: Products) -> Map:
@@ -123,13 +124,13 @@ class Equations:
     def acts_on_unknowns(self, block: Block) -> bool:
         """If not, its layer's density is all given."""
         unknown = self.unknowns.p if block.layer == DOUBLE else self.unknowns.q
-        return bool((unknown.flat[self.unknowns.layers[block.domain, block.layer].corner] != NONE).any())
+        return bool((unknown.flat[self.unknowns.layers[block.domain, block.layer].piece] != NONE).any())
 
     @functools.cached_property
     def mass_in_mirrors(self) -> Sparse:
         """The mass matrix of the elements that lie in a mirror, over all unknowns."""
         lying = np.flatnonzero(self.geometry.lying[: self.geometry.count])
-        masses = local_masses(self.geometry.own_corners[lying])
+        masses = local_masses(self.geometry.own_nodes[lying], self.unknowns.degree, self.unknowns.degree)
         return assembled(self.unknowns.nodes.table[lying], masses, self.unknowns.size)
 
     @functools.cached_property
@@ -137,7 +138,7 @@ class Equations:
         return self.mass_in_mirrors @ diags_array(np.where(self.unknowns.is_slope, 0.0, 1.0))
 
     def traces(self, x: Array) -> tuple[Array, Array]:
-        """p and q at the corners of the mesh's own elements, on their front.
+        """p and q at the nodes of the mesh's own elements, on their front.
 
         On a weak scatterer they are less the incident wave's.
         """
@@ -155,21 +156,21 @@ class Equations:
 
     def given_density(self, domain: int, layer: str) -> Array:
         """The rest: a row for each case, or one for all."""
-        corner = self.unknowns.layers[domain, layer].corner
+        piece = self.unknowns.layers[domain, layer].piece
         if domain in self.contrast.domains:
             of_p, of_q = self.contrast.jumps
-            given = (of_p if layer == DOUBLE else of_q)[:, self.unknowns.nodes.table.flat[corner]]
+            given = (of_p if layer == DOUBLE else of_q)[:, self.unknowns.nodes.table.flat[piece]]
         else:
-            given = (self.given_p if layer == DOUBLE else self.given_q).flat[corner][None]
+            given = (self.given_p if layer == DOUBLE else self.given_q).flat[piece][None]
         return np.asarray(given * self._density_over_trace(domain, layer))
 
     def _density_over_trace(self, domain: int, layer: str) -> Array:
-        """For each function of a layer: its density over the value of p or q on the front, at its own corner."""
+        """For each function of a layer: its density over the value of p or q on the front, at its own node."""
         geometry = self.geometry
         functions = self.unknowns.layers[domain, layer]
         if layer == DOUBLE:
             return np.asarray(functions.sign)
-        element = functions.corner // geometry.mesh.dimension
+        element = functions.element
         front = geometry.front[element]
         in_front = np.where(geometry.lying[element], 2, 1)  # in a mirror it is its own image
         behind = -self.densities[domain] / self.densities[front]  # the velocity is continuous, and the normal turns
@@ -177,11 +178,11 @@ class Equations:
 
     def _density_over_unknowns(self, domain: int, layer: str) -> tuple[Array, Array]:
         """For each function of a layer: its unknown or NONE, and its density over that."""
-        corner = self.unknowns.layers[domain, layer].corner
+        piece = self.unknowns.layers[domain, layer].piece
         factor = self._density_over_trace(domain, layer)
         if layer == DOUBLE:
-            return self.unknowns.p.flat[corner], factor
-        return self.unknowns.q.flat[corner], factor * self._q_over_unknown.flat[corner]
+            return self.unknowns.p.flat[piece], factor
+        return self.unknowns.q.flat[piece], factor * self._q_over_unknown.flat[piece]
 
     def _given_pressure(self) -> Array:
         """At each node the mean, by area, of its elements' that have one."""
@@ -189,7 +190,7 @@ class Equations:
         totals = np.zeros(self.unknowns.nodes.own + 1, complex)
         if not self.values.pressure.any():
             return totals
-        weight = self.geometry.groups.having(*DIRICHLET) * local_masses(self.geometry.own_corners)[:, 0, 0]
+        weight = self.geometry.groups.having(*DIRICHLET) * measures(self.geometry.own_corners)
         weights = np.zeros_like(totals)
         np.add.at(totals, node, (weight * self.values.pressure)[:, None])
         np.add.at(weights, node, weight[:, None])

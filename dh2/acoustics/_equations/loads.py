@@ -8,9 +8,8 @@ from dh2._arrays import Array, across
 from dh2._errors import InputError
 from dh2._fields.potentials import Layers
 from dh2._fields.waves import Waves
-from dh2._mesh.mesh import Mesh
-from dh2._space.kinds import LINEARS
 from dh2.acoustics._equations.equations import Equations, Products
+from dh2.acoustics._equations.functions import Support
 from dh2.acoustics._equations.unknowns import SLOPE, VALUE, Family
 from dh2.acoustics._model.sources import Case
 
@@ -41,12 +40,12 @@ def _incident_loads(equations: Equations) -> Array:
         heard = [number for number, case in enumerate(equations.cases) if case.domain == family.domain]
         if not heard:
             continue
-        mesh = rows.functions.own_mesh(family.domain)
+        support = rows.functions.own_support(family.domain)
         plane_waves = [number for number in heard if equations.cases[number].plane]
         point_sources = [number for number in heard if not equations.cases[number].plane]
         for numbers in filter(None, (plane_waves, point_sources)):
             with np.errstate(over="ignore", invalid="ignore"):
-                loads = _tested(equations, family, mesh, [equations.cases[number] for number in numbers])
+                loads = _tested(equations, family, support, [equations.cases[number] for number in numbers])
             total[np.ix_(np.array(numbers), rows.equations)] = loads
 
     if not np.isfinite(total).all():
@@ -57,23 +56,22 @@ def _incident_loads(equations: Equations) -> Array:
     return total
 
 
-def _tested(equations: Equations, family: Family, mesh: Mesh, cases: list[Case]) -> Array:
-    """(cases, the family's equations), for sources of one kind. `mesh` is that of its own functions."""
+def _tested(equations: Equations, family: Family, support: Support, cases: list[Case]) -> Array:
+    """(cases, the family's equations), for sources of one kind. `support` is that of its own functions."""
     wavenumber = equations.wavenumbers[family.domain]
     count = equations.unknowns.rows[family].functions.own
     places = np.concatenate([case.places for case in cases])
     amplitudes = np.array([case.amplitudes_at(wavenumber) for case in cases])
+    mesh, kind = support
     integrate: Callable[[Array, bool], Array]
     if cases[0].plane:
         accuracy = _LOAD_SHARE * equations.tolerance
-        integrate = Waves(mesh, complex(wavenumber), LINEARS, accuracy, equations.backend).loads
+        integrate = Waves(mesh, complex(wavenumber), kind, accuracy, equations.backend).loads
     else:
-        integrate = Layers(
-            mesh, complex(wavenumber), LINEARS, equations.tolerance, equations.backend
-        ).point_source_loads
+        integrate = Layers(mesh, complex(wavenumber), kind, equations.tolerance, equations.backend).point_source_loads
 
     def with_images(derivative: bool) -> Array:
-        by_image = integrate(places, derivative)[:, :count].reshape(*amplitudes.shape, -1)
+        by_image = integrate(places, derivative).reshape(*amplitudes.shape, -1)
         return across(np.add, by_image * amplitudes[..., None])
 
     total = np.zeros((len(cases), count), complex)

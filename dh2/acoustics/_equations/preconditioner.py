@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dh2._arrays import Array, groups, unique_rows
-from dh2._element.flat.geometry import local_masses, local_stiffnesses
+from dh2._element.geometry import chord_matrices
 from dh2._solving.laplacian import damped, function_of, root
 from dh2._solving.maps import Map
 from dh2._space.kinds import Laplacian
@@ -73,9 +73,8 @@ def preconditioner(equations: Equations) -> Map:
     """For rows on the equations' back end."""
     unknowns = equations.unknowns
     backend = equations.backend
-    corners = equations.geometry.own_corners
-    stiffness = assembled(unknowns.nodes.own_table, local_stiffnesses(corners), unknowns.nodes.own)
-    mass = assembled(unknowns.nodes.own_table, local_masses(corners), unknowns.nodes.own)
+    local = chord_matrices(equations.geometry.own_corners, unknowns.degree)
+    stiffness, mass = (assembled(unknowns.nodes.own_table, each, unknowns.nodes.own) for each in local)
 
     def inverse_for(nodes: Array) -> tuple[Any, Map]:
         """Their unknowns' numbers, on the back end, and the map for those."""

@@ -1,8 +1,9 @@
 """The unknowns and the equations of a model, and the blocks of its matrix. None of it depends on the frequency.
 
-The pressure p and its normal derivative q, the slope, are linear on each element. A node is a vertex of a smooth piece
-of surface, and has one unknown and one equation. Its unknown is p where that is free, and q where p is given. On a hard
-sheet p stands for its jump, and on a soft one q does. A node between two fluids has both, and an equation in each.
+The pressure p and its normal derivative q, the slope, are polynomials of one degree on each element. A node is a point
+of a smooth piece of surface at which they are given, such as a vertex. It has one unknown and one equation. Its unknown
+is p where that is free, and q where p is given. On a hard sheet p stands for its jump, and on a soft one q does. A node
+between two fluids has both, and an equation in each.
 
 Unknowns are numbered as their nodes are, and the second unknowns of nodes between fluids come after them all. An
 equation has the number of its unknown.
@@ -18,8 +19,10 @@ import numpy as np
 from dh2._arrays import Array
 from dh2._build.problem import Selection
 from dh2._element.flat.geometry import measures
+from dh2._element.geometry import with_order
 from dh2._errors import InputError
 from dh2._mesh.mesh import Mesh
+from dh2._mesh.nodes import numbering, on_facets
 from dh2._mesh.topology import facets_of
 from dh2.acoustics._equations.coupling import Coupling
 from dh2.acoustics._equations.functions import NONE, BasisFunctions, bare_mesh
@@ -74,18 +77,19 @@ class Unknowns:
     is_given : for each of the mesh's own nodes, whether its pressure is given,
     second : and its second unknown, or NONE
     size : the number of unknowns
-    p, q : (own elements, corners) the unknown that is each corner's p, and that its q is a multiple of; or NONE
+    p, q : (own elements, shapes) the unknown that is p at each node, and that its q is a multiple of; or NONE
     rows : the test functions of each family
     layers : for each (domain, layer), the functions of its density
     blocks : each family with each layer of its domain
     """
 
-    def __init__(self, geometry: Geometry, uneven: frozenset[int]) -> None:
+    def __init__(self, geometry: Geometry, degree: int, uneven: frozenset[int]) -> None:
         self.geometry = geometry
+        self.degree = degree
         self.coupling = Coupling(geometry)
         self.tests = _tests_of(geometry)
 
-        keys = _Keys(geometry, self.tests)
+        keys = _Keys(geometry, degree, self.tests)
         self.nodes = BasisFunctions(geometry, _only(np.any(list(self.tests.values()), axis=0), keys.of_nodes))
         self._number_unknowns()
         self.p = self._pressure_unknowns()
@@ -131,9 +135,8 @@ class Unknowns:
         for family in itertools.starmap(Family, itertools.product(domains, self.tests, size_classes)):
             elements = self.tests[family.test] & (self.coupling.size_class == family.size_class)
             if functions := self._functions(family.domain, keys, elements):
-                corner = functions.corner[: functions.own]
-                node = self.nodes.table.flat[corner]
-                is_inside = geometry.front[corner // geometry.mesh.dimension] != family.domain
+                node = self.nodes.table.flat[functions.piece[: functions.own]]
+                is_inside = geometry.front[functions.element[: functions.own]] != family.domain
                 rows[family] = Rows(functions, np.where(is_inside, self.second[node], node))
         return rows
 
@@ -180,7 +183,8 @@ class Unknowns:
         """From tables over the unfolded mesh: the elements that they use, facing the domain, and their own tables."""
         geometry = self.geometry
         used = np.flatnonzero(((whole.rows != NONE) | (whole.columns != NONE)).any(axis=1))
-        mesh = bare_mesh(geometry.vertices, geometry.facing(domain, geometry.cells, used))
+        cells = geometry.facing(domain, geometry.cells, used)
+        mesh = bare_mesh(geometry.vertices, cells, geometry.facing(domain, geometry.nodes, used))
         rows = geometry.facing(domain, whole.rows, used)
         return mesh, replace(whole, rows=rows, columns=geometry.facing(domain, whole.columns, used))
 
@@ -202,17 +206,17 @@ class Unknowns:
     @functools.cached_property
     def elements(self) -> Array:
         """For each unknown, one of the mesh's own elements at its node."""
-        return np.asarray(self.nodes.corner[self.node_of] // self.geometry.mesh.dimension)
+        return np.asarray(self.nodes.element[self.node_of])
 
     @functools.cached_property
     def places(self) -> Array:
         """(unknowns, dimension)."""
-        corners = self.geometry.own_corners.reshape(-1, self.geometry.mesh.dimension)
-        return np.asarray(corners[self.nodes.corner[self.node_of]])
+        of_pieces = with_order(self.geometry.own_nodes, self.degree).reshape(-1, self.geometry.mesh.dimension)
+        return np.asarray(of_pieces[self.nodes.piece[self.node_of]])
 
     @functools.cached_property
     def areas(self) -> Array:
-        """The integral of each unknown's function over the mesh's own elements."""
+        """Each unknown's share of the chords of the mesh's own elements. A linear function's is its integral."""
         node = self.nodes.own_table
         shares = np.broadcast_to(measures(self.geometry.own_corners)[:, None] / node.shape[1], node.shape)
         return np.bincount(node[node != NONE], shares[node != NONE], self.nodes.own)[self.node_of]
@@ -240,10 +244,11 @@ def _only(elements: Array, keys: Array) -> Array:
 
 
 class _Keys:
-    """Whole numbers for the unfolded mesh's corners, which are equal where a function is continuous."""
+    """Whole numbers for the nodes of the unfolded mesh's elements, which are equal where a function is continuous."""
 
-    def __init__(self, geometry: Geometry, tests: dict[str, Array]) -> None:
+    def __init__(self, geometry: Geometry, degree: int, tests: dict[str, Array]) -> None:
         self._geometry = geometry
+        self._degree = degree
         self._group = geometry.groups.of_element[geometry.parent]
 
         # A piece is a shell; but a shell's soft sheets are another, and in a mirror each group is one.
@@ -252,8 +257,9 @@ class _Keys:
         piece = np.where(is_soft_sheet, shell_count + geometry.shell, geometry.shell)
         piece = np.where(geometry.lying, 2 * shell_count + self._group, piece)
 
-        self._count = (piece.max() + 1) * len(geometry.vertices)
-        self.of_nodes = piece[:, None] * len(geometry.vertices) + geometry.cells
+        table, size = numbering(geometry.cells, len(geometry.vertices), degree)
+        self._count = (piece.max() + 1) * size
+        self.of_nodes = piece[:, None] * size + table
         self._drop_rims(np.flatnonzero(tests[SLOPE]))
 
     def _drop_rims(self, hard_sheets: Array) -> None:
@@ -261,9 +267,11 @@ class _Keys:
         if not len(hard_sheets):
             return
         keys = self.of_nodes[hard_sheets]
-        distinct, cells = np.unique(keys, return_inverse=True)
-        facets = facets_of(cells.reshape(keys.shape))
-        is_on_rim = np.isin(keys, distinct[facets.vertices[facets.uses == 1]])
+        corner_count = self._geometry.mesh.dimension
+        _, cells = np.unique(keys[:, :corner_count], return_inverse=True)
+        facets = facets_of(cells.reshape(-1, corner_count))
+        is_open = facets.uses[facets.of_element] == 1
+        is_on_rim = np.isin(keys, on_facets(keys, corner_count, self._degree)[is_open])
         self.of_nodes[hard_sheets] = np.where(is_on_rim, NONE, keys)
 
         geometry = self._geometry
@@ -284,5 +292,5 @@ class _Keys:
         keys = np.where(is_unknown[:, None], self.of_nodes, self.of_nodes + apart[:, None] * self._count)
 
         # If it is given element by element, it may jump at every edge.
-        one_for_each_corner = keys.max() + 1 + np.arange(keys.size).reshape(keys.shape)
-        return np.asarray(np.where(np.isin(self._group, list(uneven))[:, None], one_for_each_corner, keys))
+        one_for_each_node = keys.max() + 1 + np.arange(keys.size).reshape(keys.shape)
+        return np.asarray(np.where(np.isin(self._group, list(uneven))[:, None], one_for_each_node, keys))

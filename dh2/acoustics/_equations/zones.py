@@ -26,7 +26,7 @@ def _surfaces(geometry: Geometry) -> tuple[Array, Array]:
 
 
 def zones_of(geometry: Geometry, nodes: Array, second: Array, is_slope: Array) -> Zones:
-    """From the node at each own corner, each node's second unknown, and which unknowns are values of q."""
+    """From the nodes of the own elements, each node's second unknown, and which unknowns are values of q."""
     surface, element = _surfaces(geometry)
     node = nodes[element]
     surface = np.broadcast_to(surface[:, None], node.shape)[node != NONE]

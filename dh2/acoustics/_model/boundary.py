@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +45,10 @@ class Groups(NamedTuple):
     def name_at(self, element: int) -> str:
         return self.names[int(self.of_element[element])]
 
+    def carried(self, parents: Array) -> "Groups":
+        """To pieces of the elements."""
+        return self._replace(of_element=self.of_element[parents])
+
 
 @dataclass(frozen=True)
 class Values:
@@ -56,6 +60,12 @@ class Values:
     pressure: Array
     fluids: dict[int, tuple[complex, complex]]  # the wave number and the density, by group; at 0, the medium's
     uneven: frozenset[int]  # the groups whose velocity or impedance is given element by element
+
+    def carried(self, parents: Array) -> "Values":
+        """To pieces of the elements."""
+        return replace(
+            self, velocity=self.velocity[parents], admittance=self.admittance[parents], pressure=self.pressure[parents]
+        )
 
 
 class _Part(NamedTuple):

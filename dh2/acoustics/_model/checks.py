@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dh2._errors import InputError
-from dh2._mesh.intersections import intersections
+from dh2._mesh.report import intersecting_elements
 from dh2._mesh.topology import facets_of
 from dh2.acoustics._model.boundary import DRIVEN, FLUID, HARD, SOFT
 from dh2.acoustics._model.geometry import SOLID, Geometry, Located
@@ -58,7 +58,7 @@ def _intersections(geometry: Geometry) -> list[str]:
     mesh = geometry.mesh
     count = mesh.report.get("intersections")
     if count is None:
-        count = len(intersections(mesh.vertices, mesh.elements, facets_of(mesh.elements))[0])
+        count = len(intersecting_elements(mesh.vertices, mesh.elements, mesh.nodes, facets_of(mesh.elements))[0])
     if not count:
         return []
     return [f"{count} pairs of elements intersect, so the solution may be wrong. Unite the bodies."]

@@ -10,17 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from dh2._arrays import Array, groups, lengths_of
+from dh2._element import geometry as element_geometry
 from dh2._element.flat.geometry import edge_lengths, winding
+from dh2._element.shape_functions import reference_nodes, tiles
 from dh2._errors import InputError
 from dh2._mesh.mesh import Mesh
 from dh2._mesh.nearest import Nearest
 from dh2._mesh.orientation import Shells, flipped, flips, shells_of, volumes
+from dh2._mesh.tables import place_of
 from dh2._mesh.topology import Facets, facets_of
 from dh2.acoustics._model.boundary import FLUID, SOFT, Groups
-from dh2.acoustics._model.mirrors import Mirrors, place
+from dh2.acoustics._model.mirrors import Mirrors
 
 SOLID = -1  # in place of a domain: inside a body, or outside a room
 _NUDGE = 1e-6  # of an edge: how far a point on a surface is moved into the fluid
+_SLACK = 1.1  # sags: points are often put on the chords, or on the true surface that the elements stand for
 _MANY_POINTS = 1000  # of more, only those in the bodies' box are looked at
 
 
@@ -44,7 +48,7 @@ class _Body(NamedTuple):
     """One shell, closed or not."""
 
     elements: Array
-    corners: Array  # of those, facing outward
+    corners: Array  # of the flat tiles between their nodes, facing outward
     box: Array  # (2, dimension)
     is_closed: bool
 
@@ -54,7 +58,7 @@ class Geometry:
 
     Attributes
     ----------
-    vertices, cells : the unfolded mesh. Cells keep the order of their parents' corners.
+    vertices, cells, nodes : the unfolded mesh. Elements keep the order of their parents' corners.
     parent, image : the own element that each is an image of, and which image
     lying : whether it lies in a mirror
     shell : its number, or -1 in a mirror
@@ -64,9 +68,12 @@ class Geometry:
     centre, body_size : of its shell's box
     body_volume : within its shell, if that is closed and its outside is its front
     size : of the largest shell
+    slack : for each own element, how far within a body a point may lie, and still be meant to be on it
     """
 
-    def __init__(self, mesh: Mesh, conditions: Groups, mirrors: Mirrors, interior: bool) -> None:
+    def __init__(
+        self, mesh: Mesh, conditions: Groups, mirrors: Mirrors, interior: bool, slack: Array | float = 0.0
+    ) -> None:
         self.mesh = mesh
         self.groups = conditions
         self.mirrors = mirrors
@@ -74,7 +81,8 @@ class Geometry:
         self.count = len(mesh.elements)
         self.domains = [Domain(0, SOLID)]
 
-        self.vertices, self.cells, self.parent, self.image, in_planes = mirrors.unfolded(mesh)
+        self.vertices, self.cells, self.nodes, self.parent, self.image, in_planes = mirrors.unfolded(mesh)
+        self.slack: Array = np.maximum(_SLACK * element_geometry.sags(self.own_nodes), slack)
         self.lying = in_planes[self.parent] > 0
         self.turned = mirrors.reversing[self.image]
 
@@ -85,7 +93,7 @@ class Geometry:
         self.front = np.full(total, SOLID)
         self.back = np.full(total, SOLID)
         self.centre = np.zeros((total, mesh.dimension))
-        self.size = float(np.ptp(self.vertices[self.cells], axis=(0, 1)).max())
+        self.size = float(np.ptp(self.nodes, axis=(0, 1)).max())
         self.body_size = np.full(total, self.size)
         self.body_volume = np.zeros(total)
         self._box = np.zeros((2, mesh.dimension))
@@ -106,17 +114,25 @@ class Geometry:
         return np.asarray((self.front == domain) | (self.back == domain))
 
     def oriented(self, table: Array, chosen: Array) -> Array:
-        """Some rows of a table over corners, each in the order that makes its normal face the front."""
-        return flipped(table[chosen], self.turned[chosen])
+        """Some rows of a table over the elements' nodes, each in the order that makes its normal face the front."""
+        return flipped(table[chosen], self.turned[chosen], self.mesh.dimension)
 
     def facing(self, domain: int, table: Array, chosen: Array) -> Array:
         """The same, so that they face a domain."""
-        return flipped(table[chosen], self.turned[chosen] ^ (self.front[chosen] != domain))
+        return flipped(table[chosen], self.turned[chosen] ^ (self.front[chosen] != domain), self.mesh.dimension)
 
-    @functools.cached_property
+    @property
+    def own_nodes(self) -> Array:
+        """(own elements, nodes of each, dimension)."""
+        return self.nodes[: self.count]
+
+    @property
     def own_corners(self) -> Array:
-        """(own elements, corners, dimension)."""
-        return np.asarray(self.vertices[self.cells[: self.count]])
+        return element_geometry.corners_of(self.own_nodes)
+
+    def middles(self, elements: Array) -> Array:
+        """A point of the surface in the middle of each."""
+        return element_geometry.positions(self.nodes[elements], reference_nodes(0, self.mesh.dimension))[:, 0]
 
     @functools.cached_property
     def longest_edges(self) -> list[float]:
@@ -128,7 +144,7 @@ class Geometry:
     @functools.cached_property
     def diameter(self) -> float:
         """No less than that of the mesh with its images."""
-        points = self.vertices[self.cells].reshape(-1, self.mesh.dimension)
+        points = self.nodes.reshape(-1, self.mesh.dimension)
         middle = (points.min(axis=0) + points.max(axis=0)) / 2
         return float(min(lengths_of(np.ptp(points, axis=0)), 2 * lengths_of(points - middle).max()))
 
@@ -139,7 +155,7 @@ class Geometry:
         element = np.full(len(points), -1)
         clearance = np.full(len(points), np.inf)
 
-        margin = 1e-3 * self.size if len(points) > _MANY_POINTS else np.inf
+        margin = 1e-3 * self.size + self.slack.max() if len(points) > _MANY_POINTS else np.inf
         close = np.flatnonzero(((points > self._box[0] - margin) & (points < self._box[1] + margin)).all(axis=1))
         if len(close) and not self.lying.all():
             wet, nearest = self._nearest
@@ -147,13 +163,15 @@ class Geometry:
             at = wet[feet.element]
             edge = nearest.longest[feet.element]
             rounding = 1e-9 * edge + 1e-14 * np.abs(feet.foot).max(axis=1)
-            is_behind = (feet.height < -rounding) & ~(feet.on_surface & (self.back[at] == SOLID))
+            is_just_within = (self.back[at] == SOLID) & (feet.height < 0) & (-feet.height < self.slack[self.parent[at]])
+            on_surface = feet.on_surface | is_just_within
+            is_behind = (feet.height < -rounding) & ~(on_surface & (self.back[at] == SOLID))
 
             nudge = np.where(is_behind, -1, 1) * (_NUDGE * edge + 10 * rounding)
-            points[close] = np.where(feet.on_surface[:, None], feet.foot + nudge[:, None] * feet.normal, points[close])
+            points[close] = np.where(on_surface[:, None], feet.foot + nudge[:, None] * feet.normal, points[close])
             domain[close] = np.where(is_behind, self.back[at], self.front[at])
             element[close] = at
-            clearance[close] = np.where(feet.on_surface, 0, np.abs(feet.height) / edge)
+            clearance[close] = np.where(on_surface, 0, np.abs(feet.height) / edge)
         return Located(points, sign, behind, domain, element, clearance)
 
     @functools.cached_property
@@ -165,13 +183,14 @@ class Geometry:
         wet = np.flatnonzero(~self.lying & (self.front != SOLID))
         keys = self.oriented(self.cells + len(self.vertices) * self.shell[:, None], wet)
         distinct, cells = np.unique(keys, return_inverse=True)
-        return wet, Nearest(self.vertices[distinct % len(self.vertices)], cells.reshape(keys.shape))
+        vertices = self.vertices[distinct % len(self.vertices)]
+        return wet, Nearest(vertices, cells.reshape(keys.shape), self.oriented(self.nodes, wet))
 
     # For messages
 
     def place(self, point: Array) -> str:
         """On the mesh's own side of the mirrors."""
-        return place(self.mirrors.fold(point[None]).points[0])
+        return place_of(self.mirrors.fold(point[None]).points[0])
 
     def place_of(self, element: int) -> str:
         return self.place(self.vertices[self.cells[element]].mean(axis=0))
@@ -188,15 +207,18 @@ class Geometry:
 
     def _sort_out_shells(self, standing: Array) -> None:
         shells = self._find_shells(standing)
-        corners = self.vertices[self.oriented(self.cells, standing)]
+        dimension = self.mesh.dimension
+        corners = self.oriented(self.nodes, standing)[:, tiles(self.mesh.order, dimension)]
         bodies = []
         for _, members in groups(shells.of_element):
-            own = corners[members]
+            own = corners[members].reshape(-1, dimension, dimension)
             box = np.array([own.min(axis=(0, 1)), own.max(axis=(0, 1))])
             bodies.append(_Body(standing[members], own, box, bool(self.closed[standing[members[0]]])))
-        enclosed = np.abs(volumes(corners, shells)) / self.mesh.dimension
+        tile_count = corners.shape[1]
+        of_tiles = shells._replace(of_element=np.repeat(shells.of_element, tile_count), first=tile_count * shells.first)
+        enclosed = np.abs(volumes(corners.reshape(-1, dimension, dimension), of_tiles)) / dimension
         self._measure(standing, np.array([body.box for body in bodies]), enclosed)
-        self._assign_domains(bodies, enclosed, probes=corners[shells.first].mean(axis=1))
+        self._assign_domains(bodies, enclosed, probes=corners[shells.first, 0].mean(axis=1))
 
     def _find_shells(self, standing: Array) -> Shells:
         """Number them, see which are closed, and turn each one's normals outward."""
@@ -296,7 +318,7 @@ class Geometry:
         """Elements in a hard mirror count where the model's own fluid touches them."""
         lying = np.flatnonzero(in_planes)
         is_wet = np.zeros(self.count, bool)
-        is_wet[lying] = self.locate(self.own_corners[lying].mean(axis=1)).domain == 0
+        is_wet[lying] = self.locate(self.middles(lying)).domain == 0
 
         in_soft = is_wet & (in_planes & self.mirrors.soft > 0)
         contradicted = np.flatnonzero(in_soft & ~self.groups.having(SOFT) & (self.groups.of_element > 0))

@@ -8,13 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dh2._arrays import Array, across, first_equal
+from dh2._element import geometry
 from dh2._element.flat.geometry import degenerate, edge_lengths
+from dh2._element.shape_functions import lattice
 from dh2._errors import InputError
 from dh2._mesh.mesh import Mesh
+from dh2._mesh.tables import place_of
 
 # A vertex lies in a plane within the rounding of five digits, but for tiny elements.
 _IN_OF_SIZE = 1e-5
 _IN_OF_EDGE = 1e-2
+_BULGE_OF_EDGE = 0.1  # the most by which a curved edge is pressed into the plane that its ends lie in
 
 
 @dataclass(frozen=True)
@@ -69,13 +73,10 @@ class Unfolded(NamedTuple):
 
     vertices: Array
     cells: Array  # with the corners in their parent's order
+    nodes: Array  # likewise
     parent: Array
     image: Array
     lying: Array  # of the mesh's own elements: the bit of the plane that each lies in, or 0
-
-
-def place(point: Array) -> str:
-    return "(" + ", ".join(f"{value + 0:.4g}" for value in point) + ")"
 
 
 class Folded(NamedTuple):
@@ -151,6 +152,35 @@ class Mirrors:
             raise InputError(
                 f"The element {flattened[0]} is so near a mirror that it has no height. Refine or move it."
             )
+        self._nodes = self._vertices[mesh.elements] if mesh.order == 1 else self._snapped_nodes(mesh)
+
+    def _snapped_nodes(self, mesh: Mesh) -> Array:
+        nodes = geometry.bulged(self._vertices[mesh.elements], geometry.bulges_of(mesh.nodes))
+        must_lie = self._must_lie(mesh.elements, mesh.order)
+        for plane, lies, is_astray in zip(self.planes, must_lie, self.astray(mesh.elements, nodes), strict=True):
+            if is_astray.any():
+                raise InputError(
+                    f"The curved surface bulges {'out of' if lies[is_astray][0] else 'through'} {plane} near "
+                    f"{place_of(nodes[is_astray][0])}. Move the mesh, refine it there, or use mesh.flat()."
+                )
+            nodes[lies, plane._index] = plane.at
+        return nodes
+
+    def _must_lie(self, cells: Array, order: int) -> Array:
+        """(planes, elements, nodes): an edge or an element whose corners lie in a plane is its own image there."""
+        corner_count = cells.shape[1]
+        depends = lattice(order, corner_count)[:, :corner_count] > 0  # each node's place, on each corner's
+        bits = np.bitwise_and.reduce(np.where(depends, self._on[cells][:, None], -1), axis=2)
+        return np.asarray(bits >> np.arange(len(self.planes))[:, None, None] & 1 == 1)
+
+    def astray(self, cells: Array, nodes: Array) -> Array:
+        """(planes, elements, nodes): which nodes lie behind each plane, or too far from one that they must lie in."""
+        is_astray = self._must_lie(cells, geometry.order_of(nodes))
+        allowed = _BULGE_OF_EDGE * geometry.longest_edges(nodes)[:, None]
+        for plane, side, own in zip(self.planes, self._sides, is_astray, strict=True):
+            heights = (nodes[..., plane._index] - plane.at) * side
+            own[:] = np.where(own, np.abs(heights) > allowed, heights < -self._near)
+        return is_astray
 
     def _planes_of(self, image: int) -> list[Mirror]:
         return [plane for bit, plane in enumerate(self.planes) if image >> bit & 1]
@@ -189,4 +219,5 @@ class Mirrors:
         vertices = np.concatenate([self.reflect(self._vertices, each) for each in self.images])
         image_of_corner = image[:, None] & ~self._on[own_cells[parent]]
         cells = own_cells[parent] + len(self._vertices) * image_of_corner
-        return Unfolded(vertices, cells, parent, image, lying)
+        nodes = np.stack([self.reflect(self._nodes, each) for each in self.images])[image, parent]
+        return Unfolded(vertices, cells, nodes, parent, image, lying)

@@ -19,6 +19,7 @@ class Placed(NamedTuple):
     several: bool  # whether results have an axis for them
     notes: list[str]
     has_unsourced: bool  # whether a last case was added with no amplitude, for the power of the driven parts alone
+    sources: list[Source]
 
 
 def placed(geometry: Geometry, sources: Any) -> Placed:
@@ -44,7 +45,12 @@ def placed(geometry: Geometry, sources: Any) -> Placed:
     has_unsourced = bool(cases) and is_driven
     if has_unsourced:
         cases.append(dataclasses.replace(cases[0], amplitudes=0 * cases[0].amplitudes))
-    return Placed(cases, several, misplaced(geometry, located, PointNames("point sources")), has_unsourced)
+    return Placed(cases, several, misplaced(geometry, located, PointNames("point sources")), has_unsourced, listed)
+
+
+def placed_again(geometry: Geometry, earlier: Placed) -> Placed:
+    """The same sources, among other elements."""
+    return placed(geometry, earlier.sources or None)._replace(several=earlier.several)
 
 
 def _listed(sources: Any) -> list[Any]:

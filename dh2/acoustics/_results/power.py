@@ -16,10 +16,9 @@ import numpy as np
 from dh2._arrays import Array, lengths_of
 from dh2._backend.context import Context
 from dh2._build.request import Request
-from dh2._element.flat.geometry import local_masses
+from dh2._element.geometry import local_masses
 from dh2._fields.waves import Waves
 from dh2._operator.blocks import BlockOperator
-from dh2._space.kinds import LINEARS
 from dh2.acoustics._equations.unknowns import DOUBLE, SINGLE
 from dh2.acoustics._model.boundary import DRIVEN, IMPEDANCE
 from dh2.acoustics._model.geometry import SOLID
@@ -46,11 +45,14 @@ def _surface_product(solution: Solution, elements: Array) -> Array:
     """(cases, elements): ∫ p·q̄ on the front of each of these own elements."""
     equations = solution.equations
     geometry = solution.geometry
+    degree = equations.unknowns.degree
     p, q = (each[:, elements] for each in equations.traces(solution.x))
     has_no_nodes = (equations.unknowns.nodes.table[elements] < 0).all(axis=1)
     if (unsolved := geometry.lying[elements] & has_no_nodes & q.any(axis=(0, 2))).any():
-        p[:, unsolved] = solution.at_vertices[:, geometry.mesh.elements[elements[unsolved]]]
-    return np.asarray(np.einsum("kea,eab,keb->ke", p, local_masses(geometry.own_corners[elements]), q.conj()))
+        at_nodes = solution.at_vertices if degree == 1 else solution.at_nodes(degree)
+        p[:, unsolved] = at_nodes[:, geometry.mesh._numbering(degree).table[elements[unsolved]]]
+    masses = local_masses(geometry.own_nodes[elements], degree, degree)
+    return np.asarray(np.einsum("kea,eab,keb->ke", p, masses, q.conj()))
 
 
 def outflow(solution: Solution, *kinds: int) -> Array:
@@ -92,7 +94,7 @@ class _Domain:
         self._omega = 2 * np.pi * self._equations.values.frequency
         self._watts = self._density.real / (2 * self._omega * abs(self._density) ** 2) / self._images  # of the form
 
-        points = geometry.vertices[geometry.cells[geometry.touching(number)]].reshape(-1, geometry.mesh.dimension)
+        points = geometry.nodes[geometry.touching(number)].reshape(-1, geometry.mesh.dimension)
         self._centre = (points.min(axis=0) + points.max(axis=0)) / 2
         self._diameter = 2 * float(lengths_of(points - self._centre).max())
 
@@ -141,11 +143,11 @@ class _Domain:
     def _far_form(self, wavenumber: complex) -> float:
         """Re κ times the integral of the far field's square over all directions."""
         dimension = self._solution.geometry.mesh.dimension
-        directions, weights = _all_round(dimension, int(0.6 * abs(wavenumber) * self._diameter) + 8)
+        directions, weights = all_round(dimension, int(0.6 * abs(wavenumber) * self._diameter) + 8)
         pattern = np.zeros(len(directions), complex)
         accuracy = PATTERN_SHARE * self._equations.tolerance
-        for mesh, single, double in self._solution.layers(self._number, self._centre):
-            waves = Waves(mesh, complex(wavenumber), LINEARS, accuracy, self._equations.backend)
+        for (mesh, kind), single, double in self._solution.layers(self._number, self._centre):
+            waves = Waves(mesh, complex(wavenumber), kind, accuracy, self._equations.backend)
             pattern += waves.pattern(directions, single[0], double[0])
         return float(wavenumber.real * (np.abs(pattern) ** 2 @ weights))
 
@@ -178,7 +180,7 @@ class _Domain:
         return form, error
 
 
-def _all_round(dimension: int, count: int) -> tuple[Array, Array]:
+def all_round(dimension: int, count: int) -> tuple[Array, Array]:
     """Directions and weights that integrate spherical harmonics, or in 2D Fourier modes, of degrees below 2·count."""
     angles = np.pi * (np.arange(2 * count) + 0.5) / count
     if dimension == 2:

@@ -4,19 +4,27 @@ import functools
 import numbers
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dh2._arrays import Array, lengths_of
 from dh2._errors import AccuracyWarning, InputError
+from dh2._mesh.mesh import Mesh
+from dh2._mesh.nodes import node_places
 from dh2._mesh.places import as_points, check_directions, is_one
 from dh2.acoustics._model.boundary import DRIVEN
 from dh2.acoustics._model.checks import PointNames, misplaced
+from dh2.acoustics._results.answer import Answer
 from dh2.acoustics._results.power import driven_power, outflow
-from dh2.acoustics._results.solution import Solution
-from dh2.acoustics._solving.tightening import Outcome
+
+
+class MeshError(Protocol):
+    """Estimates what the mesh and the order leave of an error in one answer."""
+
+    def at(self, points: Array | None) -> tuple[float, list[str]]:
+        """The relative error in the scattered field there, or else in the far field; and any warnings."""
 
 
 def level(pressure: ArrayLike, reference: float = 20e-6) -> Any:
@@ -60,7 +68,12 @@ class Result:
     frequency : float
         In hertz.
     converged : bool
-        Whether it is within 30 tolerances of the discrete equations' solution. If not, `warnings` says how far it is.
+        Whether it is within 30 tolerances of the discrete equations' solution, and meets the model's `accuracy` if that
+        was given. If not, `warnings` says how far it is.
+    order : int
+        The degree of the functions that were used.
+    mesh : Mesh
+        The one that was used: the model's, unless that has an `accuracy`.
     iterations : int
     seconds : float
     warnings : tuple of str
@@ -73,14 +86,20 @@ class Result:
     (20.0, True, ())
     """
 
-    def __init__(self, solution: Solution, unsourced: Solution | None, outcome: Outcome, several: bool) -> None:
-        """`unsourced` is the solution of the driven parts by themselves, if there are any."""
+    def __init__(self, answer: Answer, vertex_count: int, mesh_error: MeshError) -> None:
+        """`vertex_count` is that of the user's mesh, whose vertices are the first of the one that was used."""
+        solution = answer.solution()
+        outcome = answer.outcome
+        self._answer = answer
         self._solution = solution
-        self._unsourced = unsourced
+        self._vertex_count = vertex_count
+        self._mesh_error = mesh_error
         self._geometry = solution.geometry
-        self._several = several
+        self._several = answer.placed.several
         self._wavenumber = solution.equations.wavenumbers[0]  # the medium's
         self.frequency: float = solution.equations.values.frequency
+        self.mesh: Mesh = solution.geometry.mesh
+        self.order: int = answer.setup.degree
         self.converged: bool = outcome.converged
         self.iterations: int = outcome.iterations
         self.seconds: float = outcome.seconds
@@ -208,7 +227,7 @@ class Result:
 
     @property
     def surface_pressure(self) -> Any:
-        """The total pressure at the mesh's vertices, in pascals.
+        """The total pressure at the vertices of the model's mesh, in pascals.
 
         On a hard sheet it is that of the side which the normals face, and out of the fluid it is 0.
 
@@ -219,8 +238,21 @@ class Result:
         (146,)
         """
         with np.errstate(all="ignore"):
-            values = self._solution.at_vertices.copy()
+            values = self._solution.at_vertices[:, : self._vertex_count].copy()
         self._check_finite(values, PointNames("vertices"), "a point source lies there")
+        return self._shaped(values)
+
+    def _on_surface(self, mesh: Mesh) -> Any:
+        """The total pressure at the nodes of the model's mesh, which may be given with another order."""
+        if mesh.order == 1:
+            return self.surface_pressure
+        with np.errstate(all="ignore"):
+            if len(mesh.elements) == len(self.mesh.elements):
+                values = self._solution.at_nodes(mesh.order)
+            else:
+                places, _ = node_places(mesh.vertices, mesh.elements, mesh.nodes)
+                values = self._solution.field(self._geometry.locate(places), total=True)
+        self._check_finite(values, PointNames("nodes"), "a point source lies there")
         return self._shaped(values)
 
     @property
@@ -237,12 +269,50 @@ class Result:
         """
         return self._shaped(self._power.copy())
 
+    def estimate_error(self, points: ArrayLike | None = None) -> float:
+        """Estimate the relative error that the mesh and the order leave, by solving once more with better ones.
+
+        A flat mesh is taken to stand for the smooth surface of `Mesh.curved`. The first call costs up to five solves,
+        and later ones little. If the model has a `comm`, all its ranks must call it.
+
+        Parameters
+        ----------
+        points : (n, dimension) array_like, or one point, optional
+            Where the scattered field is judged. Otherwise the far field is, over all directions; or in an interior
+            model the field throughout the room.
+
+        Returns
+        -------
+        float
+            The error's root mean square over the field's. With several sources it is that of the worst.
+
+        Raises
+        ------
+        InputError
+            If a point is not finite, or has the wrong number of coordinates.
+        MemoryLimitError
+            If the better solve does not fit.
+
+        Examples
+        --------
+        The facets of this sphere leave its echo a few per cent too weak:
+
+        >>> result = ac.Model(dh2.shapes.sphere(4), ac.Soft()).solve(1, ac.PlaneWave([1, 0, 0]))
+        >>> print(round(result.estimate_error(), 2), round(1 - abs(result.far_field([0, 1, 0])), 2))
+        0.04 0.03
+        """
+        error, notes = self._mesh_error.at(None if points is None else self._table(points, "points", "Point"))
+        for note in notes:
+            self._warn(note)
+        return error
+
     @functools.cached_property
     def _power(self) -> Array:
-        if self._unsourced is None:
+        unsourced = self._answer.unsourced()
+        if unsourced is None:
             return np.zeros(len(self._solution.x))
-        against_sources = outflow(self._solution, *DRIVEN).real - outflow(self._unsourced, *DRIVEN).real
-        return np.asarray(driven_power(self._unsourced) + against_sources)
+        against_sources = outflow(self._solution, *DRIVEN).real - outflow(unsourced, *DRIVEN).real
+        return np.asarray(driven_power(unsourced) + against_sources)
 
     def _target_strengths(self, chosen: list[int]) -> Array:
         """Of these cases, which are plane waves."""

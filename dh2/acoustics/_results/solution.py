@@ -6,13 +6,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from dh2._arrays import Array
+from dh2._element.geometry import with_order
+from dh2._element.shape_functions import reference_nodes, shape_values
 from dh2._errors import InputError
 from dh2._fields.potentials import Layers
 from dh2._fields.waves import Waves
-from dh2._mesh.mesh import Mesh
+from dh2._mesh.nodes import node_places
 from dh2._native.threads import serial_blas
-from dh2._space.kinds import LINEARS
 from dh2.acoustics._equations.equations import Equations
+from dh2.acoustics._equations.functions import Support
 from dh2.acoustics._equations.unknowns import DOUBLE
 from dh2.acoustics._model.boundary import SOFT
 from dh2.acoustics._model.geometry import SOLID, Located
@@ -28,20 +30,19 @@ class Solution:
         self.geometry = equations.geometry
         self.x = x
 
-    def layers(self, domain: int, origin: Array | float = 0.0) -> Iterator[tuple[Mesh, Array, Array]]:
-        """The meshes that bear the domain's field, each with the densities of its single and its double layer."""
+    def layers(self, domain: int, origin: Array | float = 0.0) -> Iterator[tuple[Support, Array, Array]]:
+        """The supports that bear the domain's field, each with the densities of its single and its double layer."""
         for (own_domain, layer), functions in self.equations.unknowns.layers.items():
             if own_domain != domain:
                 continue
             density = self.equations.density(domain, layer, self.x)
             if not density.any():
                 continue
-            mesh = functions.mesh(domain, origin=origin)
-            density = np.pad(density, ((0, 0), (0, len(mesh.vertices) - density.shape[1])))
+            support = functions.support(domain, origin=origin)
             if layer == DOUBLE:
-                yield mesh, np.zeros_like(density), density
+                yield support, np.zeros_like(density), density
             else:
-                yield mesh, -density, np.zeros_like(density)
+                yield support, -density, np.zeros_like(density)
 
     def field(self, located: Located, total: bool) -> Array:
         """The pressure at these points: the total one, or without the sources' own field."""
@@ -58,8 +59,8 @@ class Solution:
         wavenumber = complex(equations.wavenumbers[domain])
         values = np.zeros((len(self.x), len(points)), complex)
         with serial_blas():
-            for mesh, single, double in self.layers(domain):
-                layers = Layers(mesh, wavenumber, LINEARS, equations.tolerance, equations.backend)
+            for (mesh, kind), single, double in self.layers(domain):
+                layers = Layers(mesh, wavenumber, kind, equations.tolerance, equations.backend)
                 values += layers.potential(points, single, double)
         return values
 
@@ -82,31 +83,33 @@ class Solution:
         equations = self.equations
         values = np.zeros((len(self.x), len(directions[0])), complex)
         accuracy = PATTERN_SHARE * equations.tolerance
-        for mesh, single, double in self.layers(0):
-            waves = Waves(mesh, complex(equations.wavenumbers[0]), LINEARS, accuracy, equations.backend)
+        for (mesh, kind), single, double in self.layers(0):
+            waves = Waves(mesh, complex(equations.wavenumbers[0]), kind, accuracy, equations.backend)
             for case, own in enumerate(directions):
                 values[case] += waves.pattern(own, single[case], double[case])
         return values
 
     @functools.cached_property
     def at_vertices(self) -> Array:
-        """The total pressure at the mesh's vertices, and 0 where no fluid touches it."""
+        return self.at_nodes(1)
+
+    def at_nodes(self, degree: int) -> Array:
+        """The total pressure at the mesh's nodes of that degree (`nodes.Numbering`), and 0 out of the fluid."""
         equations = self.equations
         geometry = self.geometry
+        mesh = geometry.mesh
         own = slice(geometry.count)
-        cells = geometry.mesh.elements
+        places, table = node_places(mesh.vertices, mesh.elements, with_order(mesh.nodes, degree))
         is_wet = geometry.front[own] != SOLID
         has_nodes = (equations.unknowns.nodes.table[own] >= 0).any(axis=1)
         is_solved = is_wet & (geometry.closed[own] | geometry.groups.having(SOFT) | (geometry.lying[own] & has_nodes))
 
-        values = np.zeros((len(self.x), len(geometry.mesh.vertices)), complex)
-        if len(rest := np.setdiff1d(cells[is_wet], cells[is_solved])):
-            values[:, rest] = self.field(geometry.locate(geometry.mesh.vertices[rest]), total=True)
-        values[:, cells[is_solved]] = equations.traces(self.x)[0][:, is_solved]
-
-        weak = np.unique(cells[equations.contrast.elements])
+        values = np.zeros((len(self.x), len(places)), complex)
+        if len(rest := np.setdiff1d(table[is_wet], table[is_solved])):
+            values[:, rest] = self.field(geometry.locate(places[rest]), total=True)
+        shapes = shape_values(equations.unknowns.degree, mesh.dimension, reference_nodes(degree, mesh.dimension))
+        values[:, table[is_solved]] = equations.traces(self.x)[0][:, is_solved] @ shapes.T
+        weak = np.unique(table[equations.contrast.elements])
         for case in equations.contrast.cases:
-            values[case, weak] += (
-                equations.cases[case].wave(equations.wavenumbers[0], geometry.mesh.vertices[weak]).value
-            )
+            values[case, weak] += equations.cases[case].wave(equations.wavenumbers[0], places[weak]).value
         return values

@@ -8,6 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from dh2._arrays import Array
+from dh2._mesh.nodes import tiling_to_draw
 from dh2.acoustics._scattering.view import View
 
 _RANGE_DB = 45
@@ -15,7 +16,8 @@ _RANGE_DB = 45
 
 def _outline(seen: View) -> Array:
     """(segments, 2, 2): where the plane cuts the mesh, in the plane's coordinates."""
-    corners = (seen.mesh.vertices - seen.centre)[seen.mesh.elements]
+    points, cells, _ = tiling_to_draw(seen.mesh.vertices, seen.mesh.elements, seen.mesh.nodes)
+    corners = (points - seen.centre)[cells]
     if seen.mesh.dimension == 3:
         height = corners @ np.cross(*seen.axes) + 1e-9 * seen.reach
         ahead = np.roll(corners, -1, axis=1)

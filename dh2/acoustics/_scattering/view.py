@@ -82,8 +82,8 @@ def _parts_of(name: str, values: Array) -> dict[str, Array]:
 
 
 def write_pressure(path: Path, result: Result) -> None:
-    """At the vertices."""
-    write_vtu(path, result._geometry.mesh, _parts_of("pressure", result.surface_pressure), {})
+    """At the nodes."""
+    write_vtu(path, result.mesh, _parts_of("pressure", result._on_surface(result.mesh)), {})
 
 
 def write_normal_derivative(path: Path, result: Result) -> None:

@@ -16,7 +16,7 @@ from dh2.acoustics._equations.functions import NONE
 from dh2.acoustics._equations.unknowns import Block
 from dh2.acoustics._solving.setup import Setup
 
-_DIRECT_PAIRS = 2e7  # of elements: a block that is applied once and has no more is not worth a far field
+_DIRECT_PAIRS = 2e7  # of linear elements: a block that is applied once and has no more is not worth a far field
 
 
 def is_stored(equations: Equations, block: Block) -> bool:
@@ -28,7 +28,8 @@ def is_stored(equations: Equations, block: Block) -> bool:
     _, selection = equations.unknowns.selection(block)
     row_elements = int((selection.rows != NONE).any(axis=1).sum())
     column_elements = int((selection.columns != NONE).any(axis=1).sum())
-    return bool(row_elements * column_elements * selection.wanted / (selection.rows.max() + 1) > _DIRECT_PAIRS)
+    pairs = row_elements * column_elements * selection.wanted / (selection.rows.max() + 1)
+    return bool(pairs * equations.unknowns.degree**3 > _DIRECT_PAIRS)
 
 
 def _operator_of(equations: Equations, block: Block) -> BlockOperator:
@@ -116,15 +117,16 @@ class Operators:
         return Context(self._equations.backend, self._setup.ranks, self._setup.limit() - self.nbytes)
 
     def _can_be_remote(self, block: Block) -> bool:
-        """A server builds square blocks on whole meshes, at the tolerances that its users may ask for."""
+        """A server builds square blocks of linear functions on whole meshes, at the tolerances that users may ask."""
         _, selection = self._equations.unknowns.selection(block)
         is_whole = selection.mutual and not self._equations.geometry.mirrors.planes
-        return bool(self._setup.remote) and is_whole and self._equations.tolerance >= TIGHTEST
+        is_linear = self._setup.degree == 1
+        return bool(self._setup.remote) and is_whole and is_linear and self._equations.tolerance >= TIGHTEST
 
     def _remote(self, block: Block) -> Map:
         assert self._setup.remote
         functions = self._equations.unknowns.layers[block.domain, block.layer]
-        whole = functions.mesh(block.domain)
+        whole = functions.as_vertices(block.domain)
         space = "p1" if len(whole.vertices) == functions.size else "p1_interior"
         request = Request.parse(**self._equations.request(block).as_json() | {"space": space})
         return self._setup.remote(whole, request)

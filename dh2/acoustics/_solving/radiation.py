@@ -18,7 +18,6 @@ from dh2._backend.cpu import CPU
 from dh2._element.flat.geometry import edge_lengths, measures, scaled_normals
 from dh2._fields.potentials import Layers
 from dh2._fields.waves import Waves, far_field_factor
-from dh2._space.kinds import LINEARS
 from dh2.acoustics._equations.equations import Equations
 from dh2.acoustics._equations.functions import BasisFunctions
 from dh2.acoustics._equations.unknowns import DOUBLE, SLOPE
@@ -148,7 +147,7 @@ def _room_samples(equations: Equations) -> list[_Samples]:
     walls = np.flatnonzero((geometry.front == 0)[: geometry.count] & ~geometry.lying[: geometry.count])
     if not len(walls):
         return []
-    centres = geometry.own_corners[walls].mean(axis=1)
+    centres = geometry.middles(walls)
     along_the_room = np.argsort(centres[:, np.ptp(centres, axis=0).argmax()], kind="stable")
     chosen = along_the_room[some_of(len(walls), _IN_A_ROOM)]
 
@@ -181,7 +180,7 @@ def _sheet_samples(equations: Equations) -> list[_Samples]:
     sets: list[_Samples] = []
     for elements in sorted(filter(len, surfaces), key=len)[:_MOST_SHEETS]:
         chosen = elements[some_of(len(elements), _ON_A_SHEET)]
-        sets += _total_pressures(equations, geometry.locate(geometry.own_corners[chosen].mean(axis=1)))
+        sets += _total_pressures(equations, geometry.locate(geometry.middles(chosen)))
     return sets
 
 
@@ -229,9 +228,10 @@ def _far_functionals(equations: Equations, directions: Array) -> dict[str, Array
     centre = geometry.vertices[geometry.cells[:, 0]].mean(axis=0)
     functionals = {}
     for layer, functions in _layers_of(equations, 0).items():
-        waves = Waves(functions.mesh(0, origin=centre), wavenumber, LINEARS, _ROUGH * equations.tolerance, CPU)
+        mesh, kind = functions.support(0, origin=centre)
+        waves = Waves(mesh, wavenumber, kind, _ROUGH * equations.tolerance, CPU)
         loads = waves.loads(-directions, derivative=layer == DOUBLE)
-        functionals[layer] = factor * _sign_of(layer) * loads[:, : functions.size]
+        functionals[layer] = factor * _sign_of(layer) * loads
     return functionals
 
 
@@ -243,11 +243,10 @@ def _functionals_at(equations: Equations, domain: int, points: Array) -> dict[st
     wavenumber = complex(equations.wavenumbers[domain])
     functionals = {}
     for layer, functions in _layers_of(equations, domain).items():
-        potentials = Layers(
-            functions.mesh(domain), wavenumber, LINEARS, _ROUGH * equations.tolerance, equations.backend
-        )
+        mesh, kind = functions.support(domain)
+        potentials = Layers(mesh, wavenumber, kind, _ROUGH * equations.tolerance, equations.backend)
         loads = potentials.point_source_loads(points, derivative=layer == DOUBLE)
-        functionals[layer] = _sign_of(layer) * loads[:, : functions.size]
+        functionals[layer] = _sign_of(layer) * loads
     return functionals
 
 

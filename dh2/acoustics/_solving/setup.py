@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+from dh2._arrays import Array
 from dh2._backend import devices, memory
 from dh2._backend.ranks import ONE_RANK, Ranks
 from dh2._build.request import Request
@@ -12,6 +13,7 @@ from dh2.acoustics._equations.equations import Equations
 from dh2.acoustics._equations.unknowns import Unknowns
 from dh2.acoustics._model.boundary import Values
 from dh2.acoustics._model.geometry import Geometry
+from dh2.acoustics._model.mirrors import Mirrors
 from dh2.acoustics._model.sources import Case
 
 Remote = Callable[[Mesh, Request], Map]  # builds an operator elsewhere
@@ -22,6 +24,7 @@ class Setup:
     """A model's geometry, and where and how well it is solved. Without the last three it can go to another process."""
 
     geometry: Geometry
+    degree: int  # of its functions
     tolerance: float  # the user's
     device: str
     ranks: Ranks = ONE_RANK
@@ -31,8 +34,18 @@ class Setup:
 
     def unknowns(self, uneven: frozenset[int]) -> Unknowns:
         if uneven not in self._unknowns:
-            self._unknowns[uneven] = Unknowns(self.geometry, uneven)
+            self._unknowns[uneven] = Unknowns(self.geometry, self.degree, uneven)
         return self._unknowns[uneven]
+
+    def on(self, mesh: Mesh, parents: Array, degree: int, tolerance: float) -> "Setup":
+        """The same model on another mesh, each of whose elements stands for a piece of one of this one's."""
+        old = self.geometry
+        mirrors = Mirrors(old.mirrors.planes, mesh)
+        geometry = Geometry(mesh, old.groups.carried(parents), mirrors, old.interior, old.slack[parents])
+        return Setup(geometry, degree, tolerance, self.device, self.ranks)
+
+    def portable(self) -> "Setup":
+        return Setup(self.geometry, self.degree, self.tolerance, self.device)
 
     def limit(self) -> int:
         """The bytes that this process's operators may take."""

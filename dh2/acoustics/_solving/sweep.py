@@ -1,7 +1,7 @@
 """Many frequencies, here or on an executor."""
 
 import concurrent.futures
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Generic, TypeVar, overload
 
 from tqdm import tqdm
@@ -33,32 +33,25 @@ def outcomes(
         tasks.append((Tightening(setup, own_values, cases, spread=executor is not None), band))
     if executor is None:
         return (each for tightening, band in tasks for each in tightening.outcomes(band))
-    futures = [executor.submit(_task, *task) for task in tasks]
+    return as_they_end([executor.submit(_task, *task) for task in tasks])
 
-    def collected() -> Iterator[tuple[int, Outcome]]:
-        try:
-            for future in concurrent.futures.as_completed(futures):
-                yield from future.result()
-        finally:
-            for future in futures:
-                future.cancel()
 
-    return collected()
+def as_they_end(futures: list[concurrent.futures.Future[list[Item]]]) -> Iterator[Item]:
+    """The items of all their lists. Those that have not begun are cancelled, once no more are wanted."""
+    try:
+        for future in concurrent.futures.as_completed(futures):
+            yield from future.result()
+    finally:
+        for future in futures:
+            future.cancel()
 
 
 class InOrder(Sequence[Item], Generic[Item]):
     """Results that are made as they are asked for, and kept."""
 
-    def __init__(
-        self,
-        count: int,
-        coming: Iterator[tuple[int, Outcome]],
-        make: Callable[[int, Outcome], Item],
-        progress: bool | None,
-    ) -> None:
+    def __init__(self, count: int, coming: Iterator[tuple[int, Item]], progress: bool | None) -> None:
         self._count = count
         self._coming = coming
-        self._make = make
         self._done: dict[int, Item] = {}
         hidden = None if progress is None else not progress  # None leaves it to tqdm, which looks for a terminal
         self._bar = tqdm(total=count, desc="Sweep", unit=" frequencies", disable=hidden)
@@ -81,8 +74,8 @@ class InOrder(Sequence[Item], Generic[Item]):
             if self._failure:
                 raise RuntimeError("The sweep was ended by an earlier error or interruption.") from self._failure
             try:
-                number, outcome = next(self._coming)
-                self._done[number] = self._make(number, outcome)
+                number, item = next(self._coming)
+                self._done[number] = item
             except BaseException as error:
                 self._failure = error
                 self._bar.close()

@@ -111,6 +111,8 @@ class Surface(Table):
     size: Annotated[list[Positive], Field(min_length=3, max_length=3)] | None = None
     scale: Positive = 1.0
     max_edge: Positive | None = None
+    curved: Literal[1, 2, 3, 4] | None = None  # the order that it is given
+    crease: Annotated[float, Field(ge=0, le=180)] = 30
 
     @model_validator(mode="before")
     @classmethod
@@ -149,6 +151,8 @@ class Description(Table):
     parts: dict[Name, Part] = {}
     mirrors: list[Plane] = []
     interior: bool = False
+    order: Literal[1, 2, 3] | None = None
+    accuracy: Positive | None = None
     tolerance: Real = 1e-4
     sources: dict[Name, Source] = {}
     incidence: Fan | None = None
@@ -160,6 +164,7 @@ class Description(Table):
     surface: bool = False
 
     reference: Positive = 20e-6
+    check_mesh: bool | None = None  # unless given, if that adds at most a tenth to the time
 
 
 def parsed(given: Any) -> Description:

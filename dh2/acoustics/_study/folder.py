@@ -10,10 +10,12 @@ import numpy as np
 from dh2._errors import InputError
 from dh2._storage import container
 from dh2.acoustics._study import revision, tables
+from dh2.acoustics._study.mesh_check import checked_mesh
 from dh2.acoustics._study.outputs.output import Output, Series
 from dh2.acoustics._study.study import Reading, Study
 
 _SUMMARY = "summary.json"
+_MESH_CHECK = "mesh.check"
 
 
 class Folder:
@@ -33,6 +35,10 @@ class Folder:
         for frequency in study.frequencies:
             with contextlib.suppress(FileNotFoundError, container.DamagedFileError):
                 self._take(self._read(frequency))
+
+        self.mesh_check: dict[str, Any] | None = None
+        with contextlib.suppress(FileNotFoundError, container.DamagedFileError):
+            self.mesh_check = self._stored_mesh_check()
 
     @property
     def missing(self) -> list[float]:
@@ -54,6 +60,23 @@ class Folder:
         container.write(self._record(reading.facts["frequency"]), content, list(reading.arrays.values()))
         self._take(reading)
         self._write_texts()
+
+    def check_mesh(self, seconds: float) -> None:
+        """After a run of so many seconds. What an earlier run found for these frequencies stays."""
+        if not self.done or (self.mesh_check and self.mesh_check["errors"]):
+            return
+        of_one_solve = max(each.facts["seconds"] for each in self.done.values())
+        if found := checked_mesh(self._study, seconds, of_one_solve):
+            self.mesh_check = found.as_json()
+            container.write(self._records / _MESH_CHECK, {"frequencies": self._span, "found": self.mesh_check})
+
+    def _stored_mesh_check(self) -> dict[str, Any] | None:
+        with container.reading(self._records / _MESH_CHECK) as reader:
+            return dict(reader.content["found"]) if reader.content["frequencies"] == self._span else None
+
+    @property
+    def _span(self) -> list[float]:
+        return [self._study.frequencies[0], self._study.frequencies[-1]]
 
     def finish(self) -> None:
         if not self.done:
@@ -96,6 +119,7 @@ class Folder:
             "notes": self._notes_of_outputs(),
             "cases": self._study.scene.cases,
             "missing": self.missing,
+            "mesh_check": self.mesh_check,
             "frequencies": [self.done[each].facts for each in sorted(self.done)],
         }
         self._write(_SUMMARY, json.dumps(summary, indent=1))

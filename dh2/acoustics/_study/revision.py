@@ -8,13 +8,13 @@ REVISION = 2  # a record or a summary that names none has 1
 OUTDATED = (
     "These results come from an earlier release of dh2, and may be among those that have since been corrected: "
     "resonances, long ducts, small bodies beside large ones, very low frequencies, power, target strength with "
-    "mirrors, plane waves over a mirror off the origin, and surfaces with gaps. "
+    "mirrors, plane waves over a mirror off the origin, surfaces with gaps, and files of curved elements. "
     "To be sure of them, solve the case again into a new folder."
 )
 REPLACED = (
     "This folder has results from an earlier release of dh2, which may be among those that have since been corrected. "
-    "They are of another case or mesh (`within` now cuts the mesh), so this one is solved afresh. "
-    "Their records are kept."
+    "They are of another case or mesh (`within` now cuts the mesh, and curved elements stay curved), so this one is "
+    "solved afresh. Their records are kept."
 )
 
 

@@ -48,4 +48,4 @@ def check_coordinates(mesh: Mesh, name: str, point: Sequence[float]) -> None:
 
 def on_surface(mesh: Mesh, points: list[list[float]]) -> Array:
     """The nearest point of the mesh to each."""
-    return Nearest(mesh.vertices, mesh.elements)(np.array(points)).foot
+    return Nearest(mesh.vertices, mesh.elements, mesh.nodes)(np.array(points)).foot

@@ -16,9 +16,7 @@ from dh2.acoustics._model.mirrors import Mirror
 from dh2.acoustics._model.placing import placed
 from dh2.acoustics._model.sources import PlaneWave, PointSource, Source
 from dh2.acoustics._results.result import Result
-from dh2.acoustics._solving import sweep
 from dh2.acoustics._solving.bands import Band, anchor_bytes
-from dh2.acoustics._solving.tightening import first_plan
 from dh2.acoustics._study.description import Description
 from dh2.acoustics._study.outputs import OUTPUTS
 from dh2.acoustics._study.outputs.output import Output
@@ -37,7 +35,7 @@ _FACTS = ("frequency", "converged", "iterations", "seconds", "warnings")
 # a new key leaves the digests of older cases as they are.
 _ALWAYS_DIGESTED = {"medium", "boundary", "parts", "mirrors", "interior", "tolerance", "sources", "incidence"}
 _ALWAYS_DIGESTED |= {"microphones", "polar", "hrtf", "surface"}
-_NEVER_DIGESTED = {"mesh", "frequencies", "reference"}
+_NEVER_DIGESTED = {"mesh", "frequencies", "reference", "check_mesh"}
 
 
 class Reading(NamedTuple):
@@ -65,6 +63,8 @@ def _model_of(description: Description, mesh: Mesh, device: str, comm: Any) -> M
         medium=description.medium.fluid(),
         mirrors=[Mirror(each.axis, each.at, each.soft) for each in description.mirrors],
         interior=description.interior,
+        order=description.order,
+        accuracy=description.accuracy,
         tolerance=description.tolerance,
         device=device,
         comm=comm,
@@ -118,6 +118,7 @@ class Study:
             own = slice(len(sources), len(sources) + len(output.sources))
             self._cases_of[output.key] = own if output.sources else slice(len(self.scene.cases))
             sources += output.sources
+        self.sources = sources
         self._placed = placed(self.model._setup.geometry, sources or None)._replace(several=True)
 
         self.model._values(self.frequencies[0])
@@ -130,6 +131,8 @@ class Study:
         digest = hashlib.sha256(self.description.model_dump_json(include=keys).encode())
         for array in (self.mesh.vertices, self.mesh.elements, self.mesh.parts.starts, self.mesh.parts.members):
             digest.update(np.ascontiguousarray(array).data)
+        if self.mesh.order > 1:
+            digest.update(np.ascontiguousarray(self.mesh.nodes).data)
         digest.update(repr(list(self.mesh.parts)).encode())
         return digest.hexdigest()[:16]
 
@@ -137,7 +140,7 @@ class Study:
         setup = self.model._setup
         cases = self._placed.cases
         values = [self.model._values(each) for each in frequencies]
-        bands = first_plan(setup, values, cases, spread=False)
+        bands = self.model._solver.plan(values, self._placed, spread=False)
 
         top = max(values, key=lambda each: each.frequency)
         size = anchor_bytes(setup.equations(top, cases, setup.tolerance))
@@ -149,8 +152,8 @@ class Study:
     def readings(self, frequencies: list[float], forecast: Forecast) -> Iterator[Reading]:
         """As they end."""
         values = [self.model._values(each) for each in frequencies]
-        for number, outcome in sweep.outcomes(self.model._setup, values, self._placed.cases, forecast.bands):
-            yield self._reading(self.model._result(values[number], self._placed, outcome))
+        for _, answer in self.model._solver.answers(values, self._placed, forecast.bands, None):
+            yield self._reading(self.model._result(answer))
 
     def _reading(self, result: Result) -> Reading:
         arrays = {output.key: output.read(result, self._cases_of[output.key]) for output in self.outputs}

@@ -6,14 +6,19 @@ from collections.abc import Callable
 import numpy as np
 
 from dh2 import shapes
+from dh2._arrays import lengths_of
+from dh2._build.mesh_checks import needed_edge
 from dh2._element.flat.geometry import edge_lengths
+from dh2._element.shape_functions import HIGHEST_ORDER
 from dh2._errors import InputError
 from dh2._mesh.carving import carved
 from dh2._mesh.mesh import Mesh
 from dh2._mesh.parts import Parts
+from dh2._mesh.reading import is_cad
 from dh2.acoustics._study.description import Ball, Description, Surface
 
 _FINEST = 700  # divisions of a shape: four to six million triangles
+_SHARE_OF_NEEDED = {1: 0.99, 2: 0.75, 3: 0.7}  # by order: higher ones are asked for to be accurate
 
 
 def _shape(description: Description) -> Mesh:
@@ -37,13 +42,37 @@ def _shape(description: Description) -> Mesh:
     axes = ["xyz".index(plane.axis) for plane in description.mirrors if plane.at == 0]
     is_kept = (corners.mean(axis=1)[:, axes] > 0).all(axis=1)
     used, cells = np.unique(unit.triangles[is_kept], return_inverse=True)
-    return Mesh(unit.vertices[used] * half_size, cells.reshape(-1, 3))
+    mesh = Mesh(unit.vertices[used] * half_size, cells.reshape(-1, 3))
+    if given.shape == "box":
+        return mesh
+    order = given.curved or (HIGHEST_ORDER if description.accuracy or (description.order or 1) > 1 else 1)
+    return mesh.curved(order, project=lambda points: points / lengths_of(points / half_size)[:, None])
+
+
+def suitable_edge(description: Description) -> float | None:
+    """The `max_edge` that is given, or else the one that suits a CAD file at the top frequency."""
+    given = description.mesh
+    if given.max_edge or description.accuracy or not (given.file and is_cad(given.file)):
+        return given.max_edge
+    frequency = description.frequencies.listed()[-1]
+    conditions = [*description.parts.values(), *filter(None, [description.boundary])]
+    media = [description.medium, *(each.fluid for each in conditions if each.fluid)]
+    wavenumber = max(abs(medium.fluid()._at(frequency)[0]) for medium in media)
+    order = description.order or 1
+    return needed_edge(wavenumber, order) * _SHARE_OF_NEEDED[order]
 
 
 def mesh_of(description: Description, fetch: Callable[[Surface], Mesh]) -> Mesh:
-    """`fetch` gives a file's or an upload's, to scale."""
+    """`fetch` gives a file's or an upload's, to scale; and that of a CAD file with the surface's `max_edge`."""
     given = description.mesh
-    mesh = _shape(description) if given.shape else fetch(given).refined(given.max_edge or math.inf)
+    if given.shape:
+        mesh = _shape(description)
+    else:
+        max_edge = suitable_edge(description)
+        mesh = fetch(given.model_copy(update={"max_edge": max_edge}))
+        if given.curved:
+            mesh = mesh.curved(given.curved, crease=given.crease)
+        mesh = mesh.refined(max_edge or math.inf)
     for name, part in description.parts.items():
         if part.within:
             mesh = _with_part(mesh, name, part.within)
@@ -54,8 +83,9 @@ def _with_part(mesh: Mesh, name: str, ball: Ball) -> Mesh:
     """The mesh, cut along the ball's surface, with what lies within that as a part."""
     if len(ball.centre) != mesh.dimension:
         raise InputError(f"The centre of the part {name!r} needs {mesh.dimension} coordinates.")
-    (vertices, elements, parents), is_within = carved(mesh.vertices, mesh.elements, np.array(ball.centre), ball.radius)
+    pieces, is_within = carved(mesh.vertices, mesh.elements, np.array(ball.centre), ball.radius)
     if not is_within.any():
         raise InputError(f"The part {name!r} is empty: no element is within {ball.radius:g} of {ball.centre}.")
-    parts = dict(mesh.parts.carried(parents, np.arange(len(parents)))) | {name: np.flatnonzero(is_within)}
-    return Mesh._trusted(vertices, elements, mesh.tags[parents], Parts.of(parts.items()), mesh.report)
+    cut = mesh._with_parts(mesh.tags, mesh.parts, report={})._in_pieces(pieces)
+    parts = dict(cut.parts) | {name: np.flatnonzero(is_within)}
+    return cut._with_parts(cut.tags, Parts.of(parts.items()), mesh.report)

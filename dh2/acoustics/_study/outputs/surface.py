@@ -1,10 +1,11 @@
-"""The pressure at the mesh's vertices, as a file for each frequency and a list of those for ParaView."""
+"""The pressure at the mesh's nodes, as a file for each frequency and a list of those for ParaView."""
 
 from pathlib import Path
 
 import numpy as np
 
 from dh2._arrays import Array
+from dh2._element.geometry import with_order
 from dh2._mesh.writing import write_vtu
 from dh2.acoustics._results.result import Result, level
 from dh2.acoustics._study import tables
@@ -24,10 +25,13 @@ class SurfaceOutput(Output):
     def __init__(self, given: bool, scene: Scene) -> None:
         super().__init__(given, scene)
         scene.check_sounds()
+        mesh = scene.model.mesh
+        order = max(mesh.order, scene.model.order or 1)  # so that the file has all that the solution does
+        self._mesh = mesh._with_geometry(mesh.vertices, with_order(mesh.nodes, order)) if order > mesh.order else mesh
 
     def read(self, result: Result, cases: slice) -> Array:
-        """(vertices, cases)."""
-        pressures: Array = result.surface_pressure[:, cases]
+        """(nodes, cases)."""
+        pressures: Array = result._on_surface(self._mesh)[:, cases]
         return pressures
 
     def held(self, folder: Path, frequency: float, values: Array) -> Array:
@@ -42,7 +46,7 @@ class SurfaceOutput(Output):
 
         (folder / FOLDER).mkdir(exist_ok=True)
         with tables.replacing(folder / _file_of(frequency)) as partial:
-            write_vtu(partial, scene.model.mesh, fields)
+            write_vtu(partial, self._mesh, fields)
         return np.zeros(0)
 
     def texts(self, series: Series) -> Texts:

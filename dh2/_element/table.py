@@ -1,4 +1,4 @@
-"""Flat elements, as the arrays that kernels read.
+"""Elements, as the arrays that kernels read. Their corners and most of their facts are those of their chords.
 
 Everything is embedded in 3D: a segment is an element whose third corner repeats its first, in the plane z = 0, and
 an evaluation point is one whose corners all coincide. A triangle begins at the corner opposite its shortest edge, so
@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dh2._arrays import Array, in_3d
+from dh2._element import geometry
+from dh2._element.shape_functions import degree_of, reordering
 from dh2._native.compiler import inline, kernel
 from dh2._native.triples import Triple, cross, dot, length, minus, moved, put_triple, scaled, triple
 
@@ -23,8 +25,11 @@ FORTH = 10  # where it ends
 LENGTH = 11  # the longest edge
 WIDTH = 12  # a triangle's shortest edge
 MEASURE = 13
-_FACTS = 14
+SAG = 14  # 0 if it is flat; see `geometry.sags`
+BEND = 15  # and `geometry.bends`
+_FACTS = 16
 
+_ROUNDING = 1e-13  # of the largest coordinate: no bulge at all
 _CURVE_BITS = 21  # for each axis
 
 
@@ -32,14 +37,19 @@ class Elements(NamedTuple):
     corner_count: int
     corners: Array  # (elements, 9)
     facts: Array  # (elements, _FACTS)
+    bulges: Array  # (elements, order + 1, order + 1, 3) their coefficients of uⁱ·vʲ; with none if all are flat
 
     @staticmethod
     def empty(count: int, corner_count: int) -> "Elements":
-        return Elements(corner_count, np.empty((count, 9)), np.empty((count, _FACTS)))
+        return Elements(corner_count, np.empty((count, 9)), np.zeros((count, _FACTS)), np.empty((count, 0, 0, 3)))
 
     @property
     def size(self) -> int:
         return len(self.facts)
+
+    @property
+    def are_flat(self) -> bool:
+        return bool(self.bulges.shape[1] == 0)
 
     @property
     def centroids(self) -> Array:
@@ -61,24 +71,27 @@ class Elements(NamedTuple):
         return self.facts[:, MEASURE]
 
     def where(self, chosen: Array) -> "Elements":
-        return Elements(self.corner_count, self.corners[chosen], self.facts[chosen])
+        return Elements(self.corner_count, self.corners[chosen], self.facts[chosen], self.bulges[chosen])
 
     def boxes(self) -> tuple[Array, Array]:
         """(elements, 3) each one's lowest coordinates, and its highest."""
         a, b, c = np.split(self.corners, 3, axis=1)
-        return np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)
+        sag = self.facts[:, SAG, None]
+        return np.minimum(np.minimum(a, b), c) - sag, np.maximum(np.maximum(a, b), c) + sag
 
     def bounds(self) -> tuple[Array, Array]:
         """The lowest and the highest corner of the box around them all."""
         low = self.corners.min(axis=0).reshape(3, 3).min(axis=0)
         high = self.corners.max(axis=0).reshape(3, 3).max(axis=0)
-        return low, high
+        sag = self.facts[:, SAG].max()
+        return low - sag, high + sag
 
     def lie_in_one_plane(self) -> bool:
         """Or, if they are segments, on one line."""
         corners = self.corners.reshape(-1, 3)
         normal = self.normals[self.measures.argmax()]
-        return bool(np.ptp(corners @ normal) <= 1e-13 * np.abs(corners).max())
+        thickness = np.ptp(corners @ normal) + np.abs(self.bulges @ normal).max(initial=0)
+        return bool(thickness <= _ROUNDING * np.abs(corners).max())
 
 
 @inline
@@ -88,7 +101,7 @@ def corner(elements: Elements, element: int, which: int) -> Triple:
 
 @inline
 def point_in(elements: Elements, element: int, u: float, v: float) -> Triple:
-    """Where a point of the reference element lies."""
+    """Where a point of the reference element lies on the chord."""
     origin = corner(elements, element, 0)
     first_edge = minus(corner(elements, element, 1), origin)
     second_edge = minus(corner(elements, element, 2), origin)
@@ -162,11 +175,36 @@ def _describe(vertices: Array, cells: Array, elements: Elements) -> None:
 class SortedElements(NamedTuple):
     elements: Elements
     order: Array  # which of the given cells each one is
-    cells: Array  # the vertices at its corners
+    first_corner: Array  # which of that cell's corners it begins at
+
+    def rows_of(self, table: Array) -> Array:
+        """From a table over the given cells' nodes, of any degree, to that over these elements' nodes."""
+        corner_count = self.elements.corner_count
+        degree = degree_of(table.shape[1], corner_count)
+        turns = [tuple(np.roll(range(corner_count), -first).tolist()) for first in range(corner_count)]
+        reorderings = np.array([reordering(degree, turn) for turn in turns])
+        return np.asarray(table[self.order[:, None], reorderings[self.first_corner]])
+
+    def curved(self, bulges: Array, offset: float) -> "SortedElements":
+        """With these bulges at the given cells' nodes, unless they are all mere rounding.
+
+        `offset` is how far the coordinates were moved, which took none of their rounding away.
+        """
+        elements = self.elements
+        if np.abs(bulges).max() <= _ROUNDING * (np.abs(elements.corners).max() + offset):
+            return self
+        count = elements.corner_count
+        own = self.rows_of(bulges)
+        nodes = geometry.bulged(elements.corners.reshape(-1, 3, 3)[:, :count, :count], own)
+        facts = elements.facts.copy()
+        facts[:, SAG] = geometry.sags(nodes)
+        facts[:, BEND] = geometry.bends(nodes)
+        coefficients = in_3d(geometry.monomial_coefficients(own))
+        return self._replace(elements=elements._replace(facts=facts, bulges=coefficients))
 
 
 def sorted_elements(vertices: Array, cells: Array) -> SortedElements:
-    """Describe a mesh's cells, in the order of the space-filling curve."""
+    """Describe the chords of a mesh's cells, in the order of the space-filling curve."""
     vertices = in_3d(vertices)
     cells = np.array(cells, np.int64)
 
@@ -178,5 +216,6 @@ def sorted_elements(vertices: Array, cells: Array) -> SortedElements:
 
     cells = cells[order]
     elements = Elements.empty(*cells.shape)
-    _describe(vertices, cells, elements)
-    return SortedElements(elements, order, cells)
+    turned = cells.copy()
+    _describe(vertices, turned, elements)
+    return SortedElements(elements, order, first_corner=(cells == turned[:, :1]).argmax(axis=1))

@@ -3,12 +3,13 @@
 import math
 from typing import NamedTuple
 
-from dh2._element.flat.table import BACK, CENTROID, FORTH, NORMAL, SPINE, Elements, corner
-from dh2._native.compiler import inline, inner
+from dh2._arrays import Array
+from dh2._element.table import BACK, CENTROID, FORTH, NORMAL, SAG, SPINE, Elements, corner
+from dh2._native.compiler import inline, inner, unsigned
 from dh2._native.triples import Triple, cross, dot, length, minus, moved, scaled, triple
 
 # An ordering of a pair's corners is packed two bits a corner: the row element's three, and above them the column's.
-_ORDERING_BITS = 6
+ORDERING_BITS = 6
 AS_GIVEN = 0b100100_100100
 
 Corners = tuple[Triple, Triple, Triple]
@@ -21,6 +22,20 @@ class Pair(NamedTuple):
     i: int
     y: Elements
     j: int
+
+
+class Listed(NamedTuple):
+    """Pair p is element row[p] of x with element column[p] of y."""
+
+    x: Elements
+    row: Array
+    y: Elements
+    column: Array
+
+
+@inline
+def listed_pair(listed: Listed, p: int) -> Pair:
+    return Pair(listed.x, unsigned(listed.row[unsigned(p)]), listed.y, unsigned(listed.column[unsigned(p)]))
 
 
 @inline
@@ -82,8 +97,9 @@ def clearances(pair: Pair, direction: Triple) -> tuple[Triple, Triple]:
     """
     of_x = _heights(pair.x, pair.i, direction)
     of_y = _heights(pair.y, pair.j, direction)
-    x_begins = min(of_x[0], of_x[1], of_x[2])
-    y_ends = max(of_y[0], of_y[1], of_y[2])
+    sags = pair.x.facts[pair.i, SAG] + pair.y.facts[pair.j, SAG]
+    x_begins = min(of_x[0], of_x[1], of_x[2]) - sags
+    y_ends = max(of_y[0], of_y[1], of_y[2]) + sags
     return minus(of_x, (y_ends, y_ends, y_ends)), minus((x_begins, x_begins, x_begins), of_y)
 
 
@@ -137,7 +153,7 @@ def shared_corners(pair: Pair) -> tuple[int, int]:
                     x_used |= 1 << a
                     y_used |= 1 << b
                     shared += 1
-    return shared, _completed(of_x, x_used, shared) | _completed(of_y, y_used, shared) << _ORDERING_BITS
+    return shared, _completed(of_x, x_used, shared) | _completed(of_y, y_used, shared) << ORDERING_BITS
 
 
 @inline
@@ -208,15 +224,22 @@ def _opening_towards(own: Corners, other: Corners, shared: int) -> float:
 
 
 @inline
-def opening(pair: Pair, shared: int, ordering: int) -> float:
+def opening_between(x: Corners, y: Corners, corner_count: int, shared: int) -> float:
     """Measure how smooth the angular integrand of touching elements is: 2 if they are equilateral, near 1 on slivers.
 
-    It is the major axis, over an edge, of the largest ellipse around any edge that holds no singular point.
+    It is the major axis, over an edge, of the largest ellipse around any edge that holds no singular point. The shared
+    corners must come first.
     """
-    x = _ordered_corners(pair.x, pair.i, ordering)
-    y = _ordered_corners(pair.y, pair.j, ordering >> _ORDERING_BITS)
-    if pair.x.corner_count == 3:
+    if corner_count == 3:
         return min(_opening_towards(x, y, shared), _opening_towards(y, x, shared))
     if shared == 1:
         return min(_ellipse(y[1], x[0], x[1]), _ellipse(x[1], y[0], y[1]))
     return math.inf
+
+
+@inline
+def opening(pair: Pair, shared: int, ordering: int) -> float:
+    """That between the chords."""
+    x = _ordered_corners(pair.x, pair.i, ordering)
+    y = _ordered_corners(pair.y, pair.j, ordering >> ORDERING_BITS)
+    return opening_between(x, y, pair.x.corner_count, shared)

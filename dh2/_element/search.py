@@ -6,15 +6,15 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from dh2._arrays import Array, round_up, starts_of
-from dh2._element.flat import contact
-from dh2._element.flat.contact import Pair
-from dh2._element.flat.table import Elements, corner
+from dh2._element import contact
+from dh2._element.contact import Pair
 from dh2._element.points import Reaching
+from dh2._element.table import SAG, Elements, corner
 from dh2._native import simd
 from dh2._native.compiler import inline, kernel, unsigned
 from dh2._native.lists import Batch, Lists, append, collect
 from dh2._native.simd import LANES
-from dh2._native.triples import Triple
+from dh2._native.triples import Triple, minus
 from dh2._native.vector_table import row
 
 _LANE_BITS = LANES.bit_length() - 1
@@ -54,7 +54,8 @@ def _box_of(elements: Elements, e: int) -> tuple[Triple, Triple]:
     a, b, c = corner(elements, e, 0), corner(elements, e, 1), corner(elements, e, 2)
     low = min(a[0], b[0], c[0]), min(a[1], b[1], c[1]), min(a[2], b[2], c[2])
     high = max(a[0], b[0], c[0]), max(a[1], b[1], c[1]), max(a[2], b[2], c[2])
-    return low, high
+    sag = elements.facts[e, SAG]
+    return minus(low, (sag, sag, sag)), minus(high, (-sag, -sag, -sag))
 
 
 @inline

@@ -1,0 +1,1 @@
+"""Integrals over pairs of elements that may be curved, with shape functions of any degree."""

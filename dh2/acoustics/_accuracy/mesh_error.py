@@ -1,0 +1,54 @@
+"""Estimate an answer's error as its difference from a better one: of the next order, on the true surface.
+
+From the highest order on, the better one has each element cut in four, or in 2D in two.
+"""
+
+import numpy as np
+
+from dh2._arrays import Array
+from dh2._mesh import bisection
+from dh2._space.kinds import HIGHEST_DEGREE
+from dh2.acoustics._accuracy.difference import difference
+from dh2.acoustics._accuracy.surfaces import projected, true_surface
+from dh2.acoustics._results.answer import Answer
+
+# The better answer has an error too: next to none on a smooth body, and about half of this one's where there are rims.
+SATURATION = 1.25
+# It is solved to this tolerance first, by the answer's order, and again to the model's if that blurs the difference.
+_FIRST_TOLERANCE = {1: 1e-3, 2: 1e-4, 3: 0.0}
+_CLEAR = 3  # tolerances
+
+
+class MeshError:
+    """Of one answer. The surface of a mesh is guessed anew if its order is at most `highest_guessed`."""
+
+    def __init__(self, answer: Answer, highest_guessed: int = 3) -> None:
+        self._answer = answer
+        self._highest_guessed = highest_guessed
+        self._better: Answer | None = None
+
+    def at(self, points: Array | None) -> tuple[float, list[str]]:
+        """The relative error in the scattered field there, or else in the far field; and any warnings."""
+        setup = self._answer.setup
+        solution = self._answer.solution()
+        better = self._better or self._solved(max(_FIRST_TOLERANCE[setup.degree], setup.tolerance))
+        found = difference(solution, better.solution(), points)
+        if found < _CLEAR * better.setup.tolerance and better.setup.tolerance > setup.tolerance:
+            better = self._solved(max(min(found / (3 * _CLEAR), better.setup.tolerance / 10), setup.tolerance))
+            found = difference(solution, better.solution(), points)
+        self._better = better
+        return SATURATION * found, [f"The estimate of the error is unsure. {note}" for note in better.outcome.notes]
+
+    def _solved(self, tolerance: float) -> Answer:
+        answer = self._answer
+        mesh = true_surface(answer.setup.geometry, self._highest_guessed)
+        parents = np.arange(len(mesh.elements))
+        degree = answer.setup.degree + 1
+        if degree > HIGHEST_DEGREE:
+            degree = HIGHEST_DEGREE
+            pieces = bisection.with_all_edges_halved(mesh.vertices, mesh.elements)
+            mesh = projected(mesh._in_pieces(pieces))
+            parents = pieces.parents
+        return Answer.of(
+            answer.setup.on(mesh, parents, degree, tolerance), answer.values.carried(parents), answer.placed
+        )

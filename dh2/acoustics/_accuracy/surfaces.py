@@ -1,0 +1,39 @@
+"""The surface that a model's mesh stands for, as nearly as that can be told."""
+
+import numpy as np
+
+from dh2._element import geometry as element_geometry
+from dh2._element.shape_functions import HIGHEST_ORDER
+from dh2._mesh import raising
+from dh2._mesh.curving import straightened
+from dh2._mesh.mesh import Mesh
+from dh2.acoustics._model.geometry import Geometry
+
+
+def true_surface(geometry: Geometry, highest_guessed: int) -> Mesh:
+    """On the same elements. A surface that is not known is guessed, if the mesh's order is no higher than that."""
+    mesh = geometry.mesh
+    if mesh._projection is not None:
+        better = projected(mesh)
+    elif mesh.order > highest_guessed:
+        return mesh
+    elif mesh.order == 1:
+        better = mesh.curved(3)
+    else:
+        better = mesh._with_geometry(mesh.vertices, raising.raised(mesh.vertices, mesh.elements, mesh.nodes))
+    return _clear_of_mirrors(better, geometry)
+
+
+def projected(mesh: Mesh) -> Mesh:
+    """Onto the true surface, if that is known."""
+    return mesh.curved(HIGHEST_ORDER, project=mesh._projection) if mesh._projection else mesh
+
+
+def _clear_of_mirrors(mesh: Mesh, geometry: Geometry) -> Mesh:
+    """Elements that would bulge through a mirror, or out of it, are flat instead."""
+    _, astray, _ = np.nonzero(geometry.mirrors.astray(mesh.elements, mesh.nodes))
+    if not len(astray):
+        return mesh
+    bulges = element_geometry.bulges_of(mesh.nodes)
+    nodes, _ = straightened(mesh.vertices, mesh.elements, bulges, astray)
+    return mesh._with_geometry(mesh.vertices, nodes)
