@@ -1,8 +1,9 @@
 """Hunt for wrong answers among random models, against the tightest tolerance and against physical laws.
 
-    python -m benchmarks.random_models [--first SEED] [--count 500] [--workers 2]
+    python -m benchmarks.random_models [--first SEED] [--count 500] [--workers 2] [--curved 4]
 
-It prints a line for each model and then the counts, and exits with 1 if any model fails.
+One model in every `--curved` has curved elements or a higher order. It prints a line for each model and then
+the counts, and exits with 1 if any model fails.
 """
 
 import argparse
@@ -14,12 +15,13 @@ import time
 
 import numpy as np
 
-from tests.acoustics import trials
+from tests.acoustics import random_models, trials
 
 
-def timed_verdict(seed):
+def timed_verdict(seed, curved):
     began = time.perf_counter()
-    return trials.verdict(seed), time.perf_counter() - began
+    scene_of = random_models.scene if seed % curved else random_models.curved_scene
+    return trials.verdict(seed, scene_of), time.perf_counter() - began
 
 
 def line_of(seed, verdict, seconds):
@@ -40,13 +42,15 @@ def main():
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=500)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
+    parser.add_argument("--curved", type=int, default=4)
     options = parser.parse_args()
 
     os.environ.update(DH2_THREADS="1", OPENBLAS_NUM_THREADS="1")  # of the workers
     verdicts = []
     crashes = 0
     with concurrent.futures.ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn")) as pool:
-        seeds = {pool.submit(timed_verdict, seed): seed for seed in range(options.first, options.first + options.count)}
+        wanted = range(options.first, options.first + options.count)
+        seeds = {pool.submit(timed_verdict, seed, options.curved): seed for seed in wanted}
         for future in concurrent.futures.as_completed(seeds):
             if error := future.exception():
                 crashes += 1

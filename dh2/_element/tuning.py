@@ -11,9 +11,10 @@ import math
 # and a graded head, and checked by the tolerance benchmark.
 SPENT_DEGREE = {0: 0, 1: 0, 2: 2, 3: 3}  # of a rule, on the shape functions. That of linear ones is in their errors.
 POLE_ERROR = {0: 0.008, 1: 0.0012, 2: 0.004, 3: 0.004}  # of the single layer
-POLE_OF_DEGREE = {1: 12.0, 4: 0.3}  # rules of these degrees err by a multiple of that
-POLE_OF_DOUBLE = 8.0  # and so does the double layer,
-POLE_OF_HYPERSINGULAR = 4.0  # the hypersingular operator,
+POLE_OF_DEGREE = {1: 12.0, 4: 0.3}  # rules of these degrees err by a multiple of the first
+POLE_AT_A_POINT = 0.03  # for the entries of one point, beyond the degree of the shape functions
+POLE_OF_DOUBLE = 8.0  # the double layer errs by this multiple, and so do
+POLE_OF_HYPERSINGULAR = 4.0  # the hypersingular operator
 POLE_ON_CURVES = 10.0  # and any operator in 2D
 # For rules of even and of odd degrees:
 WAVE_ERROR = {0: (0.07, 0.5), 1: (0.06, 1.0), 2: (0.06, 0.06), 3: (0.05, 0.05)}

@@ -5,7 +5,7 @@ import numpy as np
 from dh2._arrays import Array
 from dh2._backend.backend import Backend
 from dh2._element.frame import Frame
-from dh2._element.point_rules import quadrature, quadrature_at_distance
+from dh2._element.point_rules import quadrature, quadrature_at_distance, quadrature_for_points
 from dh2._errors import InputError
 from dh2._fields.far_part import FarPart
 from dh2._helmholtz.form import Form
@@ -31,9 +31,7 @@ _SINGLE_PRECISION_ABOVE = 5e-5  # the tolerance
 # Of the tolerance. A field is a sum that cancels, so it needs more than a product with a random vector.
 _COMPRESSION = 0.5
 _QUADRATURE = 0.05
-# The rules are fitted to a matrix's norm, which its closest entries dominate. A point that is a few edges from the
-# surface has no such entries, and errs by up to a hundred times the rules' accuracy. Few points can afford finer ones.
-_QUADRATURE_OF_FEW = 0.003
+_QUADRATURE_OF_FEW = 0.005  # such as the loads of point sources, whose errors a resonance amplifies
 _FINEST = 1e-13
 
 
@@ -49,7 +47,7 @@ class Layers:
         kernel = green(mesh.dimension, wavenumber * self._frame.unit)
         self._single = Form(kernel, single=complex(self._frame.unit))
         self._double = Form(kernel, double=1 + 0j)
-        self._for_few = direct.Method(max(_QUADRATURE_OF_FEW * tolerance, _FINEST), backend)
+        self._for_few = direct.Method(max(_QUADRATURE_OF_FEW * tolerance, _FINEST), backend, quadrature_for_points)
         self._at_distance = direct.Method(_QUADRATURE * tolerance, backend, quadrature_at_distance, apart=True)
 
     def point_source_loads(self, positions: Array, derivative: bool) -> Array:

@@ -69,7 +69,7 @@ def _with_inner_vertices(cells: Array, facets: Facets, is_coplanar: Array) -> Ar
 
 
 def _are_much_wider(corners: Array, plate: Array, sides: Array) -> Array:
-    """For the (edges, 2) sides at some edges: whether each has a plate of several elements, far wider than the other."""
+    """For the (edges, 2) sides at some edges: whether each has a plate of several elements, and far the wider."""
     element, corner = np.divmod(sides, 3)
     areas = lengths_of(scaled_normals(corners))
     heights = areas[element] / edge_lengths(corners)[element, corner]

@@ -16,6 +16,8 @@ from tests.acoustics import profiles
 
 EDGE = {2: 0.07, 3: 0.3}  # of a body's size
 EDGE_IN_WAVES = {2: 0.5, 3: 1.0}  # κ times the edge
+COARSENESS = {1: 1, 2: 1.4, 3: 1.8}  # by order, on those
+CREASE = 60  # degrees; a quarter turn may have only two facets
 
 
 def spread(random, low, high):
@@ -125,6 +127,8 @@ class Scene:
     points: np.ndarray  # in the fluids; the first two are in the model's own, and clear of all surfaces
     direction: np.ndarray
     seeks_resonance: bool
+    order: int = 1  # of its functions
+    geometry: int = 1  # the order of its elements
 
     def __str__(self):
         bodies = ", ".join(
@@ -134,7 +138,8 @@ class Scene:
         )
         place = "in a room" if self.is_interior else "in the open"
         phase = abs(self.wavenumber()) * self.bodies[0].size
-        return f"{self.dimension}D {place}, {len(self.mirrors)} mirrors, κ·size {phase:.2g}: {bodies}"
+        orders = f", order {self.order} on {self.geometry}" if self.order * self.geometry > 1 else ""
+        return f"{self.dimension}D {place}{orders}, {len(self.mirrors)} mirrors, κ·size {phase:.2g}: {bodies}"
 
     def wavenumber(self, fluid=None):
         return 2 * np.pi * self.frequency / (fluid or self.medium).sound_speed
@@ -154,6 +159,7 @@ class Scene:
         patches = []
         for body in self.bodies:
             edge = min(EDGE[self.dimension], EDGE_IN_WAVES[self.dimension] / fastest / body.size)
+            edge *= COARSENESS[self.order]
             profile = body.shape.profile(edge / fineness)
             if self.dimension == 2:
                 vertices, elements = profiles.mirrored(profile, 1 if self.is_cut else 2)
@@ -167,12 +173,12 @@ class Scene:
         for body, own, patch in zip(self.bodies, members, patches, strict=True):
             parts[body.name] = own
             parts[f"{body.name} patch"] = own[patch]
-        return dh2.Mesh(vertices, **{"triangles" if self.dimension == 3 else "segments": elements}, parts=parts)
+        mesh = dh2.Mesh(vertices, **{"triangles" if self.dimension == 3 else "segments": elements}, parts=parts)
+        return mesh.curved(self.geometry, crease=CREASE)
 
-    def model(self, mesh, **options):
-        return ac.Model(
-            mesh, self.conditions, medium=self.medium, mirrors=self.mirrors, interior=self.is_interior, **options
-        )
+    def model(self, mesh, conditions=None, **options):
+        surroundings = {"medium": self.medium, "mirrors": self.mirrors, "interior": self.is_interior}
+        return ac.Model(mesh, conditions or self.conditions, **surroundings, order=self.order, **options)
 
 
 def _near_start(profile, corners):
@@ -320,3 +326,11 @@ def scene(seed):
         direction / np.linalg.norm(direction),
         seeks_resonance,
     )
+
+
+def curved_scene(seed):
+    """The same, with curved elements, functions of a higher order, or both."""
+    order, geometry = [(1, 2), (2, 1), (2, 2), (2, 3), (3, 1), (3, 3), (3, 4)][
+        np.random.default_rng([seed, 1]).integers(7)
+    ]
+    return dataclasses.replace(scene(seed), order=order, geometry=geometry)

@@ -7,6 +7,7 @@ import numpy as np
 
 import dh2
 from dh2 import acoustics as ac
+from dh2._element import geometry
 from tests.acoustics import random_models
 
 TOLERANCE, REFERENCE = 1e-4, 1e-8
@@ -175,16 +176,19 @@ def _optical_theorem(scene, result):
 
 def _balance_of_power(scene, mesh, result):
     """The power that arrives somewhere is ½ Re ∫ p·v̄ over the pistons. Never is it negative."""
+    degree = max(scene.order, mesh.order)
+    of_degree = mesh._with_geometry(mesh.vertices, geometry.with_order(mesh.nodes, degree))
+    pressures = result._on_surface(of_degree)[mesh._numbering(degree).table]
+    measures = geometry.measures(mesh.nodes)
+    means = (geometry.local_masses(mesh.nodes, 0, degree)[:, 0] * pressures).sum(axis=1) / measures
     put_in = apparent = 0
     for name, condition in scene.conditions.items():
         if isinstance(condition, ac.Velocity):
-            corners = mesh.elements[mesh.parts[name]]
-            sides = np.diff(mesh.vertices[corners], axis=1)
-            measures = np.sqrt(np.linalg.det(sides @ sides.transpose(0, 2, 1))) / (scene.dimension - 1)
-            p = result.surface_pressure[corners].mean(axis=1)
+            part = mesh.parts[name]
+            p = means[part]
             v = condition.v - (p / condition.impedance if condition.impedance else 0)
-            put_in += measures @ (p * np.conj(v)).real / 2
-            apparent += measures @ np.abs(p * condition.v) / 2
+            put_in += measures[part] @ (p * np.conj(v)).real / 2
+            apparent += measures[part] @ np.abs(p * condition.v) / 2
     return Defect(abs(result.power - put_in) if result.power >= 0 else np.inf, apparent)
 
 
@@ -196,8 +200,7 @@ def defects_of_laws(scene, mesh, result=None):
             defects["balance of power"] = _balance_of_power(scene, mesh, scene.model(mesh).solve(scene.frequency))
         result = None
     if result is None:
-        model = ac.Model(mesh, _passive(scene), medium=scene.medium, mirrors=scene.mirrors, interior=scene.is_interior)
-        result = model.solve(scene.frequency, sources_of(scene))
+        result = scene.model(mesh, _passive(scene)).solve(scene.frequency, sources_of(scene))
     if result.converged:
         defects["reciprocity"] = _reciprocity(scene, result)
         if not scene.is_interior and not np.imag(scene.medium.sound_speed):
@@ -225,9 +228,9 @@ def solved(scene, model, in_sweep):
     return model.sweep(frequencies, sources_of(scene), progress=False)[3]
 
 
-def verdict(seed):
+def verdict(seed, scene_of=random_models.scene):
     """One model in five is solved within a sweep."""
-    scene = random_models.scene(seed)
+    scene = scene_of(seed)
     mesh = scene.mesh()
     with warnings.catch_warnings(action="ignore", category=dh2.AccuracyWarning):
         if scene.seeks_resonance:
