@@ -18,6 +18,10 @@ _VECTORS = 2
 _POINT_PAIRS = 5e7  # what the rows may cost, where there are more than the fewest
 _ELEMENTS_FOR_COST = 2000  # from so many the number of points is estimated
 
+# For curved elements and higher degrees: the share of the elements that the rows' supports may cover.
+_SHARE_OF_SUPPORTS = 0.04
+_FEWEST_CURVED = 12
+
 # Rows are in one size class if their functions' integrals are within this ratio, or a wider one that gives so many.
 _CLASS_RATIO = 8.0
 _MOST_CLASSES = 8
@@ -49,10 +53,11 @@ def _row_count(problem: Problem, accuracy: float) -> int:
     points = step * len(quadrature_of_rows(problem.form, some, rows.degree, accuracy).points.node)
     pairs_a_row = points**2 * rows.shape_count / rows.size
 
-    fewest, most = (
-        (24, 64) if rows.degree == 1 and rows.shape_count == 3 else (40, 160)
-    )  # a wide support averages over more elements
+    has_wide_supports = rows.degree == 1 and rows.shape_count == 3  # which average over more elements
+    fewest, most = (24, 64) if has_wide_supports else (40, 160)
     count = int(np.clip(_POINT_PAIRS / pairs_a_row, fewest, most))
+    if rows.degree > 1 or not rows.elements.are_flat:  # with no closed forms, touching pairs cost the most
+        count = min(count, max(int(_SHARE_OF_SUPPORTS * rows.size / rows.shape_count), _FEWEST_CURVED))
     if problem.row_groups is None:
         return count
     return min(count, max(int(_SHARE_OF_BLOCK * problem.wanted), _FEWEST_OF_BLOCK))

@@ -29,6 +29,13 @@ def three_rows(array: Array, first: int) -> tuple[Vector, Vector, Vector]:
     return row(array, first), row(array, first + 1), row(array, first + 2)
 
 
+@inline
+def set_three_rows(array: Array, first: int, values: tuple[Vector, Vector, Vector]) -> None:
+    set_row(array, first, values[0])
+    set_row(array, first + 1, values[1])
+    set_row(array, first + 2, values[2])
+
+
 def lane_count(real: type) -> int:
     """Of a vector of that type."""
     return 8 * LANES // np.dtype(real).itemsize

@@ -1,24 +1,20 @@
-"""Integrals over pairs by fixed rules: one of the catalogue on each element, or a rule for elements that touch."""
+"""Integrals over pairs that are apart, by one rule of the catalogue on each element."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from dh2._arrays import Array, starts_of
-from dh2._element.contact import ORDERING_BITS, Listed, ordered
+from dh2._element.contact import Listed
 from dh2._element.curved import pair_sums
 from dh2._element.curved.pair_sums import Sums
 from dh2._element.curved.samples import put_samples
-from dh2._element.mapping import reference_corner, take_map
+from dh2._element.mapping import take_map
 from dh2._element.rules import Catalogue
 from dh2._element.table import corner
 from dh2._helmholtz.form import Form
-from dh2._native import simd, vector_table
-from dh2._native.compiler import inline, inner, kernel, signed
-from dh2._native.simd import Vector
-from dh2._native.vector_table import row, set_row
-
-AT_ONCE = 6  # samples of each element: more would not stay in the first cache
+from dh2._native import vector_table
+from dh2._native.compiler import inner, kernel, signed
 
 
 def in_lanes(rule: Array, real: type) -> Array:
@@ -63,41 +59,4 @@ def apart(form: Form, listed: Listed, rules: RulesInLanes, chosen: Array, work: 
             put_samples(work.x, rules.places[vector:], signed(1))
             pair_sums.add_against_points(form, work, signed(0), rules.size[of_y])
             pair_sums.add_outer(work, signed(0))
-        pair_sums.take_result(work, out[p])
-
-
-@inline
-def _put_place(places: Array, number: int, ordering: int, place: tuple[Vector, Vector, Vector]) -> None:
-    """From a place in an element whose corners are in that ordering, to the same with its corners as given."""
-    s, t, weight = place
-    first = reference_corner(ordered(ordering, 0))
-    second = reference_corner(ordered(ordering, 1))
-    third = reference_corner(ordered(ordering, 2))
-    for axis in range(2):
-        set_row(
-            places, 3 * number + axis, first[axis] + s * (second[axis] - first[axis]) + t * (third[axis] - first[axis])
-        )
-    set_row(places, 3 * number + 2, weight)
-
-
-@kernel
-def touching(form: Form, listed: Listed, rule: Array, chosen: Array, work: Sums, places: Array, out: Array) -> None:
-    """`chosen` has a row for each pair to integrate: its number, and the ordering that puts its shared corners first.
-
-    `rule` is (vectors, 5, lanes), and `places` is scratch for AT_ONCE vectors of each element.
-    """
-    x_places = places[0]
-    y_places = places[1]
-    one = simd.zero(rule) + 1.0
-    for p, ordering in chosen:
-        take_pair(listed, p, work)
-        for first in range(0, len(rule), AT_ONCE):
-            count = min(AT_ONCE, len(rule) - first)
-            for q in range(count):
-                at = 5 * (first + q)
-                _put_place(x_places, q, ordering, (row(rule, at), row(rule, at + 1), one))
-                _put_place(y_places, q, ordering >> ORDERING_BITS, vector_table.three_rows(rule, at + 2))
-            put_samples(work.x, x_places, count)
-            put_samples(work.y, y_places, count)
-            pair_sums.add_sample_by_sample(form, work, count)
         pair_sums.take_result(work, out[p])

@@ -9,24 +9,19 @@ from dh2._element.contact import Listed
 from dh2._element.curved import fixed_pairs, graded_pairs, pair_sums, polar_rules
 from dh2._element.curved.fixed_pairs import RulesInLanes
 from dh2._element.curved.graded_pairs import Graded
-from dh2._element.curved.pair_rules import PairRules, TouchingKind
+from dh2._element.curved.pair_rules import PairRules
 from dh2._element.curved.pair_sums import PARTS, Sums
 from dh2._element.curved.samples import sampler
+from dh2._element.curved.touching_pairs import TouchingPairs
 from dh2._element.geometry import DEGREE_OF_JACOBIAN
 from dh2._element.points import Points
 from dh2._element.rules import catalogue, element_rule
 from dh2._element.shape_functions import shape_count, shape_values
 from dh2._element.table import Elements
-from dh2._element.touching_rules import touching_rule
 from dh2._helmholtz.form import Form
 from dh2._native import vector_table
 
 _RESULT_ENTRIES = 1 << 19  # of a list's local matrices
-
-
-@functools.lru_cache(maxsize=128)
-def _touching_in_lanes(dimension: int, kind: TouchingKind, real: type) -> Array:
-    return fixed_pairs.in_lanes(touching_rule(dimension, *kind), real)
 
 
 @functools.cache
@@ -80,7 +75,7 @@ def _local_shape(sides: tuple[Elements, Elements], degrees: tuple[int, int]) -> 
 
 def _sums(form: Form, sides: tuple[Elements, Elements], degrees: tuple[int, int], room: int, real: type) -> Sums:
     with_curls = form.hypersingular != 0
-    x = sampler(sides[0], degrees[0], with_curls, fixed_pairs.AT_ONCE, real)
+    x = sampler(sides[0], degrees[0], with_curls, 1, real)
     y = sampler(sides[1], degrees[1], with_curls, room, real)
     return pair_sums.scratch(x, y, has_skew=not form.is_symmetric)
 
@@ -104,13 +99,10 @@ class PairIntegrator:
     ) -> None:
         self._form = form
         self._degrees = degrees
-        self._real = real
         self._rules = PairRules(form, degrees, accuracy)
         self._in_lanes = _catalogue_in_lanes(form.green.dimension, real)
-        self._sums = _sums(
-            form, sides, degrees, int(np.diff(self._in_lanes.start).max(initial=fixed_pairs.AT_ONCE)), real
-        )
-        self._places = vector_table.zeros(real, 2, fixed_pairs.AT_ONCE, 3)
+        self._sums = _sums(form, sides, degrees, int(np.diff(self._in_lanes.start).max()), real)
+        self._touching = TouchingPairs(form, degrees, self._sums)
         self._graded = GradedPairs(form, sides, degrees, accuracy)
 
         self.column_shapes, self.row_shapes, _ = _local_shape(sides, degrees)
@@ -125,8 +117,7 @@ class PairIntegrator:
         chosen = self._rules.choose(listed)
         fixed_pairs.apart(form, listed, self._in_lanes, chosen.apart, self._sums, results)
         for kind, pairs in chosen.touching:
-            rule = _touching_in_lanes(form.green.dimension, kind, self._real)
-            fixed_pairs.touching(form, listed, rule, pairs, self._sums, self._places, results)
+            self._touching.integrate(listed, kind, pairs, results)
 
         used = results[:, :, : self.row_shapes]
         if len(chosen.graded):

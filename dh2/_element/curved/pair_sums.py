@@ -1,8 +1,5 @@
 """The sums that make one pair's local matrices, with the points of a rule in the lanes of vectors.
 
-One evaluation serves two matrices: the form's, with its kernel at (x, y), and its transpose, with the kernel at (y, x).
-The hypersingular operator is integrated by parts, as g·(curl φ·curl ψ − κ² nₓ·n_y φψ).
-
 For one vector of x's points, the kernels are first summed against y's functions: the inner sums. Those are then
 multiplied by x's functions, and added to the outer sums.
 """
@@ -10,11 +7,11 @@ multiplied by x's functions, and added to the outer sums.
 from typing import NamedTuple
 
 from dh2._arrays import Array
+from dh2._element.curved.kernel_values import KERNEL, OF_CURLS, SKEW, put_distance, put_kernels, set_complex
 from dh2._element.curved.samples import FUNCTION_ROWS, FUNCTIONS, NORMAL, POSITION, Sampler, first_row
-from dh2._helmholtz import green
 from dh2._helmholtz.form import Form
-from dh2._helmholtz.green import CHUNK, SLOPE, SLOTS, SPARE, VALUE
-from dh2._native import functions, simd, vector_table
+from dh2._helmholtz.green import CHUNK, SLOTS
+from dh2._native import simd, vector_table
 from dh2._native.compiler import inline, inner, unsigned
 from dh2._native.simd import Vector
 from dh2._native.triples import Triple, dot, minus, moved
@@ -22,13 +19,6 @@ from dh2._native.vector_table import add_to_row, row, set_row, three_rows
 
 # A local matrix is stored by y's shape functions, and for each by x's, with so many reals: both parts of both matrices.
 PARTS = 4
-
-# The spare rows of the Green's function's table, before the kernels are made:
-_ALONG_NX, _ALONG_NY, _COSINE = range(SPARE, SPARE + 3)
-# And its rows after that, two each:
-_KERNEL = VALUE
-_SKEW = SLOPE  # the transpose's kernel less the form's
-_OF_CURLS = SPARE
 
 # The rows of a shape function's inner sums. The first four are those of the kernel and the skew part.
 _CURLS_RE = 4  # three
@@ -63,48 +53,8 @@ def scratch(x: Sampler, y: Sampler, has_skew: bool) -> Sums:
 def _put_distance(work: Sums, q: int, x_sample: int, y_position: Triple, y_normal: Triple) -> None:
     first = first_row(work.x, x_sample)
     x_normal = three_rows(work.x.samples, first + NORMAL)
-    d = minus(three_rows(work.x.samples, first + POSITION), y_position)
-    green.put_square(work.values, q, dot(d, d))
-    set_row(work.values, SLOTS * q + _ALONG_NX, dot(x_normal, d))
-    set_row(work.values, SLOTS * q + _ALONG_NY, dot(y_normal, d))
-    set_row(work.values, SLOTS * q + _COSINE, dot(x_normal, y_normal))
-
-
-@inline
-def _set_complex(table: Array, first: int, value: tuple[Vector, Vector]) -> None:
-    set_row(table, first, value[0])
-    set_row(table, first + 1, value[1])
-
-
-@inner
-def _put_kernels(form: Form, values: Array, count: int) -> None:
-    """From the first `count` distances."""
-    with_slopes = form.double != 0 or form.adjoint != 0
-    green.evaluate(form.green, values, count, with_slopes)
-
-    zero = simd.zero(values)
-    wavenumber = form.green.wavenumber
-    single_re, single_im = functions.in_all_lanes(form.single, zero)
-    double_re, double_im = functions.in_all_lanes(form.double, zero)
-    adjoint_re, adjoint_im = functions.in_all_lanes(form.adjoint, zero)
-    hyper_re, hyper_im = functions.in_all_lanes(form.hypersingular, zero)
-    wave_re, wave_im = functions.in_all_lanes(form.hypersingular * wavenumber * wavenumber, zero)
-    for at in range(0, SLOTS * count, SLOTS):
-        g_re, g_im = row(values, at + VALUE), row(values, at + VALUE + 1)
-        cosine = row(values, at + _COSINE)
-        re, im = functions.times(g_re, g_im, single_re - cosine * wave_re, single_im - cosine * wave_im)
-        if with_slopes:
-            s_re, s_im = row(values, at + SLOPE), row(values, at + SLOPE + 1)
-            along_x, along_y = row(values, at + _ALONG_NX), row(values, at + _ALONG_NY)
-            a = along_x * adjoint_re - along_y * double_re
-            b = along_x * adjoint_im - along_y * double_im
-            re = re + s_re * a - s_im * b
-            im = im + s_re * b + s_im * a
-            both = along_x + along_y
-            skew = functions.times(s_re * both, s_im * both, double_re - adjoint_re, double_im - adjoint_im)
-            _set_complex(values, at + _SKEW, skew)
-        _set_complex(values, at + _KERNEL, (re, im))
-        _set_complex(values, at + _OF_CURLS, functions.times(g_re, g_im, hyper_re, hyper_im))
+    x_less_y = minus(three_rows(work.x.samples, first + POSITION), y_position)
+    put_distance(work.values, q, x_less_y, x_normal, y_normal)
 
 
 @inline
@@ -146,11 +96,11 @@ def _add_inner(work: Sums, first: int, kernels: tuple[int, int], by_point: bool)
         re = im = skew_re = skew_im = zero
         for q in range(*kernels):
             function = _of_y(work.y, first, q, offset, by_point)
-            re += function * row(values, SLOTS * q + _KERNEL)
-            im += function * row(values, SLOTS * q + _KERNEL + 1)
+            re += function * row(values, SLOTS * q + KERNEL)
+            im += function * row(values, SLOTS * q + KERNEL + 1)
             if work.has_skew:
-                skew_re += function * row(values, SLOTS * q + _SKEW)
-                skew_im += function * row(values, SLOTS * q + _SKEW + 1)
+                skew_re += function * row(values, SLOTS * q + SKEW)
+                skew_im += function * row(values, SLOTS * q + SKEW + 1)
         for part, value in enumerate((re, im, skew_re, skew_im)):
             add_to_row(work.inner, _INNER_ROWS * b + part, value)
 
@@ -158,8 +108,8 @@ def _add_inner(work: Sums, first: int, kernels: tuple[int, int], by_point: bool)
             curls_re = curls_im = (zero, zero, zero)
             for q in range(*kernels):
                 curl = _three_of_y(work.y, first, q, offset + 1, by_point)
-                curls_re = moved(curls_re, curl, row(values, SLOTS * q + _OF_CURLS))
-                curls_im = moved(curls_im, curl, row(values, SLOTS * q + _OF_CURLS + 1))
+                curls_re = moved(curls_re, curl, row(values, SLOTS * q + OF_CURLS))
+                curls_im = moved(curls_im, curl, row(values, SLOTS * q + OF_CURLS + 1))
             _add_three_rows(work.inner, _INNER_ROWS * b + _CURLS_RE, curls_re)
             _add_three_rows(work.inner, _INNER_ROWS * b + _CURLS_IM, curls_im)
 
@@ -171,7 +121,7 @@ def _add_against(form: Form, work: Sums, x_sample: int, count: int, by_point: bo
         for q in range(kernels):
             position = _three_of_y(work.y, first, q, POSITION, by_point)
             _put_distance(work, q, x_sample, position, _three_of_y(work.y, first, q, NORMAL, by_point))
-        _put_kernels(form, work.values, kernels)
+        put_kernels(form, work.values, kernels)
         _add_inner(work, first, (0, kernels), by_point)
 
 
@@ -211,22 +161,10 @@ def add_outer(work: Sums, x_sample: int) -> None:
                 curl = three_rows(samples, first_function + FUNCTION_ROWS * a + 1)
                 entry_re += dot(curl, curls_re)
                 entry_im += dot(curl, curls_im)
-            _set_complex(outer, entry, (entry_re, entry_im))
+            set_complex(outer, entry, (entry_re, entry_im))
             if work.has_skew:
                 add_to_row(outer, entry + 2, function * skew_re)
                 add_to_row(outer, entry + 3, function * skew_im)
-
-
-@inner
-def add_sample_by_sample(form: Form, work: Sums, count: int) -> None:
-    """To the outer sums: the first `count` samples of x, at most CHUNK, each against y's of its number."""
-    for q in range(count):
-        position = three_rows(work.y.samples, first_row(work.y, q) + POSITION)
-        _put_distance(work, q, q, position, three_rows(work.y.samples, first_row(work.y, q) + NORMAL))
-    _put_kernels(form, work.values, count)
-    for q in range(count):
-        _add_inner(work, 0, (q, q + 1), False)
-        add_outer(work, q)
 
 
 @inner

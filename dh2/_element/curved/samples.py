@@ -9,10 +9,10 @@ from dh2._element.mapping import mapped, reference_measure, room_for
 from dh2._element.shape_functions import lattice
 from dh2._element.table import Elements
 from dh2._native import functions, simd, vector_table
-from dh2._native.compiler import inline, inner
+from dh2._native.compiler import inline, inner, kernel
 from dh2._native.simd import Vector
-from dh2._native.triples import Triple, cross, dot, moved, scaled
-from dh2._native.vector_table import row, set_row
+from dh2._native.triples import cross, dot, moved, scaled
+from dh2._native.vector_table import row, set_row, set_three_rows
 
 # The rows of a sample:
 POSITION = 0  # three
@@ -34,6 +34,10 @@ class Sampler(NamedTuple):
     samples: Array  # (room, rows, lanes)
 
 
+def _room_for_factors(degree: int, real: type) -> Array:
+    return vector_table.zeros(real, 3, degree + 1, 2)
+
+
 def sampler(elements: Elements, degree: int, with_curls: bool, room: int, real: type) -> Sampler:
     nodes = lattice(degree, elements.corner_count)
     return Sampler(
@@ -41,7 +45,7 @@ def sampler(elements: Elements, degree: int, with_curls: bool, room: int, real: 
         with_curls,
         coefficients=room_for(elements, real),
         lattice=nodes,
-        factors=vector_table.zeros(real, 3, degree + 1, 2),
+        factors=_room_for_factors(degree, real),
         samples=vector_table.zeros(real, room, FUNCTIONS + FUNCTION_ROWS * len(nodes)),
     )
 
@@ -49,13 +53,6 @@ def sampler(elements: Elements, degree: int, with_curls: bool, room: int, real: 
 @inline
 def first_row(work: Sampler, sample: int) -> int:
     return int(sample * work.samples.shape[1])
-
-
-@inline
-def _set_three_rows(table: Array, first: int, values: Triple) -> None:
-    set_row(table, first, values[0])
-    set_row(table, first + 1, values[1])
-    set_row(table, first + 2, values[2])
 
 
 @inline
@@ -89,8 +86,8 @@ def _put_sample(work: Sampler, sample: int, u: Vector, v: Vector, weight: Vector
     across = cross(by_u, by_v)
     square = dot(across, across) + 1e-36
     inverse = functions.inverse_root(square)
-    _set_three_rows(table, first + POSITION, position)
-    _set_three_rows(table, first + NORMAL, scaled(across, inverse))
+    set_three_rows(table, first + POSITION, position)
+    set_three_rows(table, first + NORMAL, scaled(across, inverse))
 
     weight = weight * reference_measure(work.corner_count)
     with_jacobian = weight * square * inverse
@@ -108,7 +105,7 @@ def _put_sample(work: Sampler, sample: int, u: Vector, v: Vector, weight: Vector
             by_first = row(factors, i + 1) * of_u_and_v
             slope_u = row(factors, i) * row(factors, j + 1) * row(factors, k) - by_first
             slope_v = row(factors, i) * row(factors, j) * row(factors, k + 1) - by_first
-            _set_three_rows(table, at + 1, moved(scaled(curl_by_u, slope_u), curl_by_v, slope_v))
+            set_three_rows(table, at + 1, moved(scaled(curl_by_u, slope_u), curl_by_v, slope_v))
 
 
 @inner
@@ -116,3 +113,23 @@ def put_samples(work: Sampler, places: Array, count: int) -> None:
     """The first `count` samples, from (vectors, 3, lanes) places: u, v and the weight."""
     for sample in range(count):
         _put_sample(work, sample, row(places, 3 * sample), row(places, 3 * sample + 1), row(places, 3 * sample + 2))
+
+
+@kernel
+def _tabulate(nodes: Array, factors: Array, places: Array, out: Array) -> None:
+    for vector in range(len(places)):
+        _put_factors(factors, row(places, 2 * vector), row(places, 2 * vector + 1))
+        for shape in range(len(nodes)):
+            product = row(factors, _factor_row(factors, 0, nodes[shape, 0]))
+            for coordinate in range(1, 3):
+                product = product * row(factors, _factor_row(factors, coordinate, nodes[shape, coordinate]))
+            set_row(out, shape * len(places) + vector, product)
+
+
+def shapes_at(degree: int, corner_count: int, places: Array) -> Array:
+    """(shapes, points), at (vectors, 2, lanes) reference points."""
+    real = places.dtype.type
+    nodes = lattice(degree, corner_count)
+    out = vector_table.zeros(real, len(nodes), len(places))
+    _tabulate(nodes, _room_for_factors(degree, real), places, out)
+    return out.reshape(len(nodes), -1)
