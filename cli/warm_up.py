@@ -49,6 +49,12 @@ def meshes_and_models() -> None:
     model.solve(100, dh2.acoustics.PlaneWave([1, 0])).pressure(np.random.default_rng(0).uniform(1, 3, (16_000, 2)))
 
 
+def curved_elements() -> None:
+    for mesh, tolerance in ((dh2.shapes.sphere(2), 1e-3), (dh2.shapes.circle(100), 1e-7)):
+        operator = dh2.build(mesh.curved(), 1, operator=_HARD, space="p2", tolerance=tolerance, device="cpu")
+        operator.potential(1.001 * mesh.vertices[0], single_layer=np.ones(operator.shape[0]))
+
+
 def _quietly(task: Callable[[], None]) -> None:
     Notices.listener = lambda _: None
     with warnings.catch_warnings(action="ignore"):
@@ -72,9 +78,9 @@ def warm_up(device: Device = Settings.device) -> None:
     """Compile the kernels for this machine now, so that no later call waits for that."""
     began = time.perf_counter()
     choice = devices.choose(device)
-    print("Compiling the kernels. The first time, this takes up to two minutes.", flush=True)
+    print("Compiling the kernels. The first time, this takes up to three minutes.", flush=True)
     with ProcessPoolExecutor(min(thread_count(), 2), multiprocessing.get_context("spawn")) as pool:
-        done = pool.map(_quietly, (singles, doubles, compile_ahead, meshes_and_models))
+        done = pool.map(_quietly, (singles, doubles, curved_elements, compile_ahead, meshes_and_models))
         choice.compile_all()
         list(done)
     print(f"The kernels are ready, after {time.perf_counter() - began:.0f} s.")

@@ -26,6 +26,10 @@ from dh2._tree.blocks import COLUMNS, ROWS
 
 QUADRATURE_SHARE = 0.3  # of the tolerance
 _HYPERSINGULAR_CURVE = 0.2  # of that: its entries are second differences, whose errors add up along a curve
+# Below this tolerance, the errors of a hypersingular operator on cubic functions gather in a few entries, which decide
+# the spectral norm. The goal is tighter by this power of the ratio.
+_CUBIC_FROM = 1e-3
+_CUBIC_POWER = 0.17
 _SINGLE_PRECISION_FROM = 1e-5  # a product's rounding is about 3e-7
 _DENSE_ELEMENTS = {2: 600, 3: 1500}  # by dimension
 
@@ -76,6 +80,8 @@ class Problem:
         """The tolerance. The pure scheme gains up to a factor of 30 a degree, and its quadrature must not hide that."""
         if self.request.interpolation:
             return float(np.clip(0.03**self.request.interpolation.degree, 1e-10, 1e-5))
+        if self.form.hypersingular and self.form.green.dimension == 3 and common_degree(self.rows, self.columns) > 2:
+            return float(self.request.accuracy * min(self.request.accuracy / _CUBIC_FROM, 1) ** _CUBIC_POWER)
         return self.request.accuracy
 
     @property

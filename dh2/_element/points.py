@@ -68,7 +68,8 @@ def _map(points: Points, coefficients: Array) -> None:
         if p == 0 or points.element[p] != points.element[p - 1]:
             take_map(elements, signed(points.element[p]), (0.0, 0.0, 0.0), coefficients)
         node = points.nodes[points.node[p]]
-        place, by_u, by_v = frame_at(coefficients, node[U], node[V])
+        u, v = (node[U], node[V]) if elements.corner_count > 1 else (0.0, 0.0)  # a point is the origin of its map
+        place, by_u, by_v = frame_at(coefficients, u, v)
         across = cross(by_u, by_v)
         put_triple(points.curved, p, _POSITION, place)
         put_triple(points.curved, p, _NORMAL, scaled(across, 1 / (length(across) + 1e-300)))

@@ -17,6 +17,7 @@ U, V, WEIGHT = range(3)  # the columns of a rule
 
 # The numbers of points that the catalogue's collapsed rules have along a triangle, and across it.
 _ALONG = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32)
+_ALONG_SLIVERS = (40, 48, 64, 96, 128)  # for one that lies beside another
 _ACROSS = (1, 2, 3, 4, 5, 6, 8, 12)
 HIGHEST_DEGREE = 2 * _ALONG[-1] - 1
 HIGHEST_ACROSS = 2 * _ACROSS[-1] - 1
@@ -84,18 +85,18 @@ class _Listed(NamedTuple):
 
 
 @functools.cache
-def _catalogue(dimension: int, highest_symmetric: int) -> Catalogue:
+def _catalogue(dimension: int, highest_symmetric: int, counts_along: tuple[int, ...] = _ALONG) -> Catalogue:
     if dimension == 2:
-        listed = [_Listed(element_rule(2, 2 * n - 1), 2 * n - 1, HIGHEST_ACROSS) for n in _ALONG]
+        listed = [_Listed(element_rule(2, 2 * n - 1), 2 * n - 1, HIGHEST_ACROSS) for n in counts_along]
     else:
         symmetric = [degree for degree in SYMMETRIC_DEGREES if degree <= highest_symmetric]
         listed = [_Listed(symmetric_rule(degree), degree, degree) for degree in symmetric]
-        listed += [_Listed(_collapsed(n, m), 2 * n - 1, 2 * m - 1) for n in _ALONG for m in _ACROSS if m <= n]
+        listed += [_Listed(_collapsed(n, m), 2 * n - 1, 2 * m - 1) for n in counts_along for m in _ACROSS if m <= n]
     listed.sort(key=lambda each: len(each.rule))
 
     rules = [each.rule for each in listed]
     degrees = np.array([(each.along, each.across) for each in listed])
-    along, across = np.indices((HIGHEST_DEGREE + 1, HIGHEST_ACROSS + 1))[..., None]
+    along, across = np.indices((2 * counts_along[-1], HIGHEST_ACROSS + 1))[..., None]
     suffices = (degrees[:, 0] >= along) & (degrees[:, 1] >= across)
     start = starts_of(np.array([len(rule) for rule in rules]))
     return Catalogue(start, np.concatenate(rules), degrees, suffices.argmax(axis=2))
@@ -103,6 +104,17 @@ def _catalogue(dimension: int, highest_symmetric: int) -> Catalogue:
 
 def catalogue(dimension: int) -> Catalogue:
     return _catalogue(dimension, SYMMETRIC_DEGREES[-1])
+
+
+@functools.cache
+def pair_catalogue(dimension: int) -> Catalogue:
+    """For pairs that have no closed forms. It has longer rules, and last that of a point: the origin of its map."""
+    rules = _catalogue(dimension, SYMMETRIC_DEGREES[-1], _ALONG + _ALONG_SLIVERS)
+    return rules._replace(
+        start=np.append(rules.start, rules.start[-1] + 1),
+        nodes=np.vstack([rules.nodes, [0.0, 0.0, 1.0]]),
+        degrees=np.vstack([rules.degrees, [0, 0]]),
+    )
 
 
 def linear_catalogue(dimension: int) -> Catalogue:

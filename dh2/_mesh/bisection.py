@@ -4,8 +4,6 @@ import numpy as np
 
 from dh2._arrays import Array, lengths_of
 from dh2._element.flat.geometry import edge_lengths
-from dh2._element.geometry import with_order
-from dh2._mesh.nodes import tiling
 from dh2._mesh.refinement import Refined
 from dh2._mesh.topology import facets_of
 
@@ -32,11 +30,6 @@ def with_edges_halved(vertices: Array, elements: Array, chosen: Array) -> Refine
     is_halved[edge_of[chosen[:, None] & (2 * lengths > lengths.max(axis=1, keepdims=True))]] = True
     whole = Refined(vertices, elements, np.arange(len(elements)))
     return _halved(whole, ends, edge_of, is_halved, np.asarray(is_halved[edge_of].any(axis=1)))
-
-
-def with_all_edges_halved(vertices: Array, elements: Array) -> Refined:
-    """Each element in pieces of its own shape."""
-    return Refined(*tiling(vertices, elements, with_order(vertices[elements], 2)))
 
 
 def _halved(mesh: Refined, ends: Array, edge_of: Array, is_halved: Array, chosen: Array) -> Refined:

@@ -1,7 +1,7 @@
-"""Exact fields of the unit sphere, as sums of Legendre polynomials about the z axis."""
+"""Exact fields of the unit sphere, as sums of Legendre polynomials about the z axis; and of the unit circle."""
 
 import numpy as np
-from scipy.special import eval_legendre, spherical_jn, spherical_yn
+from scipy.special import eval_legendre, h1vp, hankel1, jv, jvp, spherical_jn, spherical_yn
 
 N = np.arange(40)
 
@@ -40,3 +40,15 @@ def fluid(k, inner, density):
 def cap(k, cosine):
     """Where ∂p/∂r is 1 above that cosine, and else 0."""
     return (eval_legendre(N - 1, cosine) - eval_legendre(N + 1, cosine)) / 2 / (k * h(k, True))
+
+
+def far_field(coefficients, k, cosines):
+    """Of `outgoing`, in the directions with these cosines to the z axis."""
+    return (coefficients * (-1j) ** (N + 1) / k) @ eval_legendre(N[:, None], cosines)
+
+
+def of_circle(k, angles, slope, value):
+    """The far field of the unit circle under exp(ikx), where ∂p/∂r : p is slope(n) : value(n) for each order n."""
+    n = np.arange(-25, 26)
+    terms = -(k * jvp(n, k) * value(n) - slope(n) * jv(n, k)) / (k * h1vp(n, k) * value(n) - slope(n) * hankel1(n, k))
+    return np.sqrt(2 / (np.pi * k)) * np.exp(-0.25j * np.pi) * np.exp(1j * np.outer(angles, n)) @ terms

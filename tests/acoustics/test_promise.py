@@ -7,7 +7,7 @@ import dh2
 from dh2 import acoustics as ac
 from dh2._build import sizes
 from dh2.acoustics._solving import bands, solver, tightening
-from tests.acoustics import awkward, trials
+from tests.acoustics import awkward, random_models, trials
 from tests.acoustics.awkward import DOWN, PROMISED, QUARTER, ball, exactly, quarter
 from tests.acoustics.bodies import UNIT, remade
 from tests.acoustics.profiles import arc, polyline
@@ -192,11 +192,17 @@ def test_more_iterations_are_taken_and_their_lack_is_named(monkeypatch):
 
 
 SEEDS = [1, 2, 3, 4, 5, 8, 10, 11, 12, 4207, 5199, 6014]
-MORE_SEEDS = [pytest.param(seed, marks=pytest.mark.slow) for seed in (1039, 2185, 3015, *range(7000, 7040))]
+MORE_SEEDS = [pytest.param(seed, marks=pytest.mark.slow) for seed in (1039, 2185, 3015, 8011, *range(7000, 7040))]
 
 
 @pytest.mark.parametrize("seed", SEEDS + MORE_SEEDS)
 def test_random_models(seed):
     """The last three are a quiet outside of a loud cavity, a source near a thin wall, and a weak body in a shadow."""
     verdict = trials.verdict(seed)
+    assert verdict.converged and verdict.holds, verdict
+
+
+@pytest.mark.parametrize("seed", [1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 15))])
+def test_random_curved_models(seed):
+    verdict = trials.verdict(seed, random_models.curved_scene)
     assert verdict.converged and verdict.holds, verdict

@@ -9,7 +9,7 @@ import pytest
 
 import dh2
 from dh2_client import ServerError
-from tests.support import exact
+from tests.support import curved, exact
 from tests.support.servers import Server
 
 RING = dh2.shapes.circle(120)
@@ -73,6 +73,14 @@ def test_loads_and_fields_past_the_limits(operator):
     assert np.abs(pattern := operator.far_field(directions[:2], **layers)).max() < 5e-3
     assert (pattern.shape, operator.far_field([1, 0], **first).shape) == ((2, 300), ())
     assert (operator.point_source(3 * directions).shape, operator.point_source([3, 0]).shape) == ((120, 300), (120,))
+
+
+def test_a_curved_mesh_and_a_higher_degree(build):
+    mesh, request = curved.ring(20), REQUEST | {"space": "p3"}
+    operator, x = build(mesh, 3, **request), exact.random_vectors(60)
+    assert exact.relative(operator @ x, exact.dense(mesh, 3, **request) @ x) < 1e-6
+    assert np.array_equal(operator.mesh.nodes, mesh.nodes)
+    assert exact.relative(build(mesh.flat(), 3, **request) @ x, operator @ x) > 1e-3  # the two share no build
 
 
 def test_warnings_and_errors(operator):

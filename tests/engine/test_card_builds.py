@@ -13,10 +13,10 @@ from dh2._plan.packing import arrays_in
 from dh2._solving.laplacian import inverse_of_sum
 from dh2._solving.mass import inverse_mass
 from dh2._space.kinds import SPACES
-from tests.acoustics import awkward
-from tests.acoustics.bodies import centroids, remade
+from tests.acoustics import awkward, round_bodies
+from tests.acoustics.bodies import UNIT, centroids, remade
 from tests.support import cards as rig
-from tests.support import meshes
+from tests.support import curved, meshes
 from tests.support.exact import dense, random_vectors, relative
 
 HARD = {"operator": {"identity": 0.5, "double_layer": -1, "hypersingular": 0.3j}, "space": "p1"}
@@ -34,6 +34,10 @@ CASES = {
     "directional curve": (CIRCLE, 40, HARD | {"tolerance": 1e-6}),
     "open curve": (meshes.arc(300), 3 + 0.2j, {"operator": "hypersingular", "space": "p1_interior"}),
     "thin curve": (dh2.Mesh(CIRCLE.vertices * [1, 0.002], segments=CIRCLE.segments), 5, SOFT),
+    "cubic, on curved triangles": (curved.ball(2), 2, HARD | {"space": "p3", "tolerance": 1e-3}),
+    "curved, and rectangular": (curved.ball(2, 2), 1, {"operator": "double_layer", "space": ("p0", "p2")}),
+    "curved and directional": (curved.ring(150), 60, HARD | {"space": "p2", "tolerance": 1e-6}),
+    "curved and thin": (curved.transformed(curved.ring(60), np.diag([1, 0.01])), 5, SOFT | {"space": "p3"}),
 }
 
 
@@ -94,7 +98,10 @@ def test_a_build_that_fills_the_card_harms_nothing(cards):
 
 
 @pytest.mark.usefixtures("card")
-@pytest.mark.parametrize(("mesh", "space"), [(BALL, "p1"), (dh2.shapes.cube(3), "p0"), (CIRCLE, "p1")])
+@pytest.mark.parametrize(
+    ("mesh", "space"),
+    [(BALL, "p1"), (dh2.shapes.cube(3), "p0"), (CIRCLE, "p1"), (curved.ball(2), "p2"), (curved.ring(60), "p3")],
+)
 def test_loads_and_fields(mesh, space, monkeypatch):
     wavenumber, random = 2 + 0.1j if mesh.dimension == 3 else 30, np.random.default_rng(0)
     on_card, exact = (
@@ -157,6 +164,12 @@ def test_models(kind):
     assert relative(found.surface_pressure, expected.surface_pressure) < 3e-4
     for name in ("pressure", "far_field"):
         assert relative(*(getattr(each, name)([1.5, 2]) for each in (found, expected))) < 3e-4
+
+
+@pytest.mark.usefixtures("card")
+def test_a_model_of_a_higher_order():
+    model = ac.Model(curved.ring(20), round_bodies.CONDITIONS["fluid"], medium=UNIT, order=3, device="cuda")
+    assert round_bodies.error_of(model.solve(3, round_bodies.WAVES[2]), "fluid") < 3e-4
 
 
 @pytest.mark.usefixtures("card")

@@ -8,7 +8,7 @@ import pytest
 
 import dh2
 from dh2._storage import container, stored
-from tests.support import exact, meshes
+from tests.support import curved, exact, meshes
 
 pytestmark = pytest.mark.quick
 
@@ -93,6 +93,14 @@ def test_a_file_of_each_version_opens(name):
     loaded, x, mesh = dh2.load(Path(__file__).with_name(name)), exact.random_vectors(8), dh2.shapes.sphere(1)
     assert np.array_equal(loaded.mesh.vertices[loaded.mesh.triangles], mesh.vertices[mesh.triangles])
     assert exact.relative(loaded @ x, exact.dense(loaded.mesh, 0.5) @ x) < 1e-4
+
+
+@pytest.mark.filterwarnings("error:.*built again")
+def test_a_file_with_a_curved_mesh_opens():
+    """Container format 2: P2 on `curved.ring(8)` at κ = 0.5. Keep it as it is too."""
+    loaded, x, mesh = dh2.load(Path(__file__).with_name("format_2.dh2")), exact.random_vectors(16), curved.ring(8)
+    assert np.allclose(loaded.mesh.nodes, mesh.nodes, rtol=0, atol=1e-15)
+    assert exact.relative(loaded @ x, exact.dense(mesh, 0.5, space="p2") @ x) < 1e-4
 
 
 def test_operators_that_a_release_pickled_open():

@@ -11,8 +11,9 @@ import pytest
 
 import dh2
 from dh2 import acoustics as ac
-from tests.acoustics import awkward
-from tests.support import meshes
+from tests.acoustics import awkward, round_bodies
+from tests.acoustics.bodies import UNIT
+from tests.support import curved, meshes
 from tests.support.exact import dense, random_vectors, relative
 
 HARD = {"operator": {"identity": 0.5, "double_layer": -1, "hypersingular": 0.3j}, "space": "p1"}
@@ -27,6 +28,7 @@ CASES = [
     (meshes.arc(300), 30, PURE),
     (CIRCLE, 1, {"operator": "identity", "space": ("p0", "p1")}),
     (dh2.shapes.circle(5), 0.5, HARD),
+    (curved.ring(200), 70, HARD | {"space": "p3"}),
     (dh2.shapes.sphere(14), 5, HARD | {"tolerance": 1e-3}),
 ]
 
@@ -69,7 +71,14 @@ def library(comm):
     exact = awkward.exactly(awkward.bubble_beside_cylinder(), 1400, wave)
     found = awkward.bubble_beside_cylinder(comm=comm).sweep(1400 + np.arange(-4, 4), wave)[4]
     assert relative(found.pressure([0, 0]), exact.pressure([0, 0])) < awkward.PROMISED
+    higher_orders(comm)
     errors(comm, split)
+
+
+def higher_orders(comm):
+    model = ac.Model(curved.ring(12), ac.Soft(), medium=UNIT, accuracy=1e-3, comm=comm)
+    result = model.solve(9, round_bodies.WAVES[2])
+    assert max(round_bodies.error_of(result, "soft"), result.estimate_error()) < 1e-3
 
 
 def errors(comm, operator):

@@ -15,7 +15,7 @@ from dh2._element.contact import Listed
 from dh2._element.curved.pair_lists import GradedPairs, identity_terms
 from dh2._element.curved.pair_rules import Chosen, PairRules
 from dh2._element.curved.pair_sums import PARTS
-from dh2._element.rules import catalogue
+from dh2._element.rules import pair_catalogue
 from dh2._element.shape_functions import lattice
 from dh2._element.touching_rules import touching_rule
 from dh2._helmholtz.form import Form
@@ -47,7 +47,7 @@ class GpuCurvedPairs:
         self._degrees = degrees
         self._rules = PairRules(form, degrees, accuracy)
         self._graded = PerThread(lambda: GradedPairs(form, sides, degrees, accuracy))
-        self._catalogue = catalogue(form.green.dimension)
+        self._catalogue = pair_catalogue(form.green.dimension)
         self.row_shapes = entries.rows.shape_count
         self.column_shapes = entries.columns.shape_count
 

@@ -15,7 +15,7 @@ from dh2._element.curved.samples import sampler
 from dh2._element.curved.touching_pairs import TouchingPairs
 from dh2._element.geometry import DEGREE_OF_JACOBIAN
 from dh2._element.points import Points
-from dh2._element.rules import catalogue, element_rule
+from dh2._element.rules import element_rule, pair_catalogue
 from dh2._element.shape_functions import shape_count, shape_values
 from dh2._element.table import Elements
 from dh2._helmholtz.form import Form
@@ -26,7 +26,7 @@ _RESULT_ENTRIES = 1 << 19  # of a list's local matrices
 
 @functools.cache
 def _catalogue_in_lanes(dimension: int, real: type) -> RulesInLanes:
-    return RulesInLanes.of(catalogue(dimension), real)
+    return RulesInLanes.of(pair_catalogue(dimension), real)
 
 
 class GradedPairs:

@@ -14,7 +14,7 @@ from dh2._element import tuning as of_flat
 from dh2._element.contact import Listed
 from dh2._element.curved import graded_pairs, tuning
 from dh2._element.curved.closeness import Closeness, closeness_of
-from dh2._element.rules import HIGHEST_ACROSS, HIGHEST_DEGREE, catalogue
+from dh2._element.rules import HIGHEST_ACROSS, pair_catalogue
 from dh2._element.table import BEND, LENGTH, MEASURE, WIDTH, Elements
 from dh2._helmholtz.form import Form
 
@@ -78,7 +78,7 @@ class PairRules:
         self._degrees = degrees
         self._dimension = form.green.dimension
         self._accuracy = accuracy
-        self._catalogue = catalogue(self._dimension)
+        self._catalogue = pair_catalogue(self._dimension)
         self._first_error = tuning.FIRST_ERROR * max(1, tuning.OF_DOUBLE * form.double_share)
         if self._dimension == 2:
             self._first_error *= tuning.ON_CURVES
@@ -147,15 +147,17 @@ class PairRules:
         """(pairs, 2) the rules, and which pairs they suit."""
         rules = np.zeros((len(gain), 2), np.int64)
         suits = np.ones(len(gain), bool)
+        highest_along = len(self._catalogue.cheapest) - 1
         for number, side in enumerate(sides):
             if side.is_point:
+                rules[:, number] = len(self._catalogue.degrees) - 1
                 continue
             ellipses = np.arcsinh(2 / (near.nearness[:, number].T + 1e-300))
             along, across = _Difficulty(gain, side.degree, side.phases, side.bends, ellipses).degree(tuning.APART)
             if self._dimension == 2:
                 across[:] = 0
-            suits &= (along <= HIGHEST_DEGREE) & (across <= HIGHEST_ACROSS)
-            rules[:, number] = self._catalogue.cheapest[along.clip(2, HIGHEST_DEGREE), across.clip(0, HIGHEST_ACROSS)]
+            suits &= (along <= highest_along) & (across <= HIGHEST_ACROSS)
+            rules[:, number] = self._catalogue.cheapest[along.clip(2, highest_along), across.clip(0, HIGHEST_ACROSS)]
         points = np.diff(self._catalogue.start)[rules].prod(axis=1)
         return rules, suits & (points <= tuning.MOST_POINTS)
 

@@ -175,7 +175,7 @@ class TouchingPairs:
         self._degrees = degrees
         self._work = work
         self._corner_count = work.x.corner_count
-        self._real = work.values.dtype.type
+        self._real: type = work.values.dtype.type
         self._frames = vector_table.zeros(self._real, 2, CHUNK, _FRAME_ROWS)
         self._has_slopes = work.x.with_curls and min(degrees) > 0
 

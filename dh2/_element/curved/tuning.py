@@ -20,7 +20,7 @@ class Need(NamedTuple):
 
 
 # Errors must fall from this share of the close entries' norm to the accuracy.
-FIRST_ERROR = 0.009
+FIRST_ERROR = 0.013
 OF_DOUBLE = 3.0  # the double layer's are so many times larger,
 ON_CURVES = 10.0  # and any in 2D
 LEAST_GAIN = 1.0  # the logarithm of that fall
@@ -40,5 +40,5 @@ INNER = Need(1.0, 1.0, 0.65, 0.55, 0)
 POLAR_ERROR = 1.0
 
 # A pair whose rule would have more points is cheaper by a graded one.
-MOST_POINTS = 120_000
+MOST_POINTS = 400_000
 MOST_TOUCHING_POINTS = 100_000

@@ -20,7 +20,7 @@ from dh2._mesh.refinement import Refined
 from dh2._space.kinds import HIGHEST_DEGREE
 from dh2.acoustics._accuracy.difference import difference, differences_by_element
 from dh2.acoustics._accuracy.mesh_error import SATURATION
-from dh2.acoustics._accuracy.surfaces import projected, true_surface
+from dh2.acoustics._accuracy.surfaces import between_sharp_lines, projected, true_surface
 from dh2.acoustics._model.boundary import Values
 from dh2.acoustics._model.placing import Placed
 from dh2.acoustics._results.answer import Answer
@@ -49,6 +49,9 @@ class _Pieces(NamedTuple):
     def cut(self, pieces: Refined) -> "_Pieces":
         return _Pieces(projected(self.mesh._in_pieces(pieces)), self.parents[pieces.parents])
 
+    def with_halved(self, is_chosen: Array) -> "_Pieces":
+        return self.cut(bisection.with_edges_halved(self.mesh.vertices, self.mesh.elements, is_chosen))
+
 
 class Adapting:
     """For all frequencies of a model. If `order` is given, it is that of the answers."""
@@ -73,10 +76,7 @@ class Adapting:
 
     def answer(self, values: Values, placed: Placed) -> Answer:
         """Collective: every rank of the setup must call it."""
-        pieces = _Pieces(self._surface, np.arange(len(self._surface.elements)))
-        if longest_edges(pieces.mesh.nodes).max() > (edge := self._first_edge(values)):
-            pieces = pieces.cut(pieces.mesh._pieces_within(edge))
-
+        pieces = self._first_pieces(values)
         lower, higher = self._both(pieces, values, placed)
         seconds = 0.0
         for done in range(1, _ROUNDS + 1):
@@ -96,6 +96,13 @@ class Adapting:
                 return self._missed(answer, error, f"A finer mesh does not fit. {refusal}")
         cause = "The field may be singular at a source on the surface, or the frequency may lie on a sharp resonance."
         return self._missed(answer, error, f"It was refined {done - 1} times. {cause}")
+
+    def _first_pieces(self, values: Values) -> _Pieces:
+        pieces = _Pieces(self._surface, np.arange(len(self._surface.elements)))
+        if longest_edges(pieces.mesh.nodes).max() > (edge := self._first_edge(values)):
+            pieces = pieces.cut(pieces.mesh._pieces_within(edge))
+        is_cut = between_sharp_lines(pieces.mesh, self._setup.geometry.groups.of_element[pieces.parents])
+        return pieces.with_halved(is_cut) if is_cut.any() else pieces
 
     def _first_edge(self, values: Values) -> float:
         phase, power, most = _FIRST_PHASE[self._lower]
@@ -117,7 +124,7 @@ class Adapting:
         count = np.searchsorted(np.cumsum(shares[order]), min(to_remove / (1 - _LEFT_BY_HALVING), _MOST_MARKED)) + 1
         is_marked = np.zeros(len(shares), bool)
         is_marked[order[:count]] = True
-        return pieces.cut(bisection.with_edges_halved(pieces.mesh.vertices, pieces.mesh.elements, is_marked))
+        return pieces.with_halved(is_marked)
 
     def _missed(self, answer: Answer, error: float, cause: str) -> Answer:
         note = (

@@ -1,6 +1,7 @@
 """Estimate an answer's error as its difference from a better one: of the next order, on the true surface.
 
-From the highest order on, the better one has each element cut in four, or in 2D in two.
+From the highest order on, the better one has each element cut in four, or in 2D in two. So it has any element that
+reaches from one sharp line to another.
 """
 
 import numpy as np
@@ -9,7 +10,7 @@ from dh2._arrays import Array
 from dh2._mesh import bisection
 from dh2._space.kinds import HIGHEST_DEGREE
 from dh2.acoustics._accuracy.difference import difference
-from dh2.acoustics._accuracy.surfaces import projected, true_surface
+from dh2.acoustics._accuracy.surfaces import between_sharp_lines, projected, true_surface
 from dh2.acoustics._results.answer import Answer
 
 # The better answer has an error too: next to none on a smooth body, and about half of this one's where there are rims.
@@ -43,10 +44,10 @@ class MeshError:
         answer = self._answer
         mesh = true_surface(answer.setup.geometry, self._highest_guessed)
         parents = np.arange(len(mesh.elements))
-        degree = answer.setup.degree + 1
-        if degree > HIGHEST_DEGREE:
-            degree = HIGHEST_DEGREE
-            pieces = bisection.with_all_edges_halved(mesh.vertices, mesh.elements)
+        degree = min(answer.setup.degree + 1, HIGHEST_DEGREE)
+        is_cut = between_sharp_lines(mesh, answer.setup.geometry.groups.of_element) | (degree == answer.setup.degree)
+        if is_cut.any():
+            pieces = bisection.with_edges_halved(mesh.vertices, mesh.elements, is_cut)
             mesh = projected(mesh._in_pieces(pieces))
             parents = pieces.parents
         return Answer.of(

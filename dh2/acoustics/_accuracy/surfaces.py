@@ -2,12 +2,17 @@
 
 import numpy as np
 
+from dh2._arrays import Array, lengths_of
 from dh2._element import geometry as element_geometry
+from dh2._element.flat.geometry import scaled_normals
 from dh2._element.shape_functions import HIGHEST_ORDER
 from dh2._mesh import raising
 from dh2._mesh.curving import straightened
 from dh2._mesh.mesh import Mesh
+from dh2._mesh.topology import facets_of
 from dh2.acoustics._model.geometry import Geometry
+
+_LEAST_COSINE = 0.65  # between the chords of neighbours on a smooth surface, which may be coarse
 
 
 def true_surface(geometry: Geometry, highest_guessed: int) -> Mesh:
@@ -27,6 +32,24 @@ def true_surface(geometry: Geometry, highest_guessed: int) -> Mesh:
 def projected(mesh: Mesh) -> Mesh:
     """Onto the true surface, if that is known."""
     return mesh.curved(HIGHEST_ORDER, project=mesh._projection) if mesh._projection else mesh
+
+
+def between_sharp_lines(mesh: Mesh, groups: Array) -> Array:
+    """Which elements have all their corners on creases, rims, or borders between the elements' groups.
+
+    The field is singular on each side of such an element. If it is symmetric too, the next order may add nothing to it,
+    and would tell nothing of the error.
+    """
+    facets = facets_of(mesh.elements)
+    one, other = facets.neighbours.T
+    normals = scaled_normals(mesh.vertices[mesh.elements])
+    normals /= lengths_of(normals)[:, None]
+    cosines = (normals[one] * normals[other]).sum(axis=1) * np.where(facets.clash, -1, 1)
+    is_smooth = (cosines > _LEAST_COSINE) & (groups[one] == groups[other])
+
+    is_sharp = np.ones(len(facets.uses), bool)
+    is_sharp[facets.of_element.ravel()[facets.sides[is_smooth, 0]]] = False
+    return np.asarray(np.isin(mesh.elements, facets.vertices[is_sharp]).all(axis=1))
 
 
 def _clear_of_mirrors(mesh: Mesh, geometry: Geometry) -> Mesh:

@@ -9,7 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dh2._build.mesh_checks import needed_edge
+from dh2._element.flat.geometry import measures
+from dh2._element.geometry import longest_edges
 from dh2._errors import MemoryLimitError
+from dh2._mesh.mesh import Mesh
 from dh2.acoustics._accuracy.mesh_error import MeshError
 from dh2.acoustics._model.placing import placed
 from dh2.acoustics._results.answer import Answer
@@ -19,6 +22,8 @@ TRUSTED = 0.05  # the relative error, which is 0.4 dB
 SHARE = 0.1  # of a study's time
 _MOST_CHECKS = 3
 _SOLVES_A_CHECK = 4.0
+_SOLVES_OF_SLIVERS = 100.0  # more, if all elements are: those have closed forms only when flat and of order 1
+_SLIVER = 8.0  # its length over its height
 _TOLERANCE = 1e-3
 _GROWTH = {1: 2.0, 2: 4.0, 3: 6.0}  # by order: the least power of the frequency with which the error grows
 
@@ -39,7 +44,7 @@ def checked_mesh(study: Study, seconds: float, of_one_solve: float) -> MeshCheck
     if study.model.accuracy or wish is False:
         return None
     left = math.inf if wish else seconds * SHARE / (1 - SHARE)
-    cost = _SOLVES_A_CHECK * of_one_solve
+    cost = _solves_a_check(study.model._setup.geometry.mesh) * of_one_solve
     errors: dict[float, float] = {}
     for frequency in _next_frequencies(study, errors):
         if cost > left:
@@ -54,6 +59,14 @@ def checked_mesh(study: Study, seconds: float, of_one_solve: float) -> MeshCheck
     if errors:
         return _verdict(study, errors)
     return _by_rule(study, "A check would add more than a tenth to the time; `check_mesh = true` asks for one.")
+
+
+def _solves_a_check(mesh: Mesh) -> float:
+    if mesh.dimension == 2:
+        return _SOLVES_A_CHECK
+    corners = mesh.vertices[mesh.elements]
+    is_sliver = longest_edges(corners) ** 2 > 2 * _SLIVER * measures(corners)
+    return _SOLVES_A_CHECK + _SOLVES_OF_SLIVERS * float(is_sliver.mean())
 
 
 def _error_at(study: Study, frequency: float) -> float:
