@@ -27,6 +27,8 @@ DEGREE_OF_JACOBIAN = 15
 _SAMPLES_AN_ORDER = 3  # along each side, of the lattice on which an element is examined
 # Where two sides of a triangle lie on one smooth rim, the Jacobian vanishes at their corner, give or take this.
 _LEAST_JACOBIAN = -0.03
+_EVEN_JACOBIAN = 0.4  # its least over its largest
+_LEAST_COSINE = -0.3  # between the normal and the chord's, in an element that wraps round a tip
 
 
 def order_of(nodes: Array) -> int:
@@ -163,14 +165,22 @@ def bends(nodes: Array) -> Array:
 
 
 def folded(nodes: Array) -> Array:
-    """Which elements turn over somewhere, so that their normal points against their chord's."""
+    """Which elements turn over somewhere, so that their normal points against their chord's.
+
+    One that wraps round a tip does not, though its normal may pass a right angle: its Jacobian stays large.
+    """
     if order_of(nodes) == 1:
         return np.zeros(len(nodes), bool)
     of_chord = flat.scaled_normals(corners_of(nodes))
-    along_chord = np.einsum("eqi,ei->eq", scaled_normals(nodes, _samples(nodes)), of_chord)
-    jacobians = along_chord / lengths_of(of_chord)[:, None] ** 2
-    at_corners, elsewhere = np.split(jacobians, [nodes.shape[2]], axis=1)
-    return np.asarray(~((at_corners > _LEAST_JACOBIAN).all(axis=1) & (elsewhere > 0).all(axis=1)))
+    normals = scaled_normals(nodes, _samples(nodes)) / lengths_of(of_chord)[:, None, None]
+    along_chord = np.einsum("eqi,ei->eq", normals, of_chord) / lengths_of(of_chord)[:, None]
+    at_corners, elsewhere = np.split(along_chord, [nodes.shape[2]], axis=1)
+    is_upright = (at_corners > _LEAST_JACOBIAN).all(axis=1) & (elsewhere > 0).all(axis=1)
+
+    jacobians = np.linalg.norm(normals, axis=2)
+    is_even = jacobians.min(axis=1) > _EVEN_JACOBIAN * jacobians.max(axis=1)
+    wraps = is_even & (along_chord > _LEAST_COSINE * jacobians).all(axis=1)
+    return np.asarray(~is_upright & ~wraps)
 
 
 def monomial_coefficients(nodes: Array) -> Array:

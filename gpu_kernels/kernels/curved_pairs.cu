@@ -111,7 +111,8 @@ curved_pairs(Form form, Side x, Side y, Rules<Real> rules, const Job *jobs, cons
         const Real *row = rules.touching + 5LL * (job.first_x + q);
         node = as_given(job.ordering >> 6 * of_y, row[2 * of_y], row[2 * of_y + 1], of_y ? row[4] : Real(1));
       }
-      sample(of_y ? y : x, of_y ? job.column : job.row, origin, node, samples[of_y][k]);
+      if (of_y) sample(y, job.column, origin, node, samples[1][k]);
+      else sample(x, job.row, origin, node, samples[0][k]);
     }
     __syncthreads();  // the samples are there
 

@@ -148,7 +148,8 @@ def test_a_study_says_how_far_its_mesh_can_be_trusted(tmp_path):
     assert_within_three(0.05, round_bodies.error_of(ac.Model(mesh, medium=UNIT).solve(limit, WAVES[2]), "hard"))
 
 
-@pytest.mark.parametrize("keys", ["order = 3", pytest.param("accuracy = 1e-3", marks=slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("keys", ["order = 3", "accuracy = 1e-3"])
 def test_a_study_takes_an_order_or_an_accuracy(tmp_path, keys):
     file = saved(tmp_path, dh2.shapes.circle(40))
     (tmp_path / "a.toml").write_text(f'mesh = {{ file = "{file}", curved = 3 }}\nsurface = true\n{keys}\n{CASE}')

@@ -150,6 +150,7 @@ def test_a_sweep_builds_few_and_equals_separate_solves(mesh, monkeypatch, capsys
         assert relative(results[number].surface_pressure, model.solve(frequencies[number]).surface_pressure) < 5e-4
 
 
+@pytest.mark.slow
 def test_sweeps_on_a_process_pool_and_on_dask():
     distributed, model = tools.module("distributed"), _driven(remade(BALL, **PARTS))
     expected = [model.solve(each).power for each in (2, 1, 1.5)]

@@ -6,7 +6,7 @@ from scipy.special import hankel1
 
 import dh2
 from dh2 import acoustics as ac
-from tests.acoustics import awkward
+from tests.acoustics import awkward, random_models
 from tests.acoustics.bodies import UNIT, centroids, remade
 
 
@@ -81,3 +81,11 @@ def test_the_work_against_a_source_counts():
     model = ac.Model(remade(dh2.shapes.circle(60), scale=0.01), ac.Velocity(1), medium=UNIT)
     powers = model.solve(1, [ac.PlaneWave([1, 0], amplitude) for amplitude in (1, -1)]).power
     assert powers - model.solve(1).power == pytest.approx([0.01 * np.pi, -0.01 * np.pi], rel=0.01)
+
+
+def test_a_power_that_rounding_hides_is_not_negative_and_is_said_to_be_unsure():
+    """It is 1e-20 of p·v: a bottle of 0.7 mm beside a soft mirror, in water that is nearly without loss."""
+    scene = random_models.scene(9409)
+    result = scene.model(scene.mesh()).solve(scene.frequency)
+    with pytest.warns(dh2.AccuracyWarning, match="power is unsure"):
+        assert 0 <= result.power < 1e-37

@@ -98,7 +98,7 @@ def test_the_hrtf_of_a_sphere(tmp_path):
 def test_the_examples_are_valid_and_resolved(name):
     description = parsed(tomllib.loads((tools.ROOT / "examples" / f"{name}.toml").read_text("utf-8")))
     study = Study(description, mesh_of(description, None), "cpu")
-    assert study.model._resolution_notes(study.model._values(study.frequencies[-1])) == []
+    assert study.model._solver.check(study.model._values(study.frequencies[-1])) == []
 
 
 @pytest.mark.parametrize(

@@ -63,6 +63,7 @@ def test_no_server_is_said_at_once():
             Client(f"127.0.0.1:{taken.getsockname()[1]}", patience=1e6).operators()
 
 
+@pytest.mark.slow
 def test_it_outlasts_a_pause_and_a_restart_in_the_middle_of_gmres(tmp_path):
     mesh, x, steps = meshes.arc(100), exact.random_vectors(100), []
     with Server(tmp_path) as server, server.client() as client:

@@ -33,7 +33,11 @@ from tests.support import tools
 from tests.support.exact import dense, random_vectors, relative
 from tests.support.servers import Server, assert_problem, eventually
 
-BARRIERS = [(file, n) for file in sources.FILES for n in range(sources.source(file).count("__syncthreads();"))]
+BARRIERS = [
+    pytest.param(file, n, marks=[pytest.mark.slow] * file.endswith(("blocks.cu", "pairs.cu")))
+    for file in sources.FILES
+    for n in range(sources.source(file).count("__syncthreads();"))
+]
 UNDER_ASAN = """
 import sys
 from tests.support import cards
@@ -45,8 +49,8 @@ cards.show(edit=lambda code: code.replace(*sys.argv[1:]))
 for case in ("complex64",), ("complex128",), ("complex64", 1, 1, 1), ("complex128", 37, 3, 0):
     plan = random_plan(*case)
     assert_matches_twin(CudaEngine(find_gpus().working[0], plan), plan, vectors=1)
-for mesh in dh2.shapes.circle(200), dh2.shapes.sphere(2):
-    operator = dh2.build(mesh, 1, operator={"identity": 1, "double_layer": 1}, space="p1", tolerance=1e-2)
+for mesh, space in (dh2.shapes.circle(200), "p1"), (dh2.shapes.sphere(2), "p1"), (dh2.shapes.sphere(2).curved(), "p2"):
+    operator = dh2.build(mesh, 1, operator={"identity": 1, "double_layer": 1}, space=space, tolerance=1e-2)
     x = operator.solve(operator.plane_wave(mesh.vertices[0])).x
     operator.potential(1.001 * mesh.vertices[:3], double_layer=x), operator.far_field(mesh.vertices[0], single_layer=x)
 """
@@ -76,7 +80,9 @@ def test_every_barrier_is_needed(cards, file, number):
     parts = whole.split("__syncthreads();")
     without = "__syncthreads();".join(parts[: number + 1]) + "__syncthreads();".join(parts[number + 1 :])
     cards(edit=lambda code: without if code == whole else code)
-    [card], sound = find_gpus().working, {"blocks.cu": builds_rightly, "solving.cu": solves_rightly}
+    [card] = find_gpus().working
+    sound = {"blocks.cu": builds_rightly, "solving.cu": solves_rightly}
+    sound |= dict.fromkeys(["curved_pairs.cu", "curved_blocks.cu"], builds_curved_rightly)
     with contextlib.suppress(dh2.DeviceError, RuntimeWarning):
         assert not sound.get(file, multiplies_rightly)(card)
 
@@ -87,8 +93,12 @@ def multiplies_rightly(card):
     return np.isfinite(CudaEngine(card, plan).apply(x, "normal")).all() and not mismatch(lambda p: CudaEngine(card, p))
 
 
-def builds_rightly(card):
-    problem = Problem.of(dh2.shapes.sphere(3), Request.parse(1, space="p1"))
+def builds_curved_rightly(card):
+    return builds_rightly(card, dh2.shapes.sphere(2).curved(), "p2")
+
+
+def builds_rightly(card, mesh=None, space="p1"):
+    problem = Problem.of(mesh or dh2.shapes.sphere(3), Request.parse(1, space=space))
     given = problem.form, problem.rows, problem.columns
     return relative(*(direct.dense(*given, direct.Method(1e-3, each)) for each in (CudaBackend(card), CPU))) < 1e-5
 
@@ -99,7 +109,7 @@ def solves_rightly(card):
     return np.allclose(np.append(*found), 1)
 
 
-@pytest.mark.parametrize("check", [multiplies_rightly, builds_rightly, solves_rightly])
+@pytest.mark.parametrize("check", [multiplies_rightly, builds_rightly, builds_curved_rightly, solves_rightly])
 def test_those_checks_pass_with_all_barriers(cards, check):
     cards()
     assert check(find_gpus().working[0])
@@ -300,6 +310,7 @@ def test_the_card_with_most_room_is_taken_and_a_full_one_harms_nothing(cards):
         devices.choose("cuda:2")
 
 
+@pytest.mark.slow
 def test_through_http_until_the_context_is_lost(tmp_path):
     tools.rig()
     mesh, request = dh2.shapes.circle(200), {"operator": {"identity": 0.5, "double_layer": 1, "single_layer": -9j}}

@@ -10,6 +10,7 @@ import pytest
 import dh2
 from dh2._element import geometry
 from dh2._mesh.writing import write_vtu
+from tests.server.test_commands import run
 from tests.support import tools
 from tests.support.curved import ball, ring
 
@@ -211,3 +212,48 @@ def test_named_faces_of_several_bodies(gmsh, tmp_path):
     mesh = dh2.read_mesh(path)
     areas = {name: geometry.measures(mesh.nodes[members]).sum() for name, members in mesh.parts.items()}
     assert areas == pytest.approx({"ball": 400 * np.pi, "ends": 800 * np.pi}, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["quad9.msh", "tri10-order3.msh", "tri6.bdf", "tri6.inp", "tri6.msh"])
+def test_spheres_from_elsewhere(name):
+    mesh = dh2.read_mesh(tools.data("curved", f"sphere-{name}"))
+    assert mesh.report["closed"]
+    assert abs(mesh.area - 4 * np.pi) < abs(mesh.flat().area - 4 * np.pi) / 20
+
+
+CAD_CASE = """mesh = { file = "ball.step", scale = 0.001 }
+order = 2
+frequencies = [500, 1000]
+boundary = { velocity = 0.001 }
+surface = true
+microphones.ahead = [0, 0, 3]
+"""
+
+
+@pytest.mark.parametrize("on_a_server", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_case_with_a_cad_file(gmsh, tmp_path, request, on_a_server):
+    """A pulsating sphere of radius 0.1."""
+    gmsh.model.occ.addSphere(0, 0, 0, 100)
+    gmsh.model.occ.synchronize()
+    gmsh.write(str(tmp_path / "ball.step"))
+    (tmp_path / "a.toml").write_text(CAD_CASE)
+    run(tmp_path, "solve", "a.toml", *(["--url", request.getfixturevalue("server").url] if on_a_server else []))
+
+    ka = 0.1 * 2 * np.pi * np.array([500, 1000]) / 343
+    on_surface = 0.001 * 1.204 * 343 * ka / (ka + 1j)
+    levels = np.genfromtxt(tmp_path / "a-results" / "microphones.csv", delimiter=",", names=True)["level_db"]
+    np.testing.assert_allclose(levels, dh2.acoustics.level(on_surface * 0.1 / 3), atol=0.01)
+    surface = meshio.read(tmp_path / "a-results" / "surface" / "1000Hz.vtu")
+    np.testing.assert_allclose(np.linalg.norm(surface.points, axis=1), 0.1, rtol=1e-3)
+    np.testing.assert_allclose(surface.point_data["pressure_real"], on_surface[1].real, rtol=0.01)
+
+
+@pytest.mark.slow
+def test_a_cad_file_is_uploaded(gmsh, tmp_path, server):
+    area = cylinder(gmsh, tmp_path / "can.step")
+    with server.client() as client:
+        record = client.upload_mesh(tmp_path / "can.step", scale=0.001, max_edge=0.02)
+        mesh = dh2.Mesh(**client.mesh_arrays(record["id"]))
+        client.delete_mesh(record["id"])
+    assert (record["order"], mesh.order) == (3, 3)
+    assert mesh.area == pytest.approx(1e-6 * area, rel=1e-3)

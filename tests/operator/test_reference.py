@@ -19,7 +19,7 @@ def reference(name):
 
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-4])
 @pytest.mark.parametrize(("name", "space"), KEYS)
-@pytest.mark.parametrize("file", ["loudspeaker", "loudspeaker_damped"])
+@pytest.mark.parametrize("file", ["loudspeaker", pytest.param("loudspeaker_damped", marks=pytest.mark.slow)])
 def test_every_operator_in_every_mode(file, name, space, tolerance):
     data, mesh, wavenumber = reference(file)
     operator, x = dh2.build(mesh, wavenumber, operator=name, space=space, tolerance=tolerance), data[f"x_{space}"]

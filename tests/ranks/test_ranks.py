@@ -39,7 +39,7 @@ def test_a_lost_rank_ends_the_job_with_a_message(name, words):
     assert (status != 0, words in text) == (True, True), text[-3000:]
 
 
-@pytest.mark.parametrize("words", ["whole frequencies", "share each operator"])
+@pytest.mark.parametrize("words", ["whole frequencies", pytest.param("share each operator", marks=pytest.mark.slow)])
 def test_a_sweep(tmp_path, words):
     mesh = dh2.shapes.circle(1000)
     case = "frequencies = [100, 123, 150]\nboundary.velocity = 0.001\nmicrophones.m = [3, 0]\n"
@@ -50,6 +50,7 @@ def test_a_sweep(tmp_path, words):
     assert_pulsating((tmp_path / "a-results" / "microphones.csv").read_bytes())
 
 
+@pytest.mark.slow
 def test_the_service(tmp_path):
     mesh, x = meshes.arc(600), exact.random_vectors(600)
     matrix = exact.dense(mesh, 50)

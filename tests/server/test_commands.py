@@ -39,6 +39,7 @@ def test_the_demo(tmp_path):
     assert matplotlib.image.imread(tmp_path / "dh2-demo.png").std() > 0.1
 
 
+@pytest.mark.slow
 def test_the_demo_on_an_open_curve(tmp_path):
     assert "GMRES took" in run(tmp_path, "demo", saved(tmp_path, meshes.arc(60)))
 

@@ -120,7 +120,7 @@ def test_bad_vectors(server, path, given, status, words):
         ({"wavenumber": 1000}, 422, "largest wavenumber"),
         ({"wavenumber": None}, 422, "lacks the member wavenumber"),
         ({"tolerence": 1e-6}, 422, "unknown member 'tolerence'"),
-        ({"space": "\ud800"}, 422, "p0 or p1"),
+        ({"space": "\ud800"}, 422, "one of p0, p1"),
         ({"operator": json.loads("[" * 20 + "]" * 20)}, 422, "nested"),
     ],
 )

@@ -16,6 +16,7 @@ import dh2
 from dh2._assembly import pattern
 from dh2._solving import host_maps
 from dh2._solving.gmres import Settings
+from dh2._storage import container
 from tests.server.test_commands import run, saved
 from tests.support import exact, held, meshes, tools
 from tests.support.servers import HELD, Server, assert_problem, eventually, inline
@@ -50,7 +51,7 @@ def test_files_of_a_later_format_are_left_alone(tmp_path):
             *server.data.glob("meshes/*"),
         ]
         for path in later:
-            path.write_bytes(path.read_bytes()[:8] + b"\x02" + path.read_bytes()[9:])
+            path.write_bytes(path.read_bytes()[:8] + bytes([container.FORMAT + 1]) + path.read_bytes()[9:])
         (server.data / ".left.partial").touch()
         before = [path.read_bytes() for path in later]
         server.start()
@@ -106,6 +107,7 @@ def test_a_small_build_passes_a_long_one(server):
             server.http.delete(path)
 
 
+@pytest.mark.slow
 def test_the_disk_limit_drops_the_least_recently_used_plan(tmp_path):
     dh2.save(operator := dh2.build(MESH, 50), tmp_path / "one.dh2")
     limits = int(2.5 * (tmp_path / "one.dh2").stat().st_size), int(1.5 * operator.nbytes)
@@ -125,6 +127,7 @@ def test_the_disk_limit_drops_the_least_recently_used_plan(tmp_path):
         assert len(list(server.data.glob("requests/*"))) == 3
 
 
+@pytest.mark.slow
 def test_labels_times_expiry_and_the_commands(tmp_path):
     with Server(tmp_path) as server, server.client() as client:
         kept, brief = client.build(MESH, 50, label="a\x1b[2J <b>"), server.post(MESH, 50, expires_in=0.5)
@@ -158,6 +161,7 @@ def test_head_and_an_offer_of_http2(server):
         assert subprocess.check_output(command + chunked, input=X.tobytes()) == server.matvec(path, X).tobytes()
 
 
+@pytest.mark.slow
 def test_compiling_is_told_and_is_done_outside_the_server(tmp_path):
     """All kernels but a few small ones come from the usual cache."""
     dh2.build(MESH, 50)

@@ -20,7 +20,8 @@ def unit_of(data: bytes) -> str | None:
             word = (name[1] or name[2] or b"").decode().upper()
             units[found[1]] = re.sub("MET(RE|ER)S?$", "", word)
     context = re.search(rb"GLOBAL_UNIT_ASSIGNED_CONTEXT\s*\(\s*\(([^)]*)\)", data)
-    return next((units[each] for each in re.findall(rb"\d+", context[1] if context else b"") if each in units), None)
+    assigned = re.findall(rb"\d+", context[1]) if context else []
+    return next((units[each] for each in assigned if each in units), None)
 
 
 def _decoded(text: bytes) -> str:

@@ -10,6 +10,7 @@ loss that is Re κ times the far field's square. With loss it is Im κ² times t
 
 import dataclasses
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +42,11 @@ _OPERATORS = {
 }
 
 
+class Power(NamedTuple):
+    watts: float
+    error: float = 0.0  # where a loss is so slight that the operators' own error shows
+
+
 def _surface_product(solution: Solution, elements: Array) -> Array:
     """(cases, elements): ∫ p·q̄ on the front of each of these own elements."""
     equations = solution.equations
@@ -62,20 +68,23 @@ def outflow(solution: Solution, *kinds: int) -> Array:
     return np.asarray(_surface_product(solution, elements) @ (0.5 / solution.equations.to_slope[elements, 0].conj()))
 
 
-def driven_power(solution: Solution) -> float:
+def driven_power(solution: Solution) -> Power:
     """Of a solution with one case and no source."""
     put_in = complex(outflow(solution, *DRIVEN)[0])
     is_large = abs(solution.equations.wavenumbers[0]) * solution.geometry.diameter > _LARGE
     if is_large and put_in.real > _IN_PHASE * abs(put_in):
-        return put_in.real
+        return Power(put_in.real)
 
     domains = [_Domain(solution, number) for number in range(len(solution.geometry.domains))]
     power = -float(outflow(solution, IMPEDANCE)[0].real) + domains[0].radiated()
     for domain in domains:
         power += domain.lost_to_drag()
+    error = 0.0
     for domain in domains:
-        power += domain.lost_to_decay(others=abs(power))
-    return power
+        lost = domain.lost_to_decay(others=abs(power))
+        power += lost.watts
+        error += lost.error
+    return Power(max(power, 0.0), error)
 
 
 class _Domain:
@@ -114,11 +123,11 @@ class _Domain:
         product -= _surface_product(self._solution, behind)[0] @ heavier.conj()
         return float(-product.real * self._density.imag / (2 * self._omega * abs(self._density) ** 2))
 
-    def lost_to_decay(self, others: float) -> float:
+    def lost_to_decay(self, others: float) -> Power:
         """What Im κ adds to the form. `others` is the power that goes elsewhere, beside which this may be small."""
         kappa = self._wavenumber
         if not kappa.imag:
-            return 0.0
+            return Power(0.0)
         least = _LEAST_DECAY / self._diameter
         if self._solution.geometry.mesh.dimension == 2:  # whose kernel is linear in the loss only while that is ≪ κ
             least = min(least, 3 * _LEAST_DECAY * kappa.real)
@@ -138,7 +147,8 @@ class _Domain:
             if share * error <= allowed or tolerance <= _TIGHTEST:
                 break
             tolerance = max(tolerance * np.clip(0.3 * allowed / (share * error), 1e-4, 0.1), _TIGHTEST)
-        return self._watts * (lost if self._is_open else max(lost, 0))
+        possible = max(lost, -without_loss if self._is_open else 0.0)  # the whole form is an integral of a square
+        return Power(self._watts * possible, self._watts * max(share * error, possible - lost))
 
     def _far_form(self, wavenumber: complex) -> float:
         """Re κ times the integral of the far field's square over all directions."""

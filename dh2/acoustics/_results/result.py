@@ -19,6 +19,8 @@ from dh2.acoustics._model.checks import PointNames, misplaced
 from dh2.acoustics._results.answer import Answer
 from dh2.acoustics._results.power import driven_power, outflow
 
+_UNSURE_POWER = 0.03  # its relative error
+
 
 class MeshError(Protocol):
     """Estimates what the mesh and the order leave of an error in one answer."""
@@ -312,7 +314,13 @@ class Result:
         if unsourced is None:
             return np.zeros(len(self._solution.x))
         against_sources = outflow(self._solution, *DRIVEN).real - outflow(unsourced, *DRIVEN).real
-        return np.asarray(driven_power(unsourced) + against_sources)
+        power = driven_power(unsourced)
+        if power.error > _UNSURE_POWER * power.watts:
+            self._warn(
+                f"At {self.frequency:g} Hz the power is unsure: {power.watts:.2g}, with an error of about "
+                f"{power.error:.1g}. What a lossy fluid takes is too slight a share of p·v to be resolved."
+            )
+        return np.asarray(power.watts + against_sources)
 
     def _target_strengths(self, chosen: list[int]) -> Array:
         """Of these cases, which are plane waves."""
