@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 from scipy.special import eval_legendre, spherical_jn, spherical_yn
 
 from benchmarks import sphere_run
@@ -23,7 +24,7 @@ from tests.support.exact import relative
 
 INCIDENCE = sphere_run.onto_sphere(np.array([[0.3, 0.5, 0.8]]))[0]
 DIRECTIONS = sphere_run.onto_sphere(np.random.default_rng(0).standard_normal((400, 3)))
-SHORT = 8.0  # seconds; a run that is shorter is repeated, and has its median time
+SHORT = 6.0  # seconds; a run that is shorter is repeated, and has its median time
 REPEATS = 3
 
 
@@ -44,9 +45,10 @@ def flat(divisions, tolerance):
     return {"divisions": divisions, "tolerance": tolerance}
 
 
-def ngsolve(edge, order, bonus, tolerance):
-    """At these sizes its fast multipoles save nothing."""
-    return {"edge": edge, "order": order, "geometry": order, "bonus": bonus, "tolerance": tolerance, "use_fmm": False}
+def ngsolve(edge, order, tolerance):
+    """With less quadrature it errs by 3e-3, and without its fast multipoles it is slower."""
+    multipoles = {"fmm_minorder": 6, "fp32": True}
+    return {"edge": edge, "order": order, "geometry": 4, "bonus": 2, "tolerance": tolerance, **multipoles}
 
 
 CASES = [
@@ -56,10 +58,16 @@ CASES = [
         "NGSolve",
         (1e-4, 1e-5),
         ours=[curved(7, 3, 3, 1e-3), curved(10, 3, 4, 1e-4), curved(13, 3, 4, 3e-5)],
-        theirs=[ngsolve(0.45, 5, 0, 1e-3), ngsolve(0.45, 5, 2, 1e-4), ngsolve(0.4, 5, 2, 1e-4)],
+        theirs=[
+            ngsolve(0.3, 3, 1e-3),
+            ngsolve(0.34, 4, 1e-4),
+            ngsolve(0.3, 4, 1e-4),
+            ngsolve(0.27, 4, 1e-5),
+            ngsolve(0.25, 4, 1e-5),
+        ],
     ),
     Case("hard", 16, "release", (1e-3,), ours=[curved(9, 3, 4, 1e-3)], theirs=[flat(92, 3e-4)]),
-    Case("hard", 64, "release", (1e-3,), ours=[curved(35, 3, 3, 1e-3)], theirs=[flat(170, 3e-4)]),
+    Case("hard", 64, "release", (1e-3,), ours=[curved(35, 3, 3, 1e-3)], theirs=[flat(172, 3e-4)]),
 ]
 
 
@@ -118,7 +126,9 @@ def draw(case, ours, theirs, path):
         axes.loglog([run.seconds for run in runs], [run.error for run in runs], "o-", label=name)
     axes.set_title(f"A sound-{case.condition} unit sphere at κ = {case.wavenumber}, on two cores")
     axes.set(xlabel="Seconds from the mesh to the far field", ylabel="Relative error")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
     axes.grid(which="both", alpha=0.25)
     axes.legend()
     figure.savefig(path, dpi=110)
