@@ -211,7 +211,7 @@ class TouchingPairs:
         lower_products = self._products(rule, 1) if self._has_slopes else None
         rows = _OF_SLOPES if self._work.has_skew else _OF_SKEW
 
-        parts = np.zeros((PARTS, len(chosen), len(products)), self._real)
+        parts: Array = np.zeros((PARTS, len(chosen), len(products)), self._real)
         for first in range(0, len(chosen), _PAIRS):
             some = slice(first, first + _PAIRS)
             weighted = self._weighted_kernels(listed, rule, chosen[some])
