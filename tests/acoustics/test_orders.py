@@ -30,7 +30,9 @@ def rate_between(meshes, name, order, k, tolerance):
 
 
 @pytest.mark.parametrize("name", CONDITIONS)
-@pytest.mark.parametrize(("order", "geometry", "rate"), [*RATES[:2], pytest.param(*RATES[2], marks=slow), RATES[3]])
+@pytest.mark.parametrize(
+    ("order", "geometry", "rate"), [*RATES[:2], *(pytest.param(*each, marks=slow) for each in RATES[2:])]
+)
 def test_the_rate_of_convergence_on_a_sphere(name, order, geometry, rate):
     meshes = [curved.ball(n, geometry) for n in (2, 4)]
     assert rate_between(meshes, name, order, 3.0, 1e-5 if geometry == 4 else 1e-4) > rate - 0.5

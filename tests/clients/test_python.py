@@ -166,6 +166,7 @@ def test_a_lost_answer_makes_nothing_twice(server, monkeypatch):
     assert (len(lost), np.subtract(after, before).tolist()) == (3, [1, 1, 0])
 
 
+@pytest.mark.slow
 def test_a_frozen_server_times_out_and_does_not_hold_ctrl_c(tmp_path):
     with Server(tmp_path) as server, server.client(patience=1e6, timeout=None) as patient:
         operator = patient.build(meshes.arc(30), 1)

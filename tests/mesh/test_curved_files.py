@@ -230,7 +230,8 @@ microphones.ahead = [0, 0, 3]
 """
 
 
-@pytest.mark.parametrize("on_a_server", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("on_a_server", [False, True])
 def test_a_case_with_a_cad_file(gmsh, tmp_path, request, on_a_server):
     """A pulsating sphere of radius 0.1."""
     gmsh.model.occ.addSphere(0, 0, 0, 100)

@@ -97,6 +97,7 @@ def test_admissible_blocks_meet_the_three_conditions():
     assert directional >= 2
 
 
+@pytest.mark.slow
 def test_normal_derivatives_on_flat_boxes():
     """The kernel is analytic within the Bernstein ellipse ρ that reaches the other box. Slopes lose Markov's m²."""
     mesh = meshes.polygon(40)

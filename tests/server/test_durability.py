@@ -8,6 +8,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pytest
 
 import dh2
 from tests.support import exact, held, meshes
@@ -47,6 +48,7 @@ def test_a_kill_and_damage_lose_nothing(tmp_path):
         assert not list(server.data.glob("*/.*"))
 
 
+@pytest.mark.slow
 def test_a_killed_worker_fails_only_its_own_build_and_sigterm_drains(tmp_path):
     with Server(tmp_path, module=HELD) as server, ThreadPoolExecutor(1) as pool:
         doomed, other = server.post(MESH, held.WAVENUMBER), server.post(MESH, 50)

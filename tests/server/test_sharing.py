@@ -24,6 +24,7 @@ from tests.support.servers import HELD, Server, assert_problem, eventually, inli
 MESH, X = meshes.arc(500), exact.random_vectors(500)
 
 
+@pytest.mark.slow
 def test_an_idempotency_key_holds_through_a_kill(tmp_path):
     def post(wavenumber):
         return server.http.post("/v1/operators", json=inline(MESH, wavenumber), headers={"Idempotency-Key": "a"})
@@ -75,6 +76,7 @@ def test_solves_under_a_tight_limit_take_turns(tmp_path):
         assert server.metric("dh2_memory_bytes") <= limit
 
 
+@pytest.mark.slow
 def test_fields_keep_to_the_limit_stop_with_their_caller_and_let_loads_pass(tmp_path):
     with Server(tmp_path, "--memory-limit", "200MiB", module=HELD) as server:
         path, density = server.build(MESH, 50), {"single_layer": {"real": [1] * 500}}

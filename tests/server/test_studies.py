@@ -30,6 +30,7 @@ def assert_pulsating(text):
     np.testing.assert_allclose(levels, dh2.acoustics.level(exact), atol=0.01)
 
 
+@pytest.mark.slow
 def test_a_study_goes_on_after_a_kill_and_after_a_cancel(tmp_path):
     with Server(tmp_path, module=HELD) as server, server.client() as client:
         first, second = (client.start_study(CASE | {"mesh": tmp_path / saved(tmp_path, RING)}) for _ in range(2))
@@ -97,6 +98,7 @@ def test_refusals(server, change, status, words):
     assert_problem(server.http.post("/v1/studies", json=case | change), status, words)
 
 
+@pytest.mark.slow
 def test_a_study_that_cannot_fit_fails_with_the_cause(tmp_path):
     with Server(tmp_path, "--memory-limit", "100KiB") as server, server.client() as client:
         with pytest.raises(ServerError, match="of memory, and the limit is"):
