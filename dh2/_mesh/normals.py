@@ -35,12 +35,18 @@ def angles_between(a: Array, b: Array) -> Array:
     return np.asarray(2 * np.arctan2(lengths_of(a - b), lengths_of(a + b)))
 
 
+def angles_of_neighbours(normals: Array, facets: Facets) -> Array:
+    """By which the surface bends between each two, whether or not their unit normals agree in their sense."""
+    one, other = facets.neighbours.T
+    return angles_between(normals[one], np.where(facets.clash[:, None], -normals[other], normals[other]))
+
+
 def faces_of(vertices: Array, cells: Array, facets: Facets, crease: float) -> Faces:
     corners = vertices[cells]
     scaled = scaled_normals(corners)
     normals = unit(scaled)
     one, other = facets.neighbours.T
-    bends = angles_between(normals[one], np.where(facets.clash[:, None], -normals[other], normals[other]))
+    bends = angles_of_neighbours(normals, facets)
     heights = 2 * lengths_of(scaled) / edge_lengths(corners).max(axis=1)
     noise = _COPLANAR + _ROUNDING * np.abs(corners).max(axis=(1, 2)) / heights
     is_coplanar = bends <= np.minimum(noise[one] + noise[other], 1e-3)

@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from dh2._arrays import Array, lengths_of
+from dh2._arrays import Array, unit
 from dh2._element import geometry as element_geometry
 from dh2._element.flat.geometry import scaled_normals
 from dh2._element.shape_functions import HIGHEST_ORDER
 from dh2._mesh import raising
 from dh2._mesh.curving import straightened
 from dh2._mesh.mesh import Mesh
+from dh2._mesh.normals import angles_of_neighbours
 from dh2._mesh.topology import facets_of
 from dh2.acoustics._model.geometry import Geometry
 
-_LEAST_COSINE = 0.65  # between the chords of neighbours on a smooth surface, which may be coarse
+_WIDEST_SMOOTH_ANGLE = np.arccos(0.65)  # between the chords of neighbours on a smooth surface, which may be coarse
 
 
 def true_surface(geometry: Geometry, highest_guessed: int) -> Mesh:
@@ -42,10 +43,8 @@ def between_sharp_lines(mesh: Mesh, groups: Array) -> Array:
     """
     facets = facets_of(mesh.elements)
     one, other = facets.neighbours.T
-    normals = scaled_normals(mesh.vertices[mesh.elements])
-    normals /= lengths_of(normals)[:, None]
-    cosines = (normals[one] * normals[other]).sum(axis=1) * np.where(facets.clash, -1, 1)
-    is_smooth = (cosines > _LEAST_COSINE) & (groups[one] == groups[other])
+    angles = angles_of_neighbours(unit(scaled_normals(mesh.vertices[mesh.elements])), facets)
+    is_smooth = (angles < _WIDEST_SMOOTH_ANGLE) & (groups[one] == groups[other])
 
     is_sharp = np.ones(len(facets.uses), bool)
     is_sharp[facets.of_element.ravel()[facets.sides[is_smooth, 0]]] = False
