@@ -1,13 +1,14 @@
 """Hunt for wrong answers among random models, against the tightest tolerance and against physical laws.
 
-    python -m benchmarks.random_models [--first SEED] [--count 500] [--workers 2] [--curved 4]
+    python -m benchmarks.random_models [--first SEED] [--count 500] [--workers 2] [--curved 4] [--meeting 3]
 
-One model in every `--curved` has curved elements or a higher order. It prints a line for each model and then
-the counts, and exits with 1 if any model fails.
+One model in every `--curved` has curved elements or a higher order, and one in every `--meeting` has junctions, fills
+or a recess. It prints a line for each model and then the counts, and exits with 1 if any model fails.
 """
 
 import argparse
 import concurrent.futures
+import functools
 import multiprocessing
 import os
 import sys
@@ -15,12 +16,14 @@ import time
 
 import numpy as np
 
-from tests.acoustics import random_models, trials
+from tests.acoustics import random_models, random_regions, trials
 
 
-def timed_verdict(seed, curved):
+def timed_verdict(seed, curved, meeting):
     began = time.perf_counter()
-    scene_of = random_models.scene if seed % curved else random_models.curved_scene
+    scene_of = random_models.scene if seed % meeting else random_regions.scene
+    if seed % curved == 0:
+        scene_of = functools.partial(random_models.curved_scene, scene_of=scene_of)
     return trials.verdict(seed, scene_of), time.perf_counter() - began
 
 
@@ -43,6 +46,7 @@ def main():
     parser.add_argument("--count", type=int, default=500)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--curved", type=int, default=4)
+    parser.add_argument("--meeting", type=int, default=3)
     options = parser.parse_args()
 
     os.environ.update(DH2_THREADS="1", OPENBLAS_NUM_THREADS="1")  # of the workers
@@ -50,7 +54,7 @@ def main():
     crashes = 0
     with concurrent.futures.ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn")) as pool:
         wanted = range(options.first, options.first + options.count)
-        seeds = {pool.submit(timed_verdict, seed, options.curved): seed for seed in wanted}
+        seeds = {pool.submit(timed_verdict, seed, options.curved, options.meeting): seed for seed in wanted}
         for future in concurrent.futures.as_completed(seeds):
             if error := future.exception():
                 crashes += 1

@@ -1,18 +1,21 @@
 """`dh2 mesh`."""
 
+import sys
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import typer
 
 import dh2
-from dh2._hosting import draw_parts, element_name, is_cad, measures, write_vtu
+from dh2 import acoustics as ac
+from dh2._hosting import draw_parts, element_name, is_cad, measures, rows_of_mesh, write_vtu
 from dh2_cli.options import Scale, SoundSpeed, check_positive
 
 _ELEMENTS_A_WAVELENGTH = 6
 _LISTED = 200  # parts
+_LISTED_REGIONS = 20  # and parts of each
 _PICTURES = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
 _METRES = {"micron": 1e-6, "millimeter": 1e-3, "mm": 1e-3, "centimeter": 1e-2, "inch": 0.0254, "foot": 0.3048}
 
@@ -24,8 +27,14 @@ def mesh(
     max_edge: Annotated[float | None, typer.Option(help="Refine until no edge is longer.")] = None,
     frequency: Annotated[float | None, typer.Option(help="Refine until it resolves this, in hertz.")] = None,
     output: Annotated[list[Path] | None, typer.Option(help="The mesh as .vtu, or a picture of its parts.")] = None,
+    mirror: Annotated[
+        list[str] | None,
+        typer.Option(help="A plane that closes its regions, such as x, z=0.2, or z:above for a recess."),
+    ] = None,
+    gap: Annotated[float | None, typer.Option(help="Stitch the gaps that are no wider, and keep the rest.")] = None,
 ) -> None:
-    """Read and repair a mesh: print its report, its parts and the highest frequency that it resolves."""
+    """Read and repair a mesh: print its report, its parts, its regions and the highest frequency that it resolves."""
+    mirrors = [_mirror_of(text) for text in mirror or ()]
     check_positive(sound_speed=sound_speed, longest_edge=max_edge, frequency=frequency)
     for path in output or ():
         if path.suffix.lower() not in (".vtu", *_PICTURES):
@@ -37,12 +46,15 @@ def mesh(
     if frequency:
         longest_edge = min(longest_edge, sound_speed / _ELEMENTS_A_WAVELENGTH / frequency)
     body = dh2.read_mesh(mesh_file, scale=scale, max_edge=longest_edge)
+    if gap is not None:
+        body = body.stitched(gap)
 
     print(f"{mesh_file.name}: {_elements(body)}, {len(body.vertices)} vertices")
     for name, value in _facts(body, scale, sound_speed).items():
         print(f"  {name:<20}{value}")
     _print_parts(body)
-    for message in body.report["warnings"]:
+    notes = _print_regions_of(body, mirrors)
+    for message in [*body.report["warnings"], *notes]:
         print(f"Warning: {message}")
     for path in output or ():
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -51,6 +63,45 @@ def mesh(
         else:
             draw_parts(path, body, mesh_file.name)
         print(f"Wrote {path}")
+
+
+def _mirror_of(text: str) -> ac.Mirror:
+    plane, _, fluid = text.partition(":")
+    axis, _, at = plane.partition("=")
+    try:
+        return ac.Mirror(axis.strip(), float(at or 0), fluid=fluid.strip() or None)
+    except ValueError:
+        raise dh2.InputError(f"A mirror is given as x, z=0.2 or z=0.2:above, and not as {text!r:.60}.") from None
+
+
+def _print_regions_of(body: dh2.Mesh, mirrors: list[ac.Mirror]) -> list[str]:
+    """Returns the warnings. A mesh that no model would take is still reported on."""
+    try:
+        regions, notes = rows_of_mesh(body, mirrors)
+    except dh2.InputError as error:
+        return [f"Its regions cannot be told. {error}"]
+    print_regions(regions)
+    return notes
+
+
+def print_regions(regions: list[dict[str, Any]]) -> None:
+    """Each with its fluid, its volume and the parts that it touches."""
+    if not regions:
+        return
+    width = max(len(each["fluid"]) for each in [*regions, {"fluid": "Regions"}])
+    print(f"{'Regions':<{width + 2}}{'volume':>12}  parts")
+    for each in regions[:_LISTED_REGIONS]:
+        volume = "unbounded" if each["volume"] is None else f"{each['volume']:.4g}"
+        parts = ", ".join(map(_printable, each["parts"][:_LISTED_REGIONS]))
+        more = ", …" if len(each["parts"]) > _LISTED_REGIONS else ""
+        print(f"  {each['fluid']:<{width}}{volume:>12}  {parts}{more}".rstrip())
+    if len(regions) > _LISTED_REGIONS:
+        print(f"  and {len(regions) - _LISTED_REGIONS} smaller ones")
+    sys.stdout.flush()
+
+
+def _printable(name: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in name)
 
 
 def read_and_tell(path: Path, scale: float, cad_edge: float | None = None) -> dh2.Mesh:
@@ -99,7 +150,7 @@ def _print_parts(body: dh2.Mesh) -> None:
     sizes = measures(body.nodes)
     rows = {}
     for name in list(body.parts)[:_LISTED]:
-        rows["".join(letter if letter.isprintable() else "?" for letter in name)] = body.parts[name]
+        rows[_printable(name)] = body.parts[name]
     rest = np.flatnonzero(np.bincount(body.parts.members, minlength=len(sizes)) == 0)
     if len(rest):
         rows["(in no part)"] = rest

@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from dh2 import AccuracyWarning, InputError, Mesh
 from dh2._hosting import Division, Folder, Ranks, Reading, Study, Surface, divided, memory, mesh_of, parsed
-from dh2_cli.mesh import read_and_tell
+from dh2_cli.mesh import print_regions, read_and_tell
 
 Facts = dict[str, Any]  # of one frequency
 
@@ -79,6 +79,7 @@ class _Keeper:
             work += f", on {self._rank_count} ranks that {division.manner}"
         duration = _duration(division.forecast.seconds / self._rank_count)
         print(f"{work}: expect about {duration} and {memory.describe(division.forecast.bytes)} of memory.", flush=True)
+        print_regions(self._study.regions)
 
 
 class _Helper:

@@ -7,8 +7,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from dh2._hosting import container, parsed, suitable_edge, write_vtu
-from dh2_cli.mesh import read_and_tell
+from dh2._hosting import container, parsed, regions_in, suitable_edge, write_vtu
+from dh2_cli.mesh import print_regions, read_and_tell
 from dh2_cli.solve_here import Facts, tell
 from dh2_client import Client, RemoteStudy, ServerError
 from dh2_server.settings import MOST_LABEL
@@ -26,6 +26,7 @@ def solve_there(case: dict[str, Any], case_file: Path, output: Path, url: str) -
         print(f"Study {study.id} has {study.record['frequencies']} frequencies.", flush=True)
         _follow(study, url)
         study.download(output)
+        print_regions(regions_in(output))
         study.delete()
     note.unlink()
     return list(study.record["finished"])
@@ -64,7 +65,10 @@ def _started(client: Client, case: dict[str, Any], case_file: Path) -> RemoteStu
             file = Path(folder, "mesh.vtu")
             write_vtu(file, read_and_tell(case_file.parent / given.file, given.scale, suitable_edge(description)))
             case = case | {
-                "mesh": {"file": file, **given.model_dump(include={"max_edge", "curved", "crease"}, exclude_unset=True)}
+                "mesh": {
+                    "file": file,
+                    **given.model_dump(include={"max_edge", "curved", "crease", "gap"}, exclude_unset=True),
+                }
             }
         return client.start_study(case, label=case_file.name[:MOST_LABEL])
 

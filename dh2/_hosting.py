@@ -36,10 +36,11 @@ from dh2._solving.maps import Map
 from dh2._space.kinds import SPACES
 from dh2._storage import container, stored
 from dh2.acoustics._entry import Model
+from dh2.acoustics._model.listing import rows_of_mesh
 from dh2.acoustics._scattering import mie, view
 from dh2.acoustics._solving.setup import Remote
 from dh2.acoustics._study.description import Description, Surface, parsed
-from dh2.acoustics._study.folder import Folder, facts_in, files_in
+from dh2.acoustics._study.folder import Folder, facts_in, files_in, regions_in
 from dh2.acoustics._study.spreading import Division, divided
 from dh2.acoustics._study.study import Reading, Study
 from dh2.acoustics._study.surfaces import mesh_of, suitable_edge
@@ -114,6 +115,8 @@ __all__ = [  # noqa: RUF022
     "suitable_edge",
     "mie",
     "parsed",
+    "regions_in",
+    "rows_of_mesh",
     "view",
 ]
 

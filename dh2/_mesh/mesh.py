@@ -13,7 +13,7 @@ from dh2._arrays import Array
 from dh2._element import geometry
 from dh2._element.flat.geometry import edge_lengths
 from dh2._errors import InputError
-from dh2._mesh import curving, refinement
+from dh2._mesh import curving, refinement, stitching
 from dh2._mesh.curving import Projection
 from dh2._mesh.nodes import Numbering, conforming, nodes_of_pieces, numbering
 from dh2._mesh.parts import Parts, checked_parts
@@ -64,6 +64,7 @@ class Mesh:
 
     _curved_nodes: Array | None = None  # unless it is flat
     _projection: Projection | None = None  # onto the true surface, if `curved` was given one
+    _gap: float | None = None  # the widest that may be closed, if `stitched` was given one
 
     def __init__(
         self,
@@ -179,8 +180,75 @@ class Mesh:
             added = self.report["changes"].get("added_elements", 0) + len(elements) - len(self.elements)
             history = History.of(self.report, added_elements=added)
             report = report_of(vertices, elements, nodes, facets_of(elements), tags, history)
-        mesh = Mesh._trusted(vertices, elements, tags, parts, report, nodes)
+        mesh = self._like(vertices, elements, tags, parts, report, nodes)
         mesh._projection = self._projection
+        return mesh
+
+    def _like(
+        self, vertices: Array, elements: Array, tags: Array, parts: Parts, report: dict[str, Any], nodes: Array | None
+    ) -> "Mesh":
+        """Another mesh, whose slits are meant as this one's are."""
+        mesh = Mesh._trusted(vertices, elements, tags, parts, report, nodes)
+        mesh._gap = self._gap
+        return mesh
+
+    def stitched(self, gap: float | None = None) -> "Mesh":
+        """Join surfaces that were meshed apart, wherever a rim lies on another surface or nearly so.
+
+        A `Model` does this by itself, and warns of what it joined.
+
+        Parameters
+        ----------
+        gap : float, optional
+            The widest that is closed. A model then keeps any wider one as a slit, so 0 keeps them all. Unless given it
+            is a twentieth of the rim's edge, and more where the facets of a curved surface explain that.
+
+        Returns
+        -------
+        Mesh
+            A conforming one with the same parts. The vertices that remain come first, in their order.
+
+        Raises
+        ------
+        InputError
+            If the gap is negative.
+
+        Examples
+        --------
+        A fin whose end stands on the middle of a segment:
+
+        >>> dh2.Mesh([[0, 0], [2, 0], [1, 0.001], [1, 1]], segments=[[0, 1], [2, 3]]).stitched().segments.tolist()
+        [[0, 2], [2, 1], [2, 3]]
+        """
+        is_length = isinstance(gap, numbers.Real) and not isinstance(gap, bool) and 0 <= float(gap) < math.inf
+        if gap is not None and not is_length:
+            raise InputError(f"The gap must be a length of at least 0, not {gap!r:.60}.")
+        gap = self._gap if gap is None else float(gap)
+
+        def any_rim(corners: Array, _: Array) -> Array:
+            return np.ones(corners.shape[:2], bool)
+
+        rank = np.zeros(len(self.elements))
+        stitched = stitching.stitched(self.vertices, self.elements, self.nodes, gap, any_rim, rank)
+        return self._from_stitched(stitched)._with_gap(gap)
+
+    def _with_gap(self, gap: float | None) -> "Mesh":
+        mesh = self._with_parts(self.tags, self.parts, self.report)
+        mesh._gap = gap
+        return mesh
+
+    def _from_stitched(self, stitched: stitching.Stitched) -> "Mesh":
+        vertices, elements, nodes, parents = stitched[:4]
+        tags = self.tags[parents]
+        report = {}
+        if self.report:
+            before = self.report["changes"]
+            changes = {"welded_vertices": stitched.welded, "repeated_elements": stitched.repeated}
+            changes["stitched_rims"] = stitched.joins.rims if stitched.joins else 0
+            history = History.of(self.report, **{name: before.get(name, 0) + more for name, more in changes.items()})
+            report = report_of(vertices, elements, nodes, facets_of(elements), tags, history)
+        mesh = self._like(vertices, elements, tags, self.parts.carried(parents, np.arange(len(parents))), report, nodes)
+        mesh._projection = None if stitched.joins else self._projection
         return mesh
 
     def curved(self, order: int = 2, *, crease: float = 30, project: Projection | None = None) -> "Mesh":
@@ -235,7 +303,7 @@ class Mesh:
         return self if self.order == 1 else self._with_geometry(self.vertices, None)
 
     def _with_parts(self, tags: Array, parts: Parts, report: dict[str, Any]) -> "Mesh":
-        mesh = Mesh._trusted(self.vertices, self.elements, tags, parts, report, self._curved_nodes)
+        mesh = self._like(self.vertices, self.elements, tags, parts, report, self._curved_nodes)
         mesh._projection = self._projection
         return mesh
 
@@ -244,7 +312,7 @@ class Mesh:
         if self.report:
             history = History.of(self.report)
             report = report_of(vertices, self.elements, nodes, facets_of(self.elements), self.tags, history)
-        return Mesh._trusted(vertices, self.elements, self.tags, self.parts, report, nodes)
+        return self._like(vertices, self.elements, self.tags, self.parts, report, nodes)
 
     @property
     def order(self) -> int:

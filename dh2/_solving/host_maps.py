@@ -18,11 +18,6 @@ def factored(matrix: Sparse) -> Any:
     return splu(matrix.astype(complex).tocsc(), diag_pivot_thresh=0.001, **options)
 
 
-def padded(rows: Array) -> Array:
-    """With a zero at the index -1."""
-    return np.pad(rows, ((0, 0), (0, 1)))
-
-
 @kernel
 def _iterate(matrix: tuple[Array, Array, Array], factors: Array, residual: Array, step: Array, solution: Array) -> None:
     """The vectors are (unknowns, 2) real and imaginary parts."""
@@ -75,14 +70,13 @@ class HostSparseMaps:
 
         return apply
 
-    def block_matrix(self, size: int, blocks: Sequence[BlockTerm], rest: Sparse | None) -> Map:
+    def block_matrix(self, blocks: Sequence[BlockTerm], rest: Sparse | None) -> Map:
         def apply(x: Array) -> Array:
-            total = np.zeros(x.shape, complex)
+            columns = np.ascontiguousarray(x.T)
+            total = np.zeros(columns.shape, complex) if rest is None else rest @ columns
             for block in blocks:
-                product = block.operator(padded(x)[:, block.picked] * block.factors)
-                total[:, block.targets] += product[:, : len(block.targets)] / block.divisors
-            if rest is not None:
-                total += (rest @ x.T).T
-            return total
+                product = block.operator((block.picking @ columns).T)
+                total += block.adding @ product[:, : block.adding.shape[1]].T
+            return np.ascontiguousarray(total.T)
 
         return apply

@@ -32,10 +32,12 @@ def root(eigenvalues: Array, damped_wavenumber: complex) -> Array:
     return np.asarray(np.sqrt(eigenvalues - damped_wavenumber**2))
 
 
-def function_of(maps: SparseMaps, laplacian: Laplacian, symbols: Symbols, wavenumbers: Sequence[complex]) -> Map:
+def function_of(
+    maps: SparseMaps, laplacian: Laplacian, symbols: Symbols, wavenumbers: Sequence[complex], basis: Array
+) -> Map:
     """The map with these symbols, from (k, inputs·n) loads to (k, outputs·n) coefficients.
 
-    The wave numbers are the symbols' damped ones.
+    The wave numbers are the symbols' damped ones. The symbols' outputs are the coefficients of the columns of `basis`.
     """
     scale = 1 / np.sqrt(laplacian.mass.diagonal())
     stiffness = diags_array(scale) @ laplacian.stiffness @ diags_array(scale)
@@ -43,7 +45,8 @@ def function_of(maps: SparseMaps, laplacian: Laplacian, symbols: Symbols, wavenu
     largest_eigenvalue = 3 * stiffness.diagonal().max()
     with serial_blas():
         poles, weights = fitted(symbols, [each**2 for each in wavenumbers], largest_eigenvalue)
-        return maps.pole_sum(PoleSum([stiffness - pole * mass for pole in poles], weights, scale, laplacian.places))
+        matrices = [stiffness - pole * mass for pole in poles]
+        return maps.pole_sum(PoleSum(matrices, basis @ weights, scale, laplacian.places))
 
 
 def inverse_of_sum(
@@ -62,4 +65,4 @@ def inverse_of_sum(
         floor = 0.2 * np.abs(terms).sum(axis=0)  # so that it does not blow up where the terms cancel
         return np.asarray(total.conj() / (np.abs(total) ** 2 + floor**2))[None, None]
 
-    return function_of(maps, kind.laplacian(mesh), symbol, [kappa])
+    return function_of(maps, kind.laplacian(mesh), symbol, [kappa], np.eye(1))

@@ -28,13 +28,11 @@ class PoleSum(NamedTuple):
 
 
 class BlockTerm(NamedTuple):
-    """One term of a block matrix: it picks entries of a vector, multiplies them by an operator, and adds the result."""
+    """One term of a block matrix: an operator between two sparse matrices."""
 
-    picked: Array  # for each of the operator's columns, an entry of the vector or -1
-    factors: Array  # on those
+    picking: Sparse  # (the operator's columns, unknowns)
     operator: Map
-    targets: Array  # the entry that each of its first rows adds to
-    divisors: Array  # of those
+    adding: Sparse  # (equations, the operator's first rows)
 
 
 class SparseMaps(Protocol):
@@ -44,5 +42,5 @@ class SparseMaps(Protocol):
 
     def pole_sum(self, terms: PoleSum) -> Map: ...
 
-    def block_matrix(self, size: int, blocks: Sequence[BlockTerm], rest: Sparse | None) -> Map:
+    def block_matrix(self, blocks: Sequence[BlockTerm], rest: Sparse | None) -> Map:
         """The sum of the blocks, and of a sparse matrix if there is one."""

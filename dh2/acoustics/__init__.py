@@ -1,7 +1,21 @@
 """From a mesh with named parts to a frequency response, in SI units and with the time factor exp(−iωt)."""
 
 from dh2.acoustics._entry import Model
-from dh2.acoustics._model.conditions import AIR, WATER, Fluid, Hard, Impedance, Pressure, Soft, Velocity
+from dh2.acoustics._model.conditions import (
+    Admittance,
+    Hard,
+    Impedance,
+    Lining,
+    Motion,
+    Open,
+    Pressure,
+    Screen,
+    Sides,
+    Soft,
+    Velocity,
+)
+from dh2.acoustics._model.fluids import AIR, WATER, Fill, Fluid, Porous
+from dh2.acoustics._model.listing import Region
 from dh2.acoustics._model.mirrors import Mirror
 from dh2.acoustics._model.sources import PlaneWave, PointSource
 from dh2.acoustics._results.result import Result, level
@@ -9,15 +23,24 @@ from dh2.acoustics._results.result import Result, level
 __all__ = [
     "AIR",
     "WATER",
+    "Admittance",
+    "Fill",
     "Fluid",
     "Hard",
     "Impedance",
+    "Lining",
     "Mirror",
     "Model",
+    "Motion",
+    "Open",
     "PlaneWave",
     "PointSource",
+    "Porous",
     "Pressure",
+    "Region",
     "Result",
+    "Screen",
+    "Sides",
     "Soft",
     "Velocity",
     "level",

@@ -1,5 +1,6 @@
 """The model that users hold: a body, its conditions and its surroundings."""
 
+import functools
 import math
 import numbers
 import warnings
@@ -7,6 +8,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
+import numpy as np
+
+from dh2._arrays import Array
 from dh2._backend import devices
 from dh2._backend.mpi import ranks_of
 from dh2._build.mesh_checks import check_is_mesh
@@ -17,10 +21,15 @@ from dh2._space.kinds import HIGHEST_DEGREE
 from dh2.acoustics._accuracy.solvers import OnTheMesh, Solver, ToAnAccuracy
 from dh2.acoustics._model.boundary import Boundary, Values
 from dh2.acoustics._model.checks import check_surfaces
-from dh2.acoustics._model.conditions import AIR, Condition, Fluid, Hard
+from dh2.acoustics._model.conditions import Condition, Hard
+from dh2.acoustics._model.filling import filled
+from dh2.acoustics._model.fluids import AIR, Fill, Fluid, check_is_fluid
 from dh2.acoustics._model.geometry import Geometry
-from dh2.acoustics._model.mirrors import Mirror, Mirrors
+from dh2.acoustics._model.joining import joined
+from dh2.acoustics._model.listing import Region, regions_of
+from dh2.acoustics._model.mirrors import Mirror, Mirrors, checked_planes
 from dh2.acoustics._model.placing import placed
+from dh2.acoustics._model.regions import Regions
 from dh2.acoustics._model.sources import Source
 from dh2.acoustics._results.answer import Answer
 from dh2.acoustics._results.result import Result
@@ -39,10 +48,13 @@ class Model:
     Parameters
     ----------
     mesh : Mesh
-        In metres. Its normals may point either way.
+        In metres. Its normals may point either way, and any number of its surfaces may meet at an edge.
     boundary : condition, or a mapping from the names of parts to conditions
-        `Hard`, `Soft`, `Pressure`, `Velocity`, `Impedance` or `Fluid`. What a mapping leaves out is hard.
+        `Hard`, `Soft`, `Pressure`, `Velocity`, `Motion`, `Impedance`, `Admittance`, `Screen`, `Open`, `Sides` or a
+        `Fluid`. What a mapping leaves out is hard.
     medium : Fluid
+    fill : Fill, or several
+        The fluids of enclosed spaces, which are otherwise solid.
     mirrors : Mirror, or several
         At most one on each axis.
     interior : bool
@@ -61,7 +73,7 @@ class Model:
     Raises
     ------
     InputError
-        If a part is unknown, a condition does not suit its surface, or sound would leak through a gap in the mesh.
+        If a part is unknown, a condition faces no fluid, or a fill lies in no enclosed space.
 
     Examples
     --------
@@ -78,6 +90,7 @@ class Model:
         boundary: Condition | Mapping[str, Condition] = _HARD,
         *,
         medium: Fluid = AIR,
+        fill: Fill | Iterable[Fill] = (),
         mirrors: Mirror | Iterable[Mirror] = (),
         interior: bool = False,
         order: int | None = None,
@@ -87,24 +100,21 @@ class Model:
         comm: Any = None,
     ) -> None:
         check_is_mesh(mesh)
-        if not isinstance(medium, Fluid):
-            raise InputError(f"The medium must be a Fluid, such as AIR or Fluid(1500, 1025), not {medium!r:.60}.")
+        check_is_fluid(medium, "The medium")
         devices.check_name(device)
-        planes = Mirrors(mirrors, mesh)
-        self._boundary = Boundary(mesh, boundary, medium)
-
         self.mesh = mesh
         self.boundary = boundary
         self.medium = medium
-        self.mirrors = tuple(planes.planes)
+        self.fill = _checked_fills(fill)
+        self.mirrors = tuple(checked_planes(mirrors, mesh.dimension))
         self.interior = bool(interior)
         self.order = _checked_order(order)
         self.accuracy = _checked_accuracy(accuracy)
         self.tolerance = parse_tolerance(tolerance)
         self.device = device
 
-        geometry = Geometry(mesh, self._boundary.groups, planes, self.interior)
-        self._notes = check_surfaces(geometry)
+        self._boundary = Boundary(mesh, boundary, medium, self.fill)
+        geometry, self._vertices, self._notes = self._laid_out()
         ranks = ranks_of(comm)
         degree = self.order or (HIGHEST_DEGREE if self.accuracy else 1)
         self._setup = Setup(geometry, degree, self.tolerance, ranks.device(device), ranks)
@@ -112,6 +122,27 @@ class Model:
         self._solver: Solver = OnTheMesh(self._setup)
         if self.accuracy:
             self._solver = ToAnAccuracy(self._setup, self.accuracy, self.order)
+
+    def _laid_out(self) -> tuple[Geometry, Array, list[str]]:
+        """The geometry, the number that each of the mesh's vertices has in it, and the warnings."""
+        mesh, groups, vertices, of_joining = joined(self.mesh, self._boundary.groups, self.mirrors)
+        regions = Regions(mesh, Mirrors(self.mirrors, mesh))
+        fills = [(np.array(each.point), self._boundary.fluids.index(each.fluid)) for each in self.fill]
+        fluids, of_filling = filled(regions, groups, fills, self.interior)
+        geometry = Geometry(regions, groups, fluids)
+        return geometry, vertices, of_joining + of_filling + check_surfaces(geometry)
+
+    @functools.cached_property
+    def regions(self) -> tuple[Region, ...]:
+        """The spaces that have a fluid, from the largest on. A sealed space that is not among them leaks, or is solid.
+
+        Examples
+        --------
+        >>> [round(region.volume, 9) for region in ac.Model(dh2.shapes.cube(2), interior=True).regions]
+        [8.0]
+        """
+        geometry = self._setup.geometry
+        return regions_of(geometry.regions, geometry.fluids, self._boundary.fluids)
 
     def solve(self, frequency: float, sources: Sources = None) -> Result:
         """Solve at one frequency.
@@ -131,14 +162,14 @@ class Model:
         Raises
         ------
         InputError
-            If nothing makes a sound, or the mesh is far too coarse for the wave.
+            If nothing makes a sound, a source lies where there is no fluid, or the mesh is far too coarse for the wave.
         MemoryLimitError
             If the operators do not fit.
 
         Warns
         -----
         AccuracyWarning
-            If the solve does not converge, the mesh is coarse, or a source lies where there is no fluid.
+            If the solve does not converge, the mesh is coarse or was stitched, or a source lies behind a mirror.
 
         Examples
         --------
@@ -222,7 +253,15 @@ class Model:
         notes = self._notes + answer.placed.notes + self._solver.check(answer.values) + answer.outcome.notes
         for note in notes:
             warnings.warn(note, AccuracyWarning, stacklevel=3)
-        return Result(answer.noting(notes), len(self.mesh.vertices), self._solver.mesh_error(answer))
+        return Result(answer.noting(notes), self._vertices, self._solver.mesh_error(answer))
+
+
+def _checked_fills(given: Any) -> tuple[Fill, ...]:
+    fills = tuple(given) if isinstance(given, Iterable) else () if given is None else (given,)
+    for each in fills:
+        if not isinstance(each, Fill):
+            raise InputError(f"`fill` takes Fill objects, such as Fill(point, AIR), not {each!r:.60}.")
+    return fills
 
 
 def _checked_order(order: Any) -> int | None:

@@ -142,7 +142,8 @@ class Scene:
         return f"{self.dimension}D {place}{orders}, {len(self.mirrors)} mirrors, κ·size {phase:.2g}: {bodies}"
 
     def wavenumber(self, fluid=None):
-        return 2 * np.pi * self.frequency / (fluid or self.medium).sound_speed
+        speed = (fluid or self.medium).sound_speed
+        return 2 * np.pi * self.frequency / (speed(self.frequency) if callable(speed) else speed)
 
     def at(self, frequency):
         return dataclasses.replace(self, frequency=frequency)
@@ -152,9 +153,12 @@ class Scene:
         patches = {f"{each.name} patch": each.patch for each in self.bodies if each.patch}
         return {each.name: each.condition for each in self.bodies} | patches
 
+    @property
+    def fluids(self):
+        return [self.medium] + [each for each in self.conditions.values() if isinstance(each, ac.Fluid)]
+
     def mesh(self, fineness=1):
-        fluids = [self.medium] + [each for each in self.conditions.values() if isinstance(each, ac.Fluid)]
-        fastest = max(abs(self.wavenumber(each)) for each in fluids)
+        fastest = max(abs(self.wavenumber(each)) for each in self.fluids)
         pieces = []
         patches = []
         for body in self.bodies:
@@ -189,7 +193,7 @@ def _near_start(profile, corners):
     return heights.min(axis=1) < profile[1, 1] - 1e-3 * (profile[1, 1] - profile[0, 1])
 
 
-def _fluid(random, around):
+def fluid(random, around):
     kind = pick(random, weak=2, light=3, heavy=1, moderate=2)
     speed, density = {
         "weak": 1 + spread(random, 1e-4, 0.1) * random.uniform(-1, 1, 2),
@@ -201,7 +205,7 @@ def _fluid(random, around):
     return ac.Fluid(around.sound_speed.real * speed * (1 - 1j * loss), around.density * density)
 
 
-def _impedance(random, medium):
+def impedance(random, medium):
     phase = random.choice([np.pi / 2, -np.pi / 2, random.uniform(-1.5, 1.5), 0], p=[0.1, 0.1, 0.5, 0.3])
     modulus = abs(medium.sound_speed) * medium.density * spread(random, 0.3, 300)
     return complex(modulus * max(np.cos(phase), 0), modulus * np.sin(phase))
@@ -213,9 +217,9 @@ def _patch(random, medium):
     return {
         "none": None,
         "velocity": ac.Velocity(velocity),
-        "yielding": ac.Velocity(velocity, _impedance(random, medium)),
+        "yielding": ac.Velocity(velocity, impedance(random, medium)),
         "pressure": ac.Pressure(1),
-        "impedance": ac.Impedance(_impedance(random, medium)),
+        "impedance": ac.Impedance(impedance(random, medium)),
         "soft": ac.Soft(),
     }[kind]
 
@@ -225,8 +229,8 @@ def _body(random, name, shape, size, centre, medium, may_be_fluid):
         return Body(name, shape, size, centre, ac.Hard() if random.random() < 0.7 else ac.Soft())
     kind = pick(random, hard=12 if shape.resonance else 4, soft=1, impedance=2, fluid=6 * may_be_fluid)
     if kind == "fluid":
-        return Body(name, shape, size, centre, _fluid(random, medium))
-    condition = {"hard": ac.Hard(), "soft": ac.Soft(), "impedance": ac.Impedance(_impedance(random, medium))}[kind]
+        return Body(name, shape, size, centre, fluid(random, medium))
+    condition = {"hard": ac.Hard(), "soft": ac.Soft(), "impedance": ac.Impedance(impedance(random, medium))}[kind]
     return Body(name, shape, size, centre, condition, _patch(random, medium))
 
 
@@ -328,9 +332,9 @@ def scene(seed):
     )
 
 
-def curved_scene(seed):
+def curved_scene(seed, scene_of=scene):
     """The same, with curved elements, functions of a higher order, or both."""
     order, geometry = [(1, 2), (2, 1), (2, 2), (2, 3), (3, 1), (3, 3), (3, 4)][
         np.random.default_rng([seed, 1]).integers(7)
     ]
-    return dataclasses.replace(scene(seed), order=order, geometry=geometry)
+    return dataclasses.replace(scene_of(seed), order=order, geometry=geometry)

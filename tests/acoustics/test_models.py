@@ -109,11 +109,10 @@ def test_a_source_on_the_surface_is_reciprocal(where):
 
 
 def test_points_inside_a_body_draw_a_warning():
-    with pytest.warns(dh2.AccuracyWarning, match="point sources lie inside a body"):
-        result = ac.Model(BALL, medium=UNIT).solve(1, ac.PointSource([0, 0.2, 0]))
+    result = ac.Model(BALL, medium=UNIT).solve(1, ac.PointSource([0, 2, 0]))
     with pytest.warns(dh2.AccuracyWarning, match="microphones lie inside a body; the first is number 1"):
         result.pressure([[3, 0, 0], [0.5, 0, 0]])
-    assert len(result.warnings) == 2
+    assert len(result.warnings) == 1
 
 
 def test_cases_are_a_last_axis():
@@ -189,7 +188,6 @@ def test_convergence_on_real_meshes(mesh, k, most):
     assert relative(solution.x, result.surface_pressure) < 0.03
 
 
-FIN = dh2.Mesh([[0, 0, 0], [0, 0, 1], [1, 0, 0], [0, 1, 0], [-1, -1, 0]], [[0, 1, 2], [0, 1, 3], [0, 1, 4]])
 PARTED = remade(BALL, **PARTS, side=lambda x, y, z: x > 0)
 
 
@@ -203,8 +201,7 @@ PARTED = remade(BALL, **PARTS, side=lambda x, y, z: x > 0)
         (lambda: ac.Model(PARTED, {"cone": ac.Soft(), "side": ac.Velocity(1)}), "overlap in"),
         (lambda: ac.Model(PARTED, {"cone": ac.WATER}), "whole closed body"),
         (lambda: ac.Model(PARTED, {"cone": ac.Velocity([1, 2])}), "has 2 values"),
-        (lambda: ac.Model(FIN), r"branches at 1 edges, first near \(0, 0, 0.5\)"),
-        (lambda: ac.Model(disc(3), ac.Velocity(1)), "open at 12 edges.*mirrors"),
+        (lambda: ac.Model(disc(3), ac.WATER), "open at 12 edges.*mirrors"),
         (lambda: ac.Model(disc(3), interior=True), "needs a closed surface"),
         (lambda: ac.Model(meshes.plane(1)), "all its vertices on its rim"),
         (lambda: ac.Model(BALL, mirrors=[ac.Mirror("z")]), "crosses the mirror z = 0"),

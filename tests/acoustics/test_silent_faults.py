@@ -5,8 +5,9 @@ import pytest
 
 import dh2
 from dh2 import acoustics as ac
-from tests.acoustics import awkward, profiles
+from tests.acoustics import awkward, meeting
 from tests.acoustics.bodies import UNIT, centroids, disc, remade
+from tests.mesh.test_stitching import cube_of_faces
 from tests.support import meshes
 from tests.support.exact import relative
 
@@ -40,16 +41,6 @@ def test_a_plane_wave_over_a_mirror_that_is_off_the_origin(soft, condition):
         assert relative(moved, level * np.exp(2j * 0.8 * 0.7)) < 1e-3
 
 
-def cube_of_faces(*counts):
-    """Of side 2, with so many cells along the sides of each face."""
-    faces = []
-    for number, count in enumerate(counts):
-        cube = dh2.shapes.cube(count)
-        faces.append(remade(cube, centroids(cube)[:, number // 2] * (-1) ** number > 1 - 1e-9))
-    vertices, triangles, _ = profiles.joined(*((each.vertices, each.triangles) for each in faces))
-    return dh2.Mesh(vertices, triangles)
-
-
 def dome(lift):
     return remade(BALL, centroids(BALL)[:, 2] > 0, shift=[0, 0, lift])
 
@@ -59,42 +50,68 @@ def slit_circle(gap):
     return dh2.Mesh(np.column_stack([np.cos(angles), np.sin(angles)]), segments=np.arange(40)[:, None] + [0, 1])
 
 
-def fin_on_a_box():
-    return meshes.joined(dh2.shapes.cube(3), dh2.Mesh(*_fin()))
-
-
 def _fin():
     sheet = meshes.plane(4)
     x, y, _ = ((sheet.vertices - sheet.vertices.min(axis=0)) / np.ptp(sheet.vertices)).T
     return np.column_stack([x - 0.5, 0 * x + 0.1, y + 1]), sheet.triangles
 
 
+def heard(mesh, mirrors=()):
+    wave = ac.PlaneWave([0, 0.6, -0.8] if mesh.dimension == 3 else [0.6, -0.8])
+    return ac.Model(mesh, medium=UNIT, mirrors=mirrors).solve(0.5, wave)
+
+
+def cube_with_a_fin():
+    """Their vertices match."""
+    cube = dh2.shapes.cube(4)
+    vertices, triangles = _fin()
+    return meeting.assembled({"box": (cube.vertices, cube.elements), "fin": (vertices * [2, 0, 1], triangles)})
+
+
 @pytest.mark.parametrize(
-    ("make", "words"),
+    ("make", "whole", "mirrors", "words"),
     [
-        (lambda: ac.Model(cube_of_faces(3, 3, 4, 4, 5, 5)), r"open near \(.*1.*\).*hanging vertices"),
-        (lambda: ac.Model(cube_of_faces(1, 2, 2, 2, 2, 2)), "hanging vertices"),
-        (
-            lambda: ac.Model(dome(1e-4), mirrors=ac.Mirror("z")),
-            r"near \(.*, 0.0001\).*misses the mirror z = 0 by 0.0001",
-        ),
-        (lambda: ac.Model(dome(3e-3), mirrors=ac.Mirror("z")), "misses the mirror"),
-        (lambda: ac.Model(slit_circle(1e-3)), r"near \(1, .*gap of 0.001"),
-        (lambda: ac.Model(fin_on_a_box()), r"near \(.*, 0.1, 1\)"),
+        (lambda: cube_of_faces(5, 5, 6, 6, 7, 7), dh2.shapes.cube(6), (), r"of '0', '1'.*stitched.*near \(.*1.*\)"),
+        (lambda: dome(1e-4), dome(0), ac.Mirror("z"), r"misses the mirror z = 0 by 0.0001 near \(.*, 0.0001\)"),
+        (lambda: dome(-1e-3), dome(0), ac.Mirror("z"), "misses the mirror z = 0 by 0.001"),
+        (lambda: slit_circle(1e-3), dh2.shapes.circle(40), (), r"widest gap was 0.001 near \(1, "),
     ],
 )
-def test_a_gap_that_would_leak_is_refused_with_its_place(make, words):
-    with pytest.raises(dh2.InputError, match=words):
-        make()
+def test_a_gap_that_would_leak_is_closed_and_told(make, whole, mirrors, words):
+    mesh = make()
+    with pytest.warns(dh2.AccuracyWarning, match=words):
+        result = heard(mesh, mirrors)
+    expected = heard(whole, mirrors)
+    used = np.unique(mesh.elements)
+    assert relative(result.far_field(np.eye(mesh.dimension)), expected.far_field(np.eye(mesh.dimension))) < 0.01
+    assert relative(result.surface_pressure[used], expected.pressure(_off(mesh)[used])) < 0.02
+
+
+def _off(mesh):
+    """Its vertices, just outside it and above the mirror."""
+    points = 1.002 * mesh.vertices
+    return np.where(np.abs(points) < 2e-3, 0, points)
+
+
+def test_a_fin_in_the_middle_of_a_face_holds_its_sound():
+    vertices, triangles = _fin()
+    with pytest.warns(dh2.AccuracyWarning, match=r"stitched.*near \(.*, 0, 1\)"):
+        found = heard(meshes.joined(dh2.shapes.cube(5), dh2.Mesh(vertices * [2, 0, 1], triangles)), ())
+    expected = heard(cube_with_a_fin())
+    assert relative(found.far_field(np.eye(3)), expected.far_field(np.eye(3))) < 0.02
 
 
 @pytest.mark.parametrize(
     ("mesh", "words"),
-    [(slit_circle(0.03), "gap of 0.03.*depends on the mesh"), (remade(BALL, slice(1, None)), "A face is missing")],
+    [
+        (slit_circle(0.03), r"near \(.*\), .*gap of 0.03.*depends on the mesh.*stitched\(gap=0.06\)"),
+        (slit_circle(1e-3).stitched(gap=0), "gap of 0.001.*If a slit is meant, refine"),
+        (remade(BALL, slice(1, None)), "A face is missing"),
+    ],
 )
 def test_a_narrow_slit_and_a_pinhole_draw_a_warning(mesh, words):
     with pytest.warns(dh2.AccuracyWarning, match=words):
-        ac.Model(mesh, medium=UNIT).solve(0.5, ac.PlaneWave(np.ones(mesh.dimension)))
+        assert np.abs(heard(mesh).pressure(np.zeros(mesh.dimension))) > 0.1
 
 
 def test_honest_rims_pass():

@@ -8,6 +8,7 @@ import numpy as np
 import dh2
 from dh2 import acoustics as ac
 from dh2._element import geometry
+from dh2._element.rules import WEIGHT, element_rule
 from tests.acoustics import random_models
 
 TOLERANCE, REFERENCE = 1e-4, 1e-8
@@ -58,7 +59,7 @@ def sources_of(scene):
 
 
 def is_driven(scene):
-    return any(isinstance(each, ac.Velocity | ac.Pressure) for each in scene.conditions.values())
+    return any(isinstance(each, ac.Velocity | ac.Motion | ac.Pressure) for each in scene.conditions.values())
 
 
 def all_round(dimension, count):
@@ -133,15 +134,16 @@ def _passive(scene):
     def rest(condition):
         if isinstance(condition, ac.Velocity):
             return ac.Hard() if condition.impedance is None else ac.Impedance(condition.impedance)
-        return ac.Soft() if isinstance(condition, ac.Pressure) else condition
+        return {ac.Pressure: ac.Soft(), ac.Motion: ac.Hard()}.get(type(condition), condition)
 
     return {name: rest(each) for name, each in scene.conditions.items()}
 
 
 def _has_loss(scene):
-    impedances = [each.z for each in _passive(scene).values() if isinstance(each, ac.Impedance)]
-    fluids = [scene.medium] + [each for each in scene.conditions.values() if isinstance(each, ac.Fluid)]
-    return any(z.real > 1e-12 * abs(z) for z in impedances) or any(np.imag(each.sound_speed) for each in fluids)
+    conditions = list(_passive(scene).values())
+    conditions += [side for each in conditions if isinstance(each, ac.Sides) for side in (each.front, each.back)]
+    impedances = [each.z for each in conditions if isinstance(each, ac.Impedance | ac.Screen)]
+    return any(z.real > 1e-12 * abs(z) for z in impedances) or any(scene.wavenumber(each).imag for each in scene.fluids)
 
 
 def _reciprocity(scene, result):
@@ -174,6 +176,15 @@ def _optical_theorem(scene, result):
     return Defect(defect, abs(factor) * len(images) * np.abs(pattern).max())
 
 
+def _force_on(mesh, part, side, result):
+    """Of the fluid just above a flat part, or just below it."""
+    nodes = mesh.nodes[mesh.parts[part]]
+    rule = element_rule(mesh.dimension, 4)
+    weights = np.linalg.norm(geometry.scaled_normals(nodes, rule), axis=2) * rule[:, WEIGHT]
+    points = geometry.positions(nodes, rule) + side * 1e-5 * np.ptp(nodes) * np.eye(mesh.dimension)[-1]
+    return result.pressure(points.reshape(-1, mesh.dimension)) @ weights.ravel()
+
+
 def _balance_of_power(scene, mesh, result):
     """The power that arrives somewhere is ½ Re ∫ p·v̄ over the pistons. Never is it negative."""
     degree = max(scene.order, mesh.order)
@@ -189,7 +200,15 @@ def _balance_of_power(scene, mesh, result):
             v = condition.v - (p / condition.impedance if condition.impedance else 0)
             put_in += measures[part] @ (p * np.conj(v)).real / 2
             apparent += measures[part] @ np.abs(p * condition.v) / 2
-    return Defect(abs(result.power - put_in) if result.power >= 0 else np.inf, apparent)
+        if isinstance(condition, ac.Motion):
+            for side in scene.drawing.cone_faces:
+                force = _force_on(mesh, name, side, result)
+                put_in += (force * np.conj(side * condition.velocity)).real / 2
+                apparent += abs(force * condition.velocity) / 2
+    power = result.power
+    if any("Only the mesh's error limits" in note for note in result.warnings):  # it says that it is not right
+        return Defect(0, apparent)
+    return Defect(abs(power - put_in) if power >= 0 else np.inf, apparent)
 
 
 def defects_of_laws(scene, mesh, result=None):

@@ -4,19 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array, diags_array, eye_array, kron
+from scipy.sparse import diags_array, eye_array, kron
 
 from dh2._arrays import Array
 from dh2._native.gpus import Gpu
 from dh2._solving.cuda.chain import Chain, Step
 from dh2._solving.cuda.dissection import Dissection
 from dh2._solving.maps import BlockTerm, Chebyshev, Map, PoleSum, Sparse
-
-
-def _picking(index: Array, factor: Any, size: int) -> Sparse:
-    """Row i takes entry index[i] of a vector of that size, unless that is -1."""
-    rows = np.flatnonzero(index >= 0)
-    return coo_array((np.broadcast_to(factor, len(index))[rows], (rows, index[rows])), shape=(len(index), size))
 
 
 class GpuSparseMaps:
@@ -58,16 +52,16 @@ class GpuSparseMaps:
         ]
         return Chain(self._gpu, steps)
 
-    def block_matrix(self, size: int, blocks: Sequence[BlockTerm], rest: Sparse | None) -> Map:
-        pickers = [self._product(_picking(block.picked, block.factors, size)) for block in blocks]
-        adders = [self._product(_picking(block.targets, 1 / block.divisors, size).T) for block in blocks]
+    def block_matrix(self, blocks: Sequence[BlockTerm], rest: Sparse | None) -> Map:
+        pickers = [self._product(block.picking) for block in blocks]
+        adders = [self._product(block.adding) for block in blocks]
         of_rest: Map = np.zeros_like if rest is None else self._product(rest)
 
         def apply(x: Any) -> Any:
             total = of_rest(x)
             for block, pick, add in zip(blocks, pickers, adders, strict=True):
                 product = block.operator(pick(x))
-                total += add(self._gpu.cupy.ascontiguousarray(product[:, : len(block.targets)]))
+                total += add(self._gpu.cupy.ascontiguousarray(product[:, : block.adding.shape[1]]))
             return total
 
         return apply

@@ -106,14 +106,13 @@ class Adapting:
 
     def _first_edge(self, values: Values) -> float:
         phase, power, most = _FIRST_PHASE[self._lower]
-        wavenumber = max(abs(values.fluids[domain.group][0]) for domain in self._setup.geometry.domains)
+        wavenumber = max(abs(values.fluids[domain.fluid][0]) for domain in self._setup.geometry.domains)
         return float(min(phase * (self._accuracy / 1e-3) ** (1 / power), most) / wavenumber)
 
     def _both(self, pieces: _Pieces, values: Values, placed: Placed) -> tuple[Answer, Answer]:
         """The lower order has a lower one of the geometry too, if a projection would better that."""
         mesh, parents = pieces
         simpler = mesh.curved(mesh.order - 1, project=mesh._projection) if mesh._projection else mesh
-        values = values.carried(parents)
         lower = Answer.of(self._setup.on(simpler, parents, self._lower, self._tolerance), values, placed)
         return lower, Answer.of(self._setup.on(mesh, parents, self._lower + 1, self._tolerance), values, placed)
 

@@ -5,6 +5,8 @@ import numpy as np
 from dh2._arrays import Array
 from dh2._element.geometry import chord_matrices, longest_edges
 from dh2._element.shape_functions import reference_nodes, shape_values
+from dh2.acoustics._model.filling import SOLID
+from dh2.acoustics._model.locating import locate
 from dh2.acoustics._results.power import all_round
 from dh2.acoustics._results.solution import Solution
 
@@ -34,21 +36,21 @@ def difference(solution: Solution, better: Solution, points: Array | None) -> fl
 
     if points is None:
         points = _throughout_the_room(solution, better)
-    fields = [each.field(each.geometry.locate(points), total=False) for each in (solution, better)]
+    fields = [each.field(locate(each.geometry, points), total=False) for each in (solution, better)]
     return _relative(fields[0], fields[1])
 
 
 def _throughout_the_room(solution: Solution, better: Solution) -> Array:
-    """Random points that both have in their medium. Each lies between two walls, so that narrow rooms get some."""
+    """Random points that both have in a fluid. Each lies between two walls, so that narrow rooms get some."""
     geometry = better.geometry
     random = np.random.default_rng(0)
-    walls = np.flatnonzero(geometry.front[: geometry.count] == 0)
-    one, other = (geometry.middles(each) for each in random.choice(walls, (2, _TRIED_POINTS)))
+    walls = geometry.own_sides(geometry.domain != SOLID) // 2
+    one, other = (geometry.regions.middles(each) for each in random.choice(walls, (2, _TRIED_POINTS)))
     points = one + random.uniform(0.05, 0.95, (_TRIED_POINTS, 1)) * (other - one)
     is_inside = np.ones(len(points), bool)
     for each in (solution, better):
-        located = each.geometry.locate(points)
-        is_inside &= (located.domain == 0) & (located.clearance > 0)
+        located = locate(each.geometry, points)
+        is_inside &= (located.domain != SOLID) & (located.clearance > 0)
     return np.asarray(points[is_inside][:_ROOM_POINTS] if is_inside.any() else one[:_ROOM_POINTS])
 
 
@@ -68,6 +70,6 @@ def differences_by_element(solution: Solution, better: Solution) -> Array:
     traces = zip(solution.equations.traces(solution.x), better.equations.traces(better.x), strict=True)
     for (lower, higher), weight in zip(traces, (1 / lengths, lengths), strict=True):
         change = higher - lower @ raised.T
-        energies += weight * np.einsum("kea,eab,keb->ke", change.conj(), masses, change).real
+        energies += weight * np.einsum("kesa,eab,kesb->ke", change.conj(), masses, change).real
     shares = (energies / (energies.sum(axis=1, keepdims=True) + 1e-300)).mean(axis=0)
     return np.asarray(shares if shares.any() else np.full(geometry.count, 1 / geometry.count))

@@ -50,6 +50,4 @@ class MeshError:
             pieces = bisection.with_edges_halved(mesh.vertices, mesh.elements, is_cut)
             mesh = projected(mesh._in_pieces(pieces))
             parents = pieces.parents
-        return Answer.of(
-            answer.setup.on(mesh, parents, degree, tolerance), answer.values.carried(parents), answer.placed
-        )
+        return Answer.of(answer.setup.on(mesh, parents, degree, tolerance), answer.values, answer.placed)

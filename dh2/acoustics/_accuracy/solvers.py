@@ -44,9 +44,9 @@ class OnTheMesh:
         notes = []
         for domain, longest in zip(geometry.domains, geometry.longest_edges, strict=True):
             where = f"At {values.frequency:g} Hz"
-            if domain.group:
-                where += f", in {geometry.groups.names[domain.group]}"
-            wavenumber, _ = values.fluids[domain.group]
+            if domain.fluid:
+                where += f", in {geometry.groups.fluid_names[domain.fluid]}"
+            wavenumber, _ = values.fluids[domain.fluid]
             try:
                 notes += [f"{where}: {note}" for note in resolution_notes(longest, wavenumber, self._setup.degree)]
             except InputError as error:

@@ -28,7 +28,7 @@ _FOR_A_DEGREE = 4  # more, for each degree of the functions or the geometry abov
 
 
 class Contrast:
-    """The `cases` in which the weak `domains` are treated so, and the own `elements` and `nodes` round those."""
+    """The `cases` in which the weak `domains` are treated so, and the own `sides` and `nodes` round those."""
 
     def __init__(self, unknowns: Unknowns, cases: Sequence[Case], wavenumbers: Array, densities: Array) -> None:
         self._unknowns = unknowns
@@ -39,17 +39,17 @@ class Contrast:
 
         self.cases = [number for number, case in enumerate(cases) if case.domain == 0 and case.clearance > _CLEARANCE]
         self.domains = [domain for domain in range(len(wavenumbers)) if self.cases and self._is_weak(domain)]
-        self.elements = np.flatnonzero(np.isin(self._geometry.back[: self._geometry.count], self.domains))
-        self.nodes = np.setdiff1d(unknowns.nodes.table[self.elements], [NONE])
+        geometry = self._geometry
+        self.sides = geometry.own_sides(np.isin(geometry.domain[:, ::-1], self.domains) & (geometry.domain == 0))
+        self._table = unknowns.numbering.pressure.reshape(2 * geometry.count, -1)[self.sides]
+        self.nodes = np.setdiff1d(self._table, [NONE])
 
     def _is_weak(self, domain: int) -> bool:
-        """Whether it lies in the model's own medium, is much like that, and holds no other body."""
-        geometry = self._geometry
-        if geometry.domains[domain].outside != 0 or (geometry.front == domain).any():
-            return False
+        """Whether it is a lone body in the model's own medium, and is much like that."""
         outer, inner = self._wavenumbers[[0, domain]]
         contrast = max(abs(inner / outer - 1), abs(self._densities[domain] / self._densities[0] - 1))
-        return bool(contrast < _WEAK and abs((inner - outer).imag) * geometry.size < _MOST_DECAY)
+        is_like = contrast < _WEAK and abs((inner - outer).imag) * self._geometry.size < _MOST_DECAY
+        return bool(is_like and domain in self._geometry.lone_bodies)
 
     def clear(self, loads: Array) -> None:
         """The incident wave satisfies the outer equation on these bodies by itself."""
@@ -67,24 +67,26 @@ class Contrast:
     def inner_wave(self, case: int, points: Array, elements: Array) -> Wave:
         """At (elements, …, dimension) points, in the bodies of these elements."""
         for_all_points = (slice(None), *[None] * (points.ndim - 2))
-        wavenumbers = self._wavenumbers[self._geometry.back[elements]][for_all_points]
-        centres = self._geometry.centre[elements][for_all_points]
+        geometry = self._geometry
+        inner_sides = 2 * elements + 1 - geometry.shown[elements]
+        wavenumbers = self._wavenumbers[geometry.domain.flat[inner_sides]][for_all_points]
+        centres = geometry.body_boxes.mean(axis=1)[geometry.body.flat[inner_sides]][for_all_points]
         return self._cases[case].matched_wave(self._wavenumbers[0], points, wavenumbers, centres)
 
     @functools.cached_property
     def jumps(self) -> Array:
-        """(2, cases, nodes): what to add to the outer p and q for the inner ones, the latter as the outside sees it.
+        """(2, cases, unknowns): what to add to the outer p and q for the inner ones, the latter as the outside sees it.
 
         They are the mismatch of the two waves, projected on the nodes' functions.
         """
-        node_count = self._unknowns.nodes.own
-        table = self._unknowns.nodes.table[self.elements]
+        node_count = self._unknowns.size
+        table = self._table
         loads = np.zeros((2, len(self._cases), node_count + 1), complex)
         for case in self.cases:
             np.add.at(loads[:, case].T, table, self._local_loads(case).transpose(1, 2, 0))
 
         degree = self._unknowns.degree
-        mass = assembled(table, local_masses(self._geometry.own_nodes[self.elements], degree, degree), node_count)
+        mass = assembled(table, local_masses(self._geometry.own_nodes[self.sides // 2], degree, degree), node_count)
         solved = factored(mass[self.nodes][:, self.nodes]).solve(loads[:, :, self.nodes].reshape(-1, len(self.nodes)).T)
         loads[:, :, self.nodes] = solved.T.reshape(2, len(self._cases), -1)
         return loads[:, :, :-1]
@@ -95,13 +97,13 @@ class Contrast:
         degree = self._unknowns.degree
         rule = element_rule(geometry.mesh.dimension, _DEGREE + _FOR_A_DEGREE * (degree + geometry.mesh.order - 2))
         shapes = shape_values(degree, geometry.mesh.dimension, rule)
-        nodes = geometry.own_nodes[self.elements]
-        normals = scaled_normals(nodes, rule) * np.where(geometry.turned[self.elements], -1, 1)[:, None, None]
-        density_ratio = (self._densities[0] / self._densities[geometry.back[self.elements]])[:, None, None]
+        nodes = geometry.own_nodes[self.sides // 2]
+        normals = scaled_normals(nodes, rule) * (1 - 2 * (self.sides % 2))[:, None, None]
+        density_ratio = (self._densities[0] / self._densities[geometry.domain.flat[self.sides ^ 1]])[:, None, None]
 
         points = positions(nodes, rule)
         outer = self._cases[case].wave(self._wavenumbers[0], points)
-        inner = self.inner_wave(case, points, self.elements)
+        inner = self.inner_wave(case, points, self.sides // 2)
         of_p = (outer.value - inner.value) * lengths_of(normals)
         of_q = np.einsum("eqi,eqi->eq", outer.gradient - density_ratio * inner.gradient, normals)
         return np.asarray(np.array([of_p, of_q]) @ (rule[:, WEIGHT:] * shapes))

@@ -8,12 +8,34 @@ its wall. So α is real up to near the lowest such resonance, and imaginary beyo
 
 import numpy as np
 
-from dh2._arrays import Array
+from dh2._arrays import Array, groups, unique_rows
+from dh2._mesh.topology import components
 from dh2.acoustics._model.geometry import Geometry
+from dh2.acoustics._model.regions import WALL
 
 _CLASS_RATIO = 16.0  # bodies share one α, and so one block of the matrix, if their sizes are within this ratio
 _STEEPNESS = 12  # the phase is 45° at the resonance, 6° at 0.8 of it, and 0.02° at half of it
 _DIRICHLET_ROOT = {2: 2.4048, 3: np.pi}  # κ·radius at the lowest resonance within a soft ball
+
+
+def _pockets(geometry: Geometry, size_class: Array, class_count: int) -> Array:
+    """(domains, size classes): the largest bounded volume that lies behind such sides, and outside their domain.
+
+    It may hold solids and other fluids. Behind a wall round the domain there is none that could resonate.
+    """
+    regions = geometry.regions
+    of_side = np.where(geometry.in_mirror, WALL, regions.of_side)
+    touching = unique_rows(of_side)[0]
+    stands = geometry.is_active & ~geometry.in_mirror
+    faces = unique_rows(np.column_stack([geometry.domain[stands], size_class[stands], of_side[:, ::-1][stands]]))[0]
+
+    largest = np.zeros((len(geometry.domains), class_count))
+    for domain, at in groups(faces[:, 0]):
+        is_outside = geometry.domain_of_region != domain
+        pocket = components(len(is_outside), touching[is_outside[touching].all(axis=1)])
+        volumes = np.bincount(pocket, np.where(is_outside, regions.volumes, 0))[pocket[faces[at, 2]]]
+        np.maximum.at(largest[domain], faces[at, 1], np.where(np.isfinite(volumes), np.abs(volumes), 0))
+    return largest
 
 
 class Coupling:
@@ -23,16 +45,13 @@ class Coupling:
         self._dimension = geometry.mesh.dimension
 
         sizes = [geometry.size]
-        for size in np.unique(geometry.body_size)[::-1].tolist():
+        for size in np.unique(geometry.body_sizes)[::-1].tolist():
             if size < sizes[-1] / _CLASS_RATIO:
                 sizes.append(size)
         self.sizes = np.array(sizes)  # of each class's largest body, descending
-        self.size_class = np.searchsorted(-self.sizes, -geometry.body_size, side="right") - 1  # of each element
-
-        # A wall round a domain has no inside that could resonate: what lies behind it is unbounded.
-        self._volumes = np.zeros((len(geometry.domains), len(sizes)))
-        at = np.flatnonzero((geometry.body_volume > 0) & (geometry.front >= 0))
-        np.maximum.at(self._volumes, (geometry.front[at], self.size_class[at]), geometry.body_volume[at])
+        of_body = np.searchsorted(-self.sizes, -geometry.body_sizes, side="right") - 1
+        self.size_class = of_body[geometry.body]  # of each side
+        self._volumes = _pockets(geometry, self.size_class, len(sizes))
 
     def alphas(self, wavenumbers: Array) -> Array:
         """(domains, size classes), from each domain's wave number."""

@@ -1,12 +1,12 @@
 """The boundary integral equations of a model at one frequency.
 
-With normals into the fluid, the field of a domain is u = u_inc + D p − S q. On its surfaces, with the coupling α:
+With normals into the fluid, the field of a domain is u = u_inc + D p − S q, over all the sides that face it. On each of
+those, the limits of u and of its slope give two equations:
 
-    closed body     (½ − K + αW) p + (V + α(½ + K′)) q = u_inc + α ∂u_inc/∂n
-    hard sheet                αW p +            αK′ q =         α ∂u_inc/∂n
-    soft sheet                −K p +              V q = u_inc
+    VALUE    (½ − K) p + V q = u_inc
+    SLOPE    W p + (½ + K′) q = ∂u_inc/∂n
 
-An element in a hard mirror has the last, with its own pressure added on the left and its q counted twice.
+SLOPE is multiplied by the coupling α, and COMBINED is the sum of the two. On a sheet the ½ acts on the other side too.
 """
 
 import dataclasses
@@ -15,21 +15,19 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse import diags_array
+from scipy.sparse import csc_array, csr_array
 
 from dh2._arrays import Array
 from dh2._backend import devices
 from dh2._backend.backend import Backend
 from dh2._build.request import Request
-from dh2._element.flat.geometry import measures
-from dh2._element.geometry import local_masses
-from dh2._solving.host_maps import padded
 from dh2._solving.maps import BlockTerm, Map, Sparse, SparseMaps
-from dh2._space.matrices import assembled
 from dh2.acoustics._equations.contrast import Contrast
-from dh2.acoustics._equations.functions import NONE
-from dh2.acoustics._equations.unknowns import COMBINED, DOUBLE, SINGLE, SLOPE, VALUE, Block, Unknowns
-from dh2.acoustics._model.boundary import ADMITTING, DIRICHLET, Values
+from dh2.acoustics._equations.layers import DOUBLE, SINGLE
+from dh2.acoustics._equations.numbering import COMBINED, SLOPE, VALUE
+from dh2.acoustics._equations.rows import Family
+from dh2.acoustics._equations.unknowns import Block, Unknowns
+from dh2.acoustics._model.boundary import ADMITTING, CONTINUOUS, SCREEN, Values
 from dh2.acoustics._model.sources import Case
 
 Products = Callable[[Block], Map]  # each block's product with (k, columns) rows
@@ -57,33 +55,20 @@ class Equations:
     ----------
     wavenumbers, densities : of each domain's fluid
     alphas : (domains, size classes)
-    to_slope : (own elements, 1) q over the velocity, on the front
-    given_at_nodes : each own node's given pressure or 0, and then a 0 for the node NONE
-    given_p, given_q : (own elements, shapes) what p and q are if all unknowns are 0
     """
 
     def __init__(
         self, unknowns: Unknowns, values: Values, cases: Sequence[Case], tolerance: float, device: str
     ) -> None:
-        geometry = unknowns.geometry
         self.unknowns = unknowns
-        self.geometry = geometry
+        self.geometry = unknowns.geometry
         self.values = values
         self.cases = cases
         self.tolerance = tolerance
         self._device = device
-
-        self.wavenumbers, self.densities = np.array([values.fluids[domain.group] for domain in geometry.domains]).T
+        self.wavenumbers, self.densities = np.array([values.fluids[each.fluid] for each in self.geometry.domains]).T
         self.alphas = unknowns.coupling.alphas(self.wavenumbers)
-        self.to_slope = 2j * np.pi * values.frequency * self.densities[geometry.front[: geometry.count], None]
-
-        # With an admittance the velocity is v = given − admittance·p, and the unknown is p.
-        admittance = values.admittance[:, None]
-        over_unknown = np.where(geometry.groups.having(*ADMITTING)[:, None], -self.to_slope * admittance, 1)
-        self._q_over_unknown = np.broadcast_to(over_unknown, unknowns.q.shape)
-        self.given_at_nodes = self._given_pressure()
-        self.given_p = self.given_at_nodes[unknowns.nodes.own_table]
-        self.given_q = self.to_slope * (values.velocity[:, None] - admittance * self.given_p)
+        self._densities: dict[int, Sparse] = {}  # of the single layers, by domain
 
     @functools.cached_property
     def backend(self) -> Backend:
@@ -109,90 +94,150 @@ class Equations:
         request = Request.parse(complex(self.wavenumbers[domain]), weights, f"p{self.unknowns.degree}")
         return dataclasses.replace(request, tolerance=self.tolerance)
 
+    # Over the mesh's own sides: (own elements, 2, shapes), or what can be broadcast to that
+
+    @property
+    def to_slope(self) -> Array:
+        """q over the velocity."""
+        density = self.densities[self.geometry.domain[: self.geometry.count, :, None]]
+        return np.asarray(2j * np.pi * self.values.frequency * density)
+
+    @functools.cached_property
+    def slope_factors(self) -> Array:
+        """On `Unknowns.slopes`. An admittance y makes the velocity −y·p; between two fluids the velocity goes on."""
+        geometry = self.geometry
+        own = slice(geometry.count)
+        to_slope = self.to_slope
+        is_beyond = (geometry.acting(*CONTINUOUS) & ~geometry.is_shown)[own, :, None]
+        factors = np.where(is_beyond, -to_slope / to_slope[:, ::-1], 1)
+        admitted = -to_slope * self.unknowns.given.admittance(self.values)
+        return np.where(geometry.having(*ADMITTING)[own, :, None], admitted, factors)
+
+    @functools.cached_property
+    def given_p(self) -> Array:
+        """What p is if all unknowns are 0."""
+        return np.broadcast_to(self.unknowns.given.pressure(self.values), self.unknowns.numbering.pressure.shape)
+
+    @functools.cached_property
+    def given_q(self) -> Array:
+        """The same for q."""
+        given = self.unknowns.given
+        velocity = given.velocity(self.values)
+        if self.values.given["pressure"]:
+            is_screen = self.geometry.having(SCREEN)[: self.geometry.count, :, None]
+            velocity = velocity - given.admittance(self.values) * (self.given_p - is_screen * self.given_p[:, ::-1])
+        return np.broadcast_to(self.to_slope * velocity, self.given_p.shape)
+
+    def traces(self, x: Array) -> tuple[Array, Array]:
+        """p and q, with an axis for the cases in front.
+
+        On a weak scatterer they are less the incident wave's. Where a sheet's slopes cancel, p has only the right jump.
+        """
+        shape = len(x), *self.given_p.shape
+        p = (self.unknowns.pressures @ x.T).T.reshape(shape) + self.given_p
+        return p, (self.unknowns.slopes @ x.T).T.reshape(shape) * self.slope_factors + self.given_q
+
+    # The matrix
+
     def matrix(self, maps: SparseMaps, products: Products) -> Map:
         """The product with the whole matrix, for vectors where these maps have them."""
-        terms = [self.term(block, products(block)) for block in self.unknowns.blocks if self.acts_on_unknowns(block)]
-        own_pressure = self._own_pressure_in_mirrors if self.geometry.lying.any() else None
-        return maps.block_matrix(self.unknowns.size, terms, own_pressure)
-
-    def term(self, block: Block, product: Map) -> BlockTerm:
-        """A block's place in the matrix. A function that reaches across a mirror is tested on its own side alone."""
-        rows = self.unknowns.rows[block.family]
-        unknown, factor = self._density_over_unknowns(block.domain, block.layer)
-        return BlockTerm(unknown, factor, product, rows.equations, rows.functions.copies)
+        terms = [
+            BlockTerm(self._over_unknowns(block.domain, block.layer), products(block), self.adding_own(block.family))
+            for block in self.unknowns.blocks
+            if self.acts_on_unknowns(block)
+        ]
+        return maps.block_matrix(terms, self._local_matrix())
 
     def acts_on_unknowns(self, block: Block) -> bool:
         """If not, its layer's density is all given."""
-        unknown = self.unknowns.p if block.layer == DOUBLE else self.unknowns.q
-        return bool((unknown.flat[self.unknowns.layers[block.domain, block.layer].piece] != NONE).any())
+        return (block.domain, block.layer) in self.unknowns.acting
 
     @functools.cached_property
-    def mass_in_mirrors(self) -> Sparse:
-        """The mass matrix of the elements that lie in a mirror, over all unknowns."""
-        lying = np.flatnonzero(self.geometry.lying[: self.geometry.count])
-        masses = local_masses(self.geometry.own_nodes[lying], self.unknowns.degree, self.unknowns.degree)
-        return assembled(self.unknowns.nodes.table[lying], masses, self.unknowns.size)
+    def row_weights(self) -> dict[Family, Array]:
+        """With which each own test function adds to its equation. A knot's SLOPE equations add up as velocities."""
+        rows = self.unknowns.rows
+        to_velocity = {
+            family: 1 / (self.densities[family.domain] * self.alphas[family.domain, family.size_class])
+            for family in rows
+            if family.test == SLOPE
+        }
+        largest = np.ones(self.unknowns.size, complex)
+        for family in sorted(to_velocity, key=lambda each: abs(to_velocity[each])):
+            largest[rows[family].equations] = to_velocity[family]
+        return {
+            family: to_velocity[family] / largest[own.equations] if family in to_velocity else own.signs
+            for family, own in rows.items()
+        }
 
-    @functools.cached_property
-    def _own_pressure_in_mirrors(self) -> Sparse:
-        return self.mass_in_mirrors @ diags_array(np.where(self.unknowns.is_slope, 0.0, 1.0))
+    def adding(self, family: Family) -> Sparse:
+        """(equations, a family's own test functions)."""
+        return self._adding(family, self.row_weights[family])
 
-    def traces(self, x: Array) -> tuple[Array, Array]:
-        """p and q at the nodes of the mesh's own elements, on their front.
+    def adding_own(self, family: Family) -> Sparse:
+        """The same for a block's rows. A function that reaches across a mirror is tested on its own side alone."""
+        return self._adding(family, self.row_weights[family] / self.unknowns.rows[family].functions.copies)
 
-        On a weak scatterer they are less the incident wave's.
-        """
-        x = padded(x)
-        return x[:, self.unknowns.p] + self.given_p, x[:, self.unknowns.q] * self._q_over_unknown + self.given_q
+    def _adding(self, family: Family, weights: Array) -> Sparse:
+        equations = self.unknowns.rows[family].equations
+        return csc_array(
+            (weights, equations, np.arange(len(equations) + 1)), shape=(self.unknowns.size, len(equations))
+        )
+
+    def _local_terms(self, p: Any, q: Callable[[], Any]) -> Any:
+        """The terms that no block has, for these traces on the own pieces; or None if there are none."""
+        total = None
+        for family, rows in self.unknowns.rows.items():
+            if rows.local is not None:
+                alpha = self.alphas[family.domain, family.size_class]
+                term = self.adding(family) @ (alpha * (rows.local @ q()) if family.test == SLOPE else rows.local @ p)
+                total = term if total is None else total + term
+        return total
+
+    def _local_matrix(self) -> Sparse | None:
+        return self._local_terms(self.unknowns.pressures, lambda: self._slopes)
+
+    def given_local_terms(self) -> Array | None:
+        """(equations,): the same for what is given."""
+        terms: Array | None = self._local_terms(self.given_p.ravel(), self.given_q.ravel)
+        return terms
+
+    @property
+    def _slopes(self) -> Sparse:
+        """(own pieces, unknowns): what these add to q."""
+        slopes = self.unknowns.slopes
+        factors = self.slope_factors.flat[self.unknowns.sides_of_slopes]
+        return csr_array((slopes.data * factors, slopes.indices, slopes.indptr), shape=slopes.shape)
+
+    # The densities, as the coefficients of their layers' functions
 
     def density(self, domain: int, layer: str, x: Array) -> Array:
-        """A layer's whole density at the solution x, as the coefficients of its functions."""
+        """The whole, at the solution x."""
         return np.asarray(self.unknown_density(domain, layer, x) + self.given_density(domain, layer))
 
     def unknown_density(self, domain: int, layer: str, x: Array) -> Array:
         """The part that the unknowns give."""
-        unknown, factor = self._density_over_unknowns(domain, layer)
-        return np.asarray(padded(x)[:, unknown] * factor)
+        return np.asarray((self._over_unknowns(domain, layer) @ x.T).T)
 
     def given_density(self, domain: int, layer: str) -> Array:
         """The rest: a row for each case, or one for all."""
-        piece = self.unknowns.layers[domain, layer].piece
+        own = self.unknowns.layers[domain, layer]
         if domain in self.contrast.domains:
+            piece = own.functions.piece
+            factors = own.functions.sign * (
+                1 if layer == DOUBLE else self.slope_factors.flat[piece // self.given_p.shape[2]]
+            )
             of_p, of_q = self.contrast.jumps
-            given = (of_p if layer == DOUBLE else of_q)[:, self.unknowns.nodes.table.flat[piece]]
-        else:
-            given = (self.given_p if layer == DOUBLE else self.given_q).flat[piece][None]
-        return np.asarray(given * self._density_over_trace(domain, layer))
+            return np.asarray(
+                (of_p if layer == DOUBLE else of_q)[:, self.unknowns.numbering.pressure.flat[piece]] * factors
+            )
+        if not self.values.given["pressure"] and (layer == DOUBLE or not self.values.given["velocity"]):
+            return np.zeros((1, own.functions.size), complex)
+        return np.asarray(own.of_traces @ (self.given_p if layer == DOUBLE else self.given_q).ravel())[None]
 
-    def _density_over_trace(self, domain: int, layer: str) -> Array:
-        """For each function of a layer: its density over the value of p or q on the front, at its own node."""
-        geometry = self.geometry
-        functions = self.unknowns.layers[domain, layer]
+    def _over_unknowns(self, domain: int, layer: str) -> Sparse:
+        """(functions, unknowns)."""
         if layer == DOUBLE:
-            return np.asarray(functions.sign)
-        element = functions.element
-        front = geometry.front[element]
-        in_front = np.where(geometry.lying[element], 2, 1)  # in a mirror it is its own image
-        behind = -self.densities[domain] / self.densities[front]  # the velocity is continuous, and the normal turns
-        return np.asarray(functions.sign * np.where(front == domain, in_front, behind))
-
-    def _density_over_unknowns(self, domain: int, layer: str) -> tuple[Array, Array]:
-        """For each function of a layer: its unknown or NONE, and its density over that."""
-        piece = self.unknowns.layers[domain, layer].piece
-        factor = self._density_over_trace(domain, layer)
-        if layer == DOUBLE:
-            return self.unknowns.p.flat[piece], factor
-        return self.unknowns.q.flat[piece], factor * self._q_over_unknown.flat[piece]
-
-    def _given_pressure(self) -> Array:
-        """At each node the mean, by area, of its elements' that have one."""
-        node = self.unknowns.nodes.own_table
-        totals = np.zeros(self.unknowns.nodes.own + 1, complex)
-        if not self.values.pressure.any():
-            return totals
-        weight = self.geometry.groups.having(*DIRICHLET) * measures(self.geometry.own_corners)
-        weights = np.zeros_like(totals)
-        np.add.at(totals, node, (weight * self.values.pressure)[:, None])
-        np.add.at(weights, node, weight[:, None])
-        totals[NONE] = 0
-        return np.asarray(totals / np.where(weights != 0, weights, 1))
+            return self.unknowns.double_densities[domain]
+        if domain not in self._densities:
+            self._densities[domain] = self.unknowns.layers[domain, SINGLE].of_traces @ self._slopes
+        return self._densities[domain]

@@ -1,4 +1,8 @@
-"""Basis functions on a model's mesh and its mirror images."""
+"""Basis functions on the sides of a model's elements, and of their mirror images.
+
+A piece is one shape function on one side. Tables over the pieces have the shape (elements, 2, shapes), and a piece's
+number is its place in such a table when that is flattened.
+"""
 
 import functools
 from typing import NamedTuple
@@ -17,42 +21,61 @@ from dh2.acoustics._model.geometry import Geometry
 NONE = -1  # in place of a key, a function or an unknown
 
 
+def only(chosen: Array, keys: Array) -> Array:
+    """The keys of the pieces that a mask over the sides, or over the pieces, chooses."""
+    return np.where(chosen if chosen.ndim == 3 else chosen[:, :, None], keys, NONE)
+
+
+def picking(numbers: Array, count: int) -> "csr_array[np.float64]":
+    """The matrix whose row i takes the entry numbers[i] of a vector, unless that is NONE."""
+    has_one = numbers.ravel() != NONE
+    starts = np.concatenate([[0], np.cumsum(has_one)])
+    return csr_array((np.ones(starts[-1]), numbers.ravel()[has_one], starts), shape=(numbers.size, count))
+
+
+def mesh_of_sides(geometry: Geometry, sides: Array, origin: Array | float = 0.0) -> Mesh:
+    """An element for each, whose normal points to it. The mesh is unchecked, and has no parts."""
+    used, cells = np.unique(geometry.facing(geometry.cells[sides // 2], sides), return_inverse=True)
+    nodes = geometry.facing(geometry.nodes[sides // 2], sides) - origin
+    return bare_mesh(geometry.vertices[used] - origin, cells.reshape(len(sides), -1), nodes)
+
+
 def bare_mesh(vertices: Array, cells: Array, nodes: Array) -> Mesh:
     """Unchecked, and with no parts."""
     return Mesh._trusted(vertices, cells, np.zeros(len(cells), np.int64), Parts.of(), {}, nodes)
 
 
 class Support(NamedTuple):
-    """The elements on which some functions do not vanish, and the functions as a space on those."""
+    """The sides on which some functions do not vanish, and the functions as a space on those."""
 
     mesh: Mesh
     kind: SpaceKind
 
 
 class BasisFunctions:
-    """Functions of any degree, from a key for each shape function of each element of the unfolded mesh, or NONE.
+    """Functions of any degree, from a key for each piece of the unfolded mesh, or NONE.
 
-    Shape functions with one key are pieces of one function. A function that meets its own image in a soft mirror
-    vanishes, and is left out. Those that reach the mesh's own elements are numbered first.
+    Pieces with one key make one function. A function that meets its own image in a soft mirror vanishes, and is left
+    out. Those that reach the mesh's own elements are numbered first.
 
     Attributes
     ----------
-    table : (unfolded elements, shapes) the function that each is a piece of, or NONE
+    sides : those that have a piece of a function, ascending
+    table : (those sides, shapes) the function that each is a piece of, or NONE
     size : the number of functions
     own : the number that reach the mesh's own elements
-    piece : for each function, the flat index of a shape function of the mesh's own whose node has its value,
-    element : that one's element,
+    piece : for each function, a piece of the mesh's own whose node has its value,
     sign : and the function's value over the one there
     copies : for each own function, how many images of its own part it consists of
     """
 
     def __init__(self, geometry: Geometry, keys: Array) -> None:
         self._geometry = geometry
-        shape_count = keys.shape[1]
+        shape_count = keys.shape[2]
         self.degree = degree_of(shape_count, geometry.mesh.dimension)
         keyed = np.flatnonzero(keys != NONE)
         _, first_use, label = np.unique(keys.ravel()[keyed], return_index=True, return_inverse=True)
-        signs = geometry.mirrors.signs[geometry.image[keyed // shape_count]]
+        signs = geometry.mirrors.signs[geometry.image[keyed // (2 * shape_count)]]
         uses = np.bincount(label)
 
         # Number the keys whose pieces all have one sign, in the order of their first use.
@@ -61,41 +84,50 @@ class BasisFunctions:
         number = np.full(len(uses), NONE)
         number[kept] = np.arange(len(kept))
         self.size = len(kept)
-        self.table = np.full(keys.shape, NONE)
-        self.table.flat[keyed] = number[label]
+        table = np.full((2 * len(keys), shape_count), NONE)
+        table.flat[keyed] = number[label]
+        self.sides = np.flatnonzero((table != NONE).any(axis=1))
+        self.table = table[self.sides]
+        self._own_count = int(np.searchsorted(self.sides, 2 * geometry.count))
 
-        element, shape = np.divmod(keyed[first_use[kept]], shape_count)
+        element, within = np.divmod(keyed[first_use[kept]], 2 * shape_count)
         self.own = int((element < geometry.count).sum())
-        self.element = geometry.parent[element]
-        self.piece = self.element * shape_count + shape
+        self.piece = geometry.parent[element] * 2 * shape_count + within
         self.sign = signs[first_use[kept]]
-        own_uses = np.bincount(self.own_table[self.own_table != NONE], minlength=self.own)
-        self.copies = uses[kept[: self.own]] // own_uses
+        own_table = self.table[: self._own_count]
+        self.copies = uses[kept[: self.own]] // np.bincount(own_table[own_table != NONE], minlength=self.own)
 
-    @property
-    def own_table(self) -> Array:
-        """The table's rows for the mesh's own elements."""
-        return self.table[: self._geometry.count]
+    def on(self, sides: Array) -> Array:
+        """The table over these sides, which ascend and include its own."""
+        table = np.full((len(sides), self.table.shape[1]), NONE)
+        table[np.searchsorted(sides, self.sides)] = self.table
+        return table
 
-    def support(self, domain: int, origin: Array | float = 0.0) -> Support:
-        """With normals that face the domain."""
-        return self._support_of(self.table, self.size, domain, origin)
+    def of_pieces(self) -> Array:
+        """The table over all pieces of the unfolded mesh."""
+        count = len(self._geometry.cells)
+        return self.on(np.arange(2 * count)).reshape(count, 2, -1)
 
-    def own_support(self, domain: int) -> Support:
-        """The same, of the mesh's own elements and functions alone."""
-        return self._support_of(self.own_table, self.own, domain, 0.0)
+    def own_pieces(self) -> tuple[Array, Array]:
+        """Those of the mesh's own elements that its functions have, and the function of each."""
+        row, shape = np.nonzero(self.table[: self._own_count] != NONE)
+        return self.sides[row] * self.table.shape[1] + shape, self.table[row, shape]
 
-    def _support_of(self, table: Array, size: int, domain: int, origin: Array | float) -> Support:
-        geometry = self._geometry
-        chosen = np.flatnonzero((table != NONE).any(axis=1))
-        used, cells = np.unique(geometry.facing(domain, geometry.cells, chosen), return_inverse=True)
-        nodes = geometry.facing(domain, geometry.nodes, chosen) - origin
-        mesh = bare_mesh(geometry.vertices[used] - origin, cells.reshape(len(chosen), -1), nodes)
-        return Support(mesh, Tabled(self.degree, geometry.facing(domain, self.table, chosen), size))
+    def support(self, origin: Array | float = 0.0) -> Support:
+        return self._support_of(len(self.sides), self.size, origin)
 
-    def as_vertices(self, domain: int) -> Mesh:
+    def own_support(self) -> Support:
+        """Of the mesh's own elements and functions alone."""
+        return self._support_of(self._own_count, self.own, 0.0)
+
+    def _support_of(self, side_count: int, size: int, origin: Array | float) -> Support:
+        sides = self.sides[:side_count]
+        table = self._geometry.facing(self.table[:side_count], sides)
+        return Support(mesh_of_sides(self._geometry, sides, origin), Tabled(self.degree, table, size))
+
+    def as_vertices(self) -> Mesh:
         """The support of linear functions, as a mesh whose first vertices are theirs."""
-        mesh, kind = self.support(domain)
+        mesh, kind = self.support()
         table = kind.table(mesh).copy()
         has_no_function = table == self.size
         _, others = np.unique(mesh.elements[has_no_function], return_inverse=True)
@@ -108,7 +140,7 @@ class BasisFunctions:
     def areas_by_body(self) -> "csr_array[np.float64]":
         """(bodies, functions): each function's share of its elements' chords, in the row of its body."""
         geometry = self._geometry
-        element, shape = np.nonzero(self.table != NONE)
-        shares = measures(geometry.vertices[geometry.cells[element]]) / np.size(self.table, 1)
-        _, body = np.unique(geometry.shell[element], return_inverse=True)
-        return coo_array((shares, (body, self.table[element, shape]))).tocsr()
+        row, shape = np.nonzero(self.table != NONE)
+        shares = measures(geometry.vertices[geometry.cells[self.sides // 2]]) / np.size(self.table, 1)
+        _, body = np.unique(geometry.body.flat[self.sides], return_inverse=True)
+        return coo_array((shares[row], (body[row], self.table[row, shape]))).tocsr()

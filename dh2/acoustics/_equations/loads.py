@@ -10,7 +10,8 @@ from dh2._fields.potentials import Layers
 from dh2._fields.waves import Waves
 from dh2.acoustics._equations.equations import Equations, Products
 from dh2.acoustics._equations.functions import Support
-from dh2.acoustics._equations.unknowns import SLOPE, VALUE, Family
+from dh2.acoustics._equations.numbering import SLOPE, VALUE
+from dh2.acoustics._equations.rows import Family
 from dh2.acoustics._model.sources import Case
 
 _LOAD_SHARE = 0.01  # of the tolerance
@@ -24,13 +25,11 @@ def loads_of(equations: Equations, products: Products) -> Array:
     for block in equations.unknowns.blocks:
         given = equations.given_density(block.domain, block.layer)
         if given.any():
-            rows = equations.unknowns.rows[block.family]
-            total[:, rows.equations] += products(block)(-given)[:, : rows.functions.own] / rows.functions.copies
+            adding = equations.adding_own(block.family)
+            total -= (adding @ products(block)(given)[:, : adding.shape[1]].T).T
 
-    if equations.geometry.lying.any() and equations.given_p.any():
-        at_nodes = np.zeros(equations.unknowns.size + 1, complex)
-        at_nodes[equations.unknowns.nodes.own_table] = equations.given_p
-        total -= equations.mass_in_mirrors @ at_nodes[:-1]
+    if (local := equations.given_local_terms()) is not None:
+        total -= local
     return total
 
 
@@ -40,13 +39,13 @@ def _incident_loads(equations: Equations) -> Array:
         heard = [number for number, case in enumerate(equations.cases) if case.domain == family.domain]
         if not heard:
             continue
-        support = rows.functions.own_support(family.domain)
+        support = rows.functions.own_support()
         plane_waves = [number for number in heard if equations.cases[number].plane]
         point_sources = [number for number in heard if not equations.cases[number].plane]
         for numbers in filter(None, (plane_waves, point_sources)):
             with np.errstate(over="ignore", invalid="ignore"):
                 loads = _tested(equations, family, support, [equations.cases[number] for number in numbers])
-            total[np.ix_(np.array(numbers), rows.equations)] = loads
+                total[numbers] += (equations.adding(family) @ loads.T).T
 
     if not np.isfinite(total).all():
         raise InputError(

@@ -7,35 +7,42 @@ from scipy.sparse import coo_array, csr_array
 
 from dh2._arrays import Array, unique_rows
 from dh2.acoustics._equations.functions import NONE
+from dh2.acoustics._equations.numbering import Numbering
+from dh2.acoustics._model.boundary import CONTINUOUS
 from dh2.acoustics._model.geometry import Geometry
 
 
 class Zones(NamedTuple):
-    """A zone is the unknown values of p, or those of q, on one body or sheet, or on one named part of the mesh."""
+    """A zone is the unknown values of p, or those of q, on one body, or on a named part's sides in one domain."""
 
     means: "csr_array[np.float64]"  # (zones, unknowns): each row takes the mean over its zone
     smallest: Array  # for each unknown, the zone with the fewest unknowns that it lies in
 
 
 def _surfaces(geometry: Geometry) -> tuple[Array, Array]:
-    """Pairs of a body, a sheet or a part, by number, and one of its own elements."""
+    """Pairs of a body, or of a part in one domain, by number; and one of its own sides.
+
+    A surface between two fluids has its unknowns on both sides, and counts once.
+    """
     parts = geometry.mesh.parts
-    part = np.repeat(np.arange(len(parts)), np.diff(parts.starts))
-    body = geometry.shell[: geometry.count] + 1  # all that lies in mirrors is one body, with the number 0
-    return np.concatenate([body, body.max() + 1 + part]), np.concatenate([np.arange(geometry.count), parts.members])
+    part = np.repeat(np.arange(len(parts)), 2 * np.diff(parts.starts))
+    of_parts = (2 * parts.members[:, None] + [0, 1]).ravel()
+    in_domain = len(geometry.body_sizes) + part * len(geometry.domains) + geometry.domain.flat[of_parts]
+    surface = np.concatenate([geometry.body[: geometry.count].ravel(), in_domain])
+    side = np.concatenate([np.arange(2 * geometry.count), of_parts])
+    counts = (geometry.is_active & (geometry.is_shown | ~geometry.having(*CONTINUOUS))).flat[side]
+    return surface[counts], side[counts]
 
 
-def zones_of(geometry: Geometry, nodes: Array, second: Array, is_slope: Array) -> Zones:
-    """From the nodes of the own elements, each node's second unknown, and which unknowns are values of q."""
-    surface, element = _surfaces(geometry)
-    node = nodes[element]
-    surface = np.broadcast_to(surface[:, None], node.shape)[node != NONE]
-    node = node[node != NONE]
+def zones_of(geometry: Geometry, numbering: Numbering) -> Zones:
+    surface, side = _surfaces(geometry)
+    is_slope = numbering.is_slope
+    tables = numbering.pressure, numbering.base, numbering.slope
+    unknown = np.concatenate([each.reshape(2 * geometry.count, -1)[side] for each in tables], axis=1)
+    surface = np.broadcast_to(surface[:, None], unknown.shape)[unknown != NONE]
+    unknown = unknown[unknown != NONE]
 
-    has_second = second[node] != NONE
-    unknown = np.concatenate([node, second[node[has_second]]])
-    label = 2 * np.concatenate([surface, surface[has_second]]) + is_slope[unknown]
-    label, unknown = unique_rows(np.column_stack([label, unknown]))[0].T
+    label, unknown = unique_rows(np.column_stack([2 * surface + is_slope[unknown], unknown]))[0].T
     _, zone, sizes = np.unique(label, return_inverse=True, return_counts=True)
     means = coo_array((1 / sizes[zone], (zone, unknown)), shape=(len(sizes), len(is_slope))).tocsr()
 

@@ -1,53 +1,89 @@
-"""Which condition each element has, and the conditions' values at a frequency."""
+"""Which condition each side of each element has, and the conditions' values at a frequency."""
 
 import difflib
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dh2._arrays import Array
+from dh2._arrays import Array, unit
 from dh2._errors import InputError
 from dh2._mesh.mesh import Mesh
+from dh2._mesh.sides import BACK, FRONT
 from dh2.acoustics._model.conditions import (
+    Admittance,
     Condition,
-    Fluid,
     Hard,
     Impedance,
+    Motion,
+    Open,
     Pressure,
+    Screen,
+    Sides,
     Soft,
     Velocity,
-    impedances_of,
-    numbers_of,
 )
+from dh2.acoustics._model.fluids import Fill, Fluid
+from dh2.acoustics._model.given import impedances_of, numbers_of
 
 # The kinds of condition. A yielding part has a velocity and an impedance.
-HARD, SOFT, PRESSURE, VELOCITY, IMPEDANCE, YIELDING, FLUID = range(7)
-DRIVEN = (PRESSURE, VELOCITY, YIELDING)
+HARD, SOFT, PRESSURE, VELOCITY, IMPEDANCE, YIELDING, MOTION, SCREEN, OPEN, FLUID = range(10)
+DRIVEN = (PRESSURE, VELOCITY, YIELDING, MOTION)
 DIRICHLET = (SOFT, PRESSURE)
-ADMITTING = (IMPEDANCE, YIELDING)
+ADMITTING = (IMPEDANCE, YIELDING, SCREEN)
+ABSORBING = (IMPEDANCE, SCREEN)
+CONTINUOUS = (OPEN, FLUID)  # the pressure and the velocity go on across them
+TRANSMITTING = (SCREEN, *CONTINUOUS)
 
-_KINDS = {Hard: HARD, Soft: SOFT, Pressure: PRESSURE, Velocity: VELOCITY, Impedance: IMPEDANCE, Fluid: FLUID}
+_KINDS = {
+    Hard: HARD,
+    Soft: SOFT,
+    Pressure: PRESSURE,
+    Velocity: VELOCITY,
+    Impedance: IMPEDANCE,
+    Admittance: IMPEDANCE,
+    Motion: MOTION,
+    Screen: SCREEN,
+    Open: OPEN,
+    Fluid: FLUID,
+}
+
+REST, MOUTHS = 0, 1  # the groups that every model has
+MEDIUM = 0  # among the fluids
+NO_FLUID = -1
 
 
 class Groups(NamedTuple):
-    """The elements that have one condition. Group 0 is the hard rest."""
+    """The sides that have one condition."""
 
-    of_element: Array
-    kinds: Array  # of each group
+    of_side: Array  # (elements, 2)
+    member: Array  # of each element: its place in the part that gives its conditions
+
+    # Of each group:
+    kinds: Array
     names: list[str]  # as a message says them
+    fluids: Array  # the number of the fluid that it encloses, or NO_FLUID
+    directions: Array  # (groups, dimension) the unit vector of its motion, or 0
+
+    fluid_names: list[str]  # for each fluid, what first gives it
+
+    @property
+    def of_element(self) -> Array:
+        """A number that is equal for elements with the same conditions."""
+        return np.asarray(self.of_side.min(axis=1))
 
     def having(self, *kinds: int) -> Array:
-        """Which elements."""
-        return np.isin(self.kinds, kinds)[self.of_element]
+        """(elements, 2): which sides."""
+        return np.isin(self.kinds, kinds)[self.of_side]
 
-    def name_at(self, element: int) -> str:
-        return self.names[int(self.of_element[element])]
+    def name_at(self, element: int, side: int = FRONT) -> str:
+        return self.names[int(self.of_side[element, side])]
 
     def carried(self, parents: Array) -> "Groups":
-        """To pieces of the elements."""
-        return self._replace(of_element=self.of_element[parents])
+        """To pieces of the elements. One with the parent -1 closes the mouth of a recess."""
+        of_side = np.where(parents[:, None] < 0, MOUTHS, self.of_side[parents])
+        return self._replace(of_side=of_side, member=self.member[parents])
 
 
 @dataclass(frozen=True)
@@ -55,17 +91,22 @@ class Values:
     """At one frequency: plain numbers, which can go to another process."""
 
     frequency: float
-    velocity: Array  # (elements,)
-    admittance: Array
-    pressure: Array
-    fluids: dict[int, tuple[complex, complex]]  # the wave number and the density, by group; at 0, the medium's
-    uneven: frozenset[int]  # the groups whose velocity or impedance is given element by element
+    given: dict[str, dict[int, Array]]  # "velocity", "admittance" and "pressure", by group: one, or one a member
+    fluids: list[tuple[complex, complex]]  # the wave number and the density of each
+    uneven: frozenset[int]  # the groups whose velocity or admittance changes from element to element
 
-    def carried(self, parents: Array) -> "Values":
-        """To pieces of the elements."""
-        return replace(
-            self, velocity=self.velocity[parents], admittance=self.admittance[parents], pressure=self.pressure[parents]
-        )
+    def on_sides(self, quantity: str, groups: Groups) -> Array:
+        """(elements, 2), and 0 where it is not given."""
+        by_group = self.given[quantity]
+        single = np.zeros(len(groups.kinds), complex)
+        for group, value in by_group.items():
+            single[group] = 0 if value.ndim else value
+        values: Array = single[groups.of_side]
+        for group, value in by_group.items():
+            if value.ndim:
+                element, side = np.nonzero(groups.of_side == group)
+                values[element, side] = value[groups.member[element]]
+        return values
 
 
 class _Part(NamedTuple):
@@ -81,28 +122,40 @@ class _Part(NamedTuple):
             return YIELDING
         return next(kind for kind_of, kind in _KINDS.items() if isinstance(self.condition, kind_of))
 
-    def check(self) -> None:
+    def by_side(self) -> list["_Part"]:
+        """Itself; or its front and its back, if those have conditions of their own."""
         if not isinstance(self.condition, Condition):
             raise InputError(
-                f"The condition of {self.name} must be Hard(), Soft(), Pressure(p), Velocity(v), Impedance(z) or a "
-                f"Fluid, not {self.condition!r:.60}."
+                f"The condition of {self.name} must be Hard(), Soft(), Pressure(p), Velocity(v), Impedance(z), a Fluid "
+                f"or another of dh2.acoustics, not {self.condition!r:.60}."
             )
+        if not isinstance(self.condition, Sides):
+            return [self]
+        return [_Part(f"the {side} of {self.name}", self.members, own) for side, own in vars(self.condition).items()]
+
+    def check(self, dimension: int) -> None:
+        if isinstance(self.condition, Motion):
+            if (count := np.size(self.condition.direction)) != dimension:
+                raise InputError(f"The motion of {self.name} has {count} coordinates, but the mesh has {dimension}.")
+            return
         for value in vars(self.condition).values():
             if np.ndim(value) == 1:
                 self._check_length(f"The condition of {self.name}", len(value))
 
     def values_at(self, frequency: float) -> dict[str, Array]:
-        """Those of "velocity", "impedance" and "pressure" that it gives: one number each, or one an element."""
+        """Those of "velocity", "admittance" and "pressure" that it gives: one number each, or one an element."""
         given: dict[str, Any] = {}
         match self.condition:
             case Pressure(p):
                 given = {"pressure": p}
-            case Velocity(v, None):
+            case Velocity(v, None) | Motion(_, v):
                 given = {"velocity": v}
             case Velocity(v, z):
                 given = {"velocity": v, "impedance": z}
-            case Impedance(z):
+            case Impedance(z) | Screen(z):
                 given = {"impedance": z}
+            case Admittance(y):
+                given = {"admittance": y}
 
         values = {}
         for quantity, value in given.items():
@@ -111,6 +164,8 @@ class _Part(NamedTuple):
             values[quantity] = checked(value(frequency) if callable(value) else value, label)
             if values[quantity].ndim:
                 self._check_length(label, len(values[quantity]))
+        if "impedance" in values:
+            values["admittance"] = _inverse(values.pop("impedance"))
         return values
 
     def _check_length(self, label: str, length: int) -> None:
@@ -119,61 +174,88 @@ class _Part(NamedTuple):
 
 
 class Boundary:
-    """The user's conditions. Each part is a group, the largest first, so that one within another overrides that."""
+    """The user's conditions and fluids. Parts are entered from the largest, so that one within another overrides that.
 
-    def __init__(self, mesh: Mesh, given: Any, medium: Fluid) -> None:
-        self._medium = medium
-        self._parts = _parts_of(mesh, given)
+    Attributes
+    ----------
+    groups
+    fluids : the distinct ones, of which the medium is the first
+    """
 
-        of_element = np.zeros(len(mesh.elements), np.int64)
-        for group, part in enumerate(self._parts[1:], 1):
-            part.check()
-            self._check_overlap(part, np.unique(of_element[part.members]))
-            of_element[part.members] = self._first_with_its_fluid(part) if part.kind == FLUID else group
-        self.groups = Groups(
-            of_element, np.array([each.kind for each in self._parts]), [each.name for each in self._parts]
-        )
+    def __init__(self, mesh: Mesh, given: Any, medium: Fluid, fills: Sequence[Fill]) -> None:
+        everything = np.arange(len(mesh.elements))
+        self._groups = [
+            _Part("the rest of the mesh", everything, Hard()),
+            _Part("a recess's mouth", everything, Open()),
+        ]
+        of_side = np.full((len(everything), 2), REST)
+        member = everything.copy()
 
-    def _first_with_its_fluid(self, part: _Part) -> int:
-        """Parts that name one fluid are one group, since together they may enclose it."""
-        return next(group for group, each in enumerate(self._parts) if each.condition == part.condition)
+        parts = _parts_of(mesh, given)
+        owner = np.full(len(everything), -1)
+        for number, part in enumerate(parts):
+            sides = part.by_side()
+            for each in sides:
+                each.check(mesh.dimension)
+            for below in np.unique(owner[part.members]).tolist():
+                if below >= 0:
+                    _check_overlap(part, parts[below])
+            owner[part.members] = number
+            of_side[part.members, FRONT] = len(self._groups)
+            self._groups += sides
+            of_side[part.members, BACK] = len(self._groups) - 1
+            member[part.members] = np.arange(len(part.members))
 
-    def _check_overlap(self, part: _Part, groups_below: Array) -> None:
-        for group in groups_below[groups_below > 0].tolist():
-            other = self._parts[group]
-            shared = int(np.isin(part.members, other.members).sum())
-            is_within = shared == len(part.members) < len(other.members)
-            if shared and not is_within and not _same(part.condition, other.condition):
-                raise InputError(
-                    f"The conditions of {other.name} and {part.name} differ, but they overlap in {shared} elements. "
-                    "Only a part that lies wholly within a larger one may have a condition of its own."
-                )
+        named = [("the medium", medium)]
+        named += [(each.name, each.condition) for each in self._groups if isinstance(each.condition, Fluid)]
+        named += [(f"fill number {number}", each.fluid) for number, each in enumerate(fills)]
+        self.fluids: list[Fluid] = []
+        fluid_names = []
+        for name, fluid in named:
+            if fluid not in self.fluids:
+                self.fluids.append(fluid)
+                fluid_names.append(name)
+
+        kinds = np.array([each.kind for each in self._groups])
+        names = [each.name for each in self._groups]
+        enclosed = np.array([self._fluid_within(each) for each in self._groups])
+        directions = np.array([_direction_of(each, mesh.dimension) for each in self._groups])
+        self.groups = Groups(of_side, member, kinds, names, enclosed, directions, fluid_names)
+
+    def _fluid_within(self, group: _Part) -> int:
+        return self.fluids.index(group.condition) if isinstance(group.condition, Fluid) else NO_FLUID
 
     def at(self, frequency: float) -> Values:
-        velocity, admittance, pressure = np.zeros((3, len(self.groups.of_element)), complex)
-        fluids = {0: self._medium._at(frequency)}
+        given: dict[str, dict[int, Array]] = {"velocity": {}, "admittance": {}, "pressure": {}}
         uneven = set()
-        for group, part in enumerate(self._parts):
-            if isinstance(part.condition, Fluid):
-                fluids[group] = part.condition._at(frequency)
-            values = part.values_at(frequency)
-            velocity[part.members] = values.get("velocity", 0)
-            admittance[part.members] = _inverse(values["impedance"]) if "impedance" in values else 0
-            pressure[part.members] = values.get("pressure", 0)
-            if any(value.ndim for quantity, value in values.items() if quantity != "pressure"):
-                uneven.add(group)
-        return Values(frequency, velocity, admittance, pressure, fluids, frozenset(uneven))
+        for group, part in enumerate(self._groups):
+            for quantity, value in part.values_at(frequency).items():
+                given[quantity][group] = value
+                if part.kind == MOTION or (value.ndim and quantity != "pressure"):
+                    uneven.add(group)
+        return Values(frequency, given, [fluid._at(frequency) for fluid in self.fluids], frozenset(uneven))
 
 
 def _parts_of(mesh: Mesh, given: Any) -> list[_Part]:
-    everything = np.arange(len(mesh.elements))
-    if isinstance(given, Mapping):
-        named = [(_name_in(mesh, name), condition) for name, condition in given.items()]
-        parts = [_Part(f"the part {name!r}", mesh.parts[name], condition) for name, condition in named]
-    else:
-        parts = [_Part("the mesh", everything, given)]
-    parts.sort(key=lambda part: -len(part.members))
-    return [_Part("the rest of the mesh", everything, Hard()), *parts]
+    if not isinstance(given, Mapping):
+        return [_Part("the mesh", np.arange(len(mesh.elements)), given)]
+    named = [(_name_in(mesh, name), condition) for name, condition in given.items()]
+    parts = [_Part(f"the part {name!r}", mesh.parts[name], condition) for name, condition in named]
+    return sorted(parts, key=lambda part: -len(part.members))
+
+
+def _check_overlap(part: _Part, below: _Part) -> None:
+    shared = int(np.isin(part.members, below.members).sum())
+    is_within = shared == len(part.members) < len(below.members)
+    if not is_within and not _same(part.condition, below.condition):
+        raise InputError(
+            f"The conditions of {below.name} and {part.name} differ, but they overlap in {shared} elements. "
+            "Only a part that lies wholly within a larger one may have a condition of its own."
+        )
+
+
+def _direction_of(group: _Part, dimension: int) -> Array:
+    return unit(np.array(group.condition.direction)) if isinstance(group.condition, Motion) else np.zeros(dimension)
 
 
 def _inverse(impedance: Array) -> Array:
@@ -182,8 +264,11 @@ def _inverse(impedance: Array) -> Array:
 
 
 def _same(a: Condition, b: Condition) -> bool:
-    pairs = zip(vars(a).values(), vars(b).values(), strict=False)
-    return type(a) is type(b) and all(np.ndim(x) == np.ndim(y) == 0 and x == y for x, y in pairs)
+    """Values that are given element by element never are."""
+    if isinstance(a, Sides) and isinstance(b, Sides):
+        return _same(a.front, b.front) and _same(a.back, b.back)
+    are_single = isinstance(a, Motion) or all(np.ndim(value) == 0 for value in [*vars(a).values(), *vars(b).values()])
+    return are_single and a == b
 
 
 def _name_in(mesh: Mesh, given: Any) -> str:

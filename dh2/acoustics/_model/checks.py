@@ -5,52 +5,102 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dh2._arrays import Array
 from dh2._errors import InputError
 from dh2._mesh.report import intersecting_elements
 from dh2._mesh.topology import facets_of
-from dh2.acoustics._model.boundary import DRIVEN, FLUID, HARD, SOFT
-from dh2.acoustics._model.geometry import SOLID, Geometry, Located
-from dh2.acoustics._model.leaks import UNRESOLVED, Gap, Rims
+from dh2.acoustics._model.boundary import DRIVEN, FLUID, HARD, MOUTHS, OPEN, REST, SCREEN, SOFT, TRANSMITTING
+from dh2.acoustics._model.filling import SOLID
+from dh2.acoustics._model.geometry import Geometry
+from dh2.acoustics._model.leaks import check_leaks
+from dh2.acoustics._model.locating import Located
+from dh2.acoustics._model.regions import WALL
 
 
 def check_surfaces(geometry: Geometry) -> list[str]:
     """Refuse a model that cannot be solved rightly. Returns the warnings."""
-    _check_sheets_are_hard_or_soft(geometry)
-    _check_driven_parts_are_wet(geometry)
-    if geometry.lying.all():
+    _check_recesses_are_closed(geometry)
+    _check_soft_mirrors(geometry)
+    _check_conditions_face_fluid(geometry)
+    _check_passages(geometry)
+    if geometry.regions.lying.all():
         return []
-    return _hidden_elements(geometry) + _intersections(geometry) + _check_leaks(geometry)
+    return _hidden_elements(geometry) + _intersections(geometry) + check_leaks(geometry)
 
 
-def _check_sheets_are_hard_or_soft(geometry: Geometry) -> None:
-    is_open = (geometry.front != SOLID) & ~geometry.closed
-    needs_a_body = np.where(geometry.lying, geometry.having(FLUID), ~geometry.having(HARD, SOFT))
-    wrong = np.flatnonzero(is_open & needs_a_body)
-    if len(wrong):
-        raise InputError(
-            f"The condition of {geometry.groups.name_at(geometry.parent[wrong[0]])} needs a closed surface, "
-            f"but this one is open{geometry.opening()}, and a thin sheet can only be hard or soft. "
-            "Close it; or if it is a half, a quarter or in a baffle, give the model its mirrors."
-        )
-
-
-def _check_driven_parts_are_wet(geometry: Geometry) -> None:
-    groups = geometry.groups
-    is_wet = geometry.front[: geometry.count] != SOLID
-    for group in np.flatnonzero(np.isin(groups.kinds, DRIVEN)).tolist():
-        members = groups.of_element == group
-        if members.any() and not is_wet[members].any():
+def _check_recesses_are_closed(geometry: Geometry) -> None:
+    regions = geometry.regions
+    for bit, plane in enumerate(geometry.mirrors.planes):
+        is_in_wall = (regions.behind == 1 << bit) & (regions.lying == 0) & (regions.of_side == WALL).all(axis=1)
+        is_mouthless = is_in_wall & np.isin(regions.shell, regions.shell[is_in_wall & _touches(geometry, bit)])
+        if is_mouthless.any() and not (regions.recess == 1 << bit).any():
             raise InputError(
-                f"No fluid touches {groups.names[group]}, so it drives nothing: it lies inside a body, "
-                "outside the room, or in a mirror under a body."
+                f"The surface behind {plane} encloses no recess, near {regions.place_of(int(is_mouthless.argmax()))}. "
+                "It must be closed but for its mouth: give a horn its throat, and a pipe its far end."
             )
 
 
+def _touches(geometry: Geometry, bit: int) -> Array:
+    """Which elements have a corner in that mirror."""
+    plane = geometry.mirrors.planes[bit]
+    return np.asarray((geometry.vertices[geometry.cells, plane._index] == plane.at).any(axis=1))
+
+
+def _check_soft_mirrors(geometry: Geometry) -> None:
+    regions = geometry.regions
+    in_soft = geometry.in_mirror & (geometry.domain != SOLID) & (regions.lying & geometry.mirrors.soft > 0)[:, None]
+    is_contradicted = (geometry.group > MOUTHS) & ~geometry.having(SOFT) | geometry.having(*TRANSMITTING)
+    sides = geometry.own_sides(in_soft & is_contradicted)
+    if len(sides):
+        element, side = divmod(int(sides[0]), 2)
+        raise InputError(
+            f"Some of {geometry.groups.name_at(element, side)} lies in a soft mirror, near "
+            f"{regions.place_of(element)}, where the pressure is 0 and can have no other condition."
+        )
+
+
+def _check_conditions_face_fluid(geometry: Geometry) -> None:
+    groups = geometry.groups
+    is_wet = geometry.domain[: geometry.count] != SOLID
+    is_between_fluids = is_wet & is_wet[:, ::-1]
+    counts = np.where(groups.having(*TRANSMITTING), is_between_fluids, is_wet)
+    for group in np.setdiff1d(groups.of_side, [REST, MOUTHS, *np.unique(groups.of_side[counts])]).tolist():
+        name = groups.names[group]
+        place = geometry.regions.place_of(int((groups.of_side == group).any(axis=1).argmax()))
+        if groups.kinds[group] == FLUID:
+            raise InputError(
+                f"The condition of {name} is a fluid, and needs a closed surface, but near {place} has none."
+            )
+        if groups.kinds[group] != HARD:
+            side = "one side of " if is_wet[groups.of_side == group].any() else ""
+            effect = "drives nothing" if groups.kinds[group] in DRIVEN else "does nothing"
+            raise InputError(
+                f"No fluid touches {side}{name}, near {place}, so its condition {effect}: it faces the inside of a "
+                "body, the outside of a room, or the back of a mirror. If that space is hollow, give it a Fill."
+            )
+
+
+def _check_passages(geometry: Geometry) -> None:
+    """A room's wall cannot let sound through, since there is nothing beyond it."""
+    is_wet = geometry.domain[: geometry.count] != SOLID
+    stands = geometry.regions.lying[: geometry.count] == 0
+    blind = np.flatnonzero(geometry.groups.having(OPEN, SCREEN)[:, 0] & stands & (is_wet[:, 0] != is_wet[:, 1]))
+    blind = blind[(geometry.regions.of_side[blind] != WALL).all(axis=1)]
+    if len(blind):
+        raise InputError(
+            f"No fluid touches one side of {geometry.groups.name_at(blind[0])}, near "
+            f"{geometry.regions.place_of(blind[0])}, so no sound can pass there. Give a room's wall an Impedance."
+        )
+
+
 def _hidden_elements(geometry: Geometry) -> list[str]:
-    count = int(((geometry.front == SOLID) & ~geometry.lying)[: geometry.count].sum())
+    is_hidden = (geometry.domain == SOLID).all(axis=1) & (geometry.regions.lying == 0)
+    count = int(is_hidden[: geometry.count].sum())
     if not count:
         return []
     where = "outside the room, or inside a body" if geometry.interior else "inside a body"
+    if geometry.regions.behind[is_hidden].any():
+        where += ", or behind a mirror"
     return [f"{count} elements lie {where}, where no sound reaches them. They are left out."]
 
 
@@ -62,41 +112,6 @@ def _intersections(geometry: Geometry) -> list[str]:
     if not count:
         return []
     return [f"{count} pairs of elements intersect, so the solution may be wrong. Unite the bodies."]
-
-
-def _check_leaks(geometry: Geometry) -> list[str]:
-    standing = np.flatnonzero(~geometry.lying)
-    is_hard_sheet = (~geometry.closed & (geometry.front != SOLID) & geometry.having(HARD))[standing]
-    if not is_hard_sheet.any():
-        return []
-    cells = geometry.cells[standing]
-    rims = Rims(geometry.vertices, cells, is_hard_sheet, geometry.shell[standing], geometry.body_size[standing])
-
-    notes = []
-    if (pinhole := rims.pinhole()) is not None:
-        notes.append(
-            f"A face is missing from the hard surface near {geometry.place(pinhole)}, so that is solved as a "
-            "thin sheet with sound on both sides. Close the hole, unless it is meant; then refine round it."
-        )
-    if gap := rims.narrowest_gap():
-        found, cure = _described(geometry, gap, int(standing[gap.element]), int(standing[gap.opposite]))
-        if gap.in_edges <= UNRESOLVED:
-            raise InputError(f"{found} Sound would leak there as through a slit as wide as an element. {cure}")
-        notes.append(f"{found} Sound leaks through it, and the result depends on the mesh there. {cure}")
-    return notes
-
-
-def _described(geometry: Geometry, gap: Gap, element: int, opposite: int) -> tuple[str, str]:
-    """What was found, and what to do about it."""
-    where = f"The hard surface is open near {geometry.place(gap.place)}"
-    if_meant = "If a slit is meant, refine until the edges along it are no longer than it is wide."
-    mirrors_between = geometry.image[element] ^ geometry.image[opposite]
-    for bit, plane in enumerate(geometry.mirrors.planes):
-        if mirrors_between >> bit & 1:
-            found = f"{where}, where its rim misses {plane} by {gap.width / 2:.2g}."
-            return found, f"Move the rim into the mirror. {if_meant}"
-    found = f"{where}, where its rim is a gap of {gap.width:.2g} from a surface whose edges it does not share."
-    return found, f"Mesh the two together, with no hanging vertices. {if_meant}"
 
 
 class PointNames(NamedTuple):
@@ -112,12 +127,15 @@ class PointNames(NamedTuple):
 def misplaced(geometry: Geometry, located: Located, names: PointNames) -> list[str]:
     """Warnings about points where the model has no sound."""
     in_solid = "lie outside the room or inside a body" if geometry.interior else "lie inside a body"
-    causes = {
-        in_solid: located.domain == SOLID,
-        "lie behind a mirror, and stand for their images in front of it": located.behind,
-    }
-    return [
-        f"{which.sum()} of the {names.plural} {cause}; the first is {names.of(int(which.argmax()))}. Check their units."
-        for cause, which in causes.items()
-        if which.any()
-    ]
+    return _some(located.domain == SOLID, names, in_solid) + behind_mirrors(located, names)
+
+
+def behind_mirrors(located: Located, names: PointNames) -> list[str]:
+    return _some(located.behind, names, "lie behind a mirror, and stand for their images in front of it")
+
+
+def _some(which: Array, names: PointNames, cause: str) -> list[str]:
+    if not which.any():
+        return []
+    first = names.of(int(which.argmax()))
+    return [f"{which.sum()} of the {names.plural} {cause}; the first is {first}. Check their units."]

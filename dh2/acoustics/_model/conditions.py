@@ -1,36 +1,21 @@
-"""Boundary conditions and media. The velocity v is along the normal that points into the fluid: ∂p/∂n = iωρv."""
+"""Boundary conditions. The velocity v is along the normal that points into the fluid: ∂p/∂n = iωρv."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dh2._arrays import Array
 from dh2._errors import InputError
-
-Value = ArrayLike | Callable[[float], ArrayLike]  # a number, one an element of the part, or either by frequency
-Number = complex | Callable[[float], complex]
-
-
-def numbers_of(value: object, name: str, infinite: bool = False) -> Array:
-    """One, or a row of them."""
-    try:
-        array = np.asarray(value)
-    except (ValueError, TypeError):
-        array = np.asarray(None)
-    if array.dtype.kind not in "iufc" or array.ndim > 1:
-        raise InputError(f"{name} must be a number, or an array of one an element, not {value!r:.60}.")
-    if np.isnan(array).any() or not (infinite or np.isfinite(array).all()):
-        raise InputError(f"{name} must be finite.")
-    return array.astype(complex)
-
-
-def impedances_of(value: object, name: str) -> Array:
-    array = numbers_of(value, name, infinite=True)
-    if (array == 0).any():
-        raise InputError(f"{name} is 0. Use Soft() where the pressure vanishes.")
-    return array
+from dh2.acoustics._model.fluids import Fluid, check_is_fluid
+from dh2.acoustics._model.given import (
+    Number,
+    Value,
+    check_one_number,
+    direction_of,
+    impedances_of,
+    numbers_of,
+    positive_number,
+)
 
 
 @dataclass(frozen=True)
@@ -152,56 +137,186 @@ class Impedance:
 
 
 @dataclass(frozen=True)
-class Fluid:
-    """A medium; or as a condition, what fills a closed body. `AIR` and `WATER` are two.
+class _Layer:
+    """The impedance of a layer on a hard wall, by frequency."""
+
+    fluid: Fluid
+    thickness: float
+
+    def __call__(self, frequency: float) -> complex:
+        wavenumber, density = self.fluid._at(frequency)
+        characteristic = 2 * np.pi * frequency * density / wavenumber
+        return complex(1j * characteristic / np.tan(wavenumber * self.thickness))
+
+
+class Lining(Impedance):
+    """The impedance of a layer on a hard wall, for a wave that meets it head on: i·Z·cot(k·thickness).
 
     Parameters
     ----------
-    sound_speed : complex, or a function of the frequency
-        In metres a second. A lossy fluid has a negative imaginary part.
-    density : complex, or a function of the frequency
-        In kilograms a cubic metre.
+    fluid : Fluid
+        As a rule a `Porous` one. Z is its density times its sound speed, and k its wave number.
+    thickness : float
+        In metres. The mesh is the layer's face.
 
     Raises
     ------
     InputError
-        If a real part is not positive, or waves would grow.
+        If the thickness is not positive.
 
     Examples
     --------
-    A ball of flesh in sea water:
-
-    >>> fish = ac.Model(dh2.shapes.sphere(2), ac.Fluid(1570, 1070), medium=ac.Fluid(1500, 1025))
-    >>> fish.medium
-    Fluid(sound_speed=1500, density=1025)
+    >>> np.round(ac.Lining(ac.Porous(10_000), 0.05).z(1000))
+    np.complex128(451+294j)
     """
 
-    sound_speed: Number
-    density: Number
+    def __init__(self, fluid: Fluid, thickness: float) -> None:
+        check_is_fluid(fluid, "A lining's fluid")
+        super().__init__(_Layer(fluid, positive_number(thickness, "A lining's thickness")))
+
+
+@dataclass(frozen=True)
+class Admittance:
+    """A wall that yields to the pressure where that acts: v = −y·p.
+
+    Parameters
+    ----------
+    y : complex, array_like or callable
+        In metres a pascal second. Re y > 0 absorbs, and 0 is hard.
+        A number, an array with one for each element of the part, or a function of the frequency that gives either.
+
+    Raises
+    ------
+    InputError
+        If a value is not a finite number.
+
+    Examples
+    --------
+    >>> ac.Admittance(1 / 400)
+    Admittance(y=0.0025)
+    """
+
+    y: Value
 
     def __post_init__(self) -> None:
-        for name, value in (("sound speed", self.sound_speed), ("density", self.density)):
-            if callable(value):
-                continue
-            number = numbers_of(value, f"A fluid's {name}")
-            if number.ndim or not number.real > 0:
-                raise InputError(f"A fluid's {name} must be one number with a positive real part, not {value!r:.60}.")
-            if name == "sound speed" and number.imag > 0:
+        if not callable(self.y):
+            numbers_of(self.y, "The admittance")
+
+
+@dataclass(frozen=True)
+class Motion:
+    """A part that moves as a rigid body, as a cone does: v = velocity·(n·direction), on both sides of a sheet.
+
+    Parameters
+    ----------
+    direction : (3,) or (2,) array_like
+        It is scaled to a unit vector.
+    velocity : complex, or a function of the frequency
+        In metres a second.
+
+    Raises
+    ------
+    InputError
+        If the direction is zero, or a number is not finite.
+
+    Examples
+    --------
+    An oscillating sphere is a dipole:
+
+    >>> result = ac.Model(dh2.shapes.sphere(4), ac.Motion([0, 0, 1])).solve(10)
+    >>> ahead, behind = result.pressure([[0, 0, 5], [0, 0, -5]])
+    >>> print(round((ahead / behind).real, 2))
+    -1.0
+    """
+
+    direction: ArrayLike
+    velocity: Number = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "direction", direction_of(self.direction, "A motion's direction"))
+        if not callable(self.velocity):
+            check_one_number(self.velocity, "A motion's velocity")
+
+
+@dataclass(frozen=True)
+class Open:
+    """No wall: the pressure and the velocity go on across it. It parts two fluids, or gives a surface to read from.
+
+    Examples
+    --------
+    >>> result = ac.Model(dh2.shapes.sphere(2), ac.Open()).solve(50, ac.PlaneWave([1, 0, 0]))
+    >>> np.allclose(abs(result.surface_pressure), 1)
+    True
+    """
+
+
+@dataclass(frozen=True)
+class Screen:
+    """A cloth, a perforated plate or a limp wall: the velocity v goes on across it, and the pressure falls by z·v.
+
+    Parameters
+    ----------
+    z : complex, array_like or callable
+        In pascal seconds a metre: a cloth's flow resistance, or −iω times a limp wall's mass a square metre.
+        A number, an array with one for each element of the part, or a function of the frequency that gives either.
+
+    Raises
+    ------
+    InputError
+        If a value is 0 or NaN.
+
+    Examples
+    --------
+    A foil of 100 g/m²:
+
+    >>> foil = ac.Screen(lambda frequency: -2j * np.pi * frequency * 0.1)
+    >>> len(ac.Model(dh2.shapes.sphere(2), foil).regions)
+    2
+    """
+
+    z: Value
+
+    def __post_init__(self) -> None:
+        if not callable(self.z):
+            impedances_of(self.z, "The impedance of a screen", at_zero="Use Open() where nothing is in the way.")
+
+
+OneSided = Hard | Soft | Pressure | Velocity | Impedance | Admittance | Motion
+
+
+@dataclass(frozen=True)
+class Sides:
+    """A condition for each side of a surface.
+
+    Parameters
+    ----------
+    front, back : condition
+        `Hard`, `Soft`, `Pressure`, `Velocity`, `Impedance`, `Admittance` or `Motion`. The front is where the mesh's
+        normals point. Each velocity is into the fluid on its own side.
+
+    Raises
+    ------
+    InputError
+        If one is a condition that joins the two sides.
+
+    Examples
+    --------
+    A panel that is lined on its front:
+
+    >>> ac.Sides(ac.Impedance(800), ac.Hard())
+    Sides(front=Impedance(z=800), back=Hard())
+    """
+
+    front: OneSided
+    back: OneSided
+
+    def __post_init__(self) -> None:
+        for name, condition in vars(self).items():
+            if not isinstance(condition, OneSided):
                 raise InputError(
-                    f"The sound speed {value:g} has a positive imaginary part, so waves would grow. The time factor is "
-                    "exp(−iωt), and loss is Im c < 0. If yours is exp(+iωt), conjugate the sound speed and the density."
+                    f"The {name} of Sides must be Hard(), Soft(), Pressure(p), Velocity(v), Impedance(z), "
+                    f"Admittance(y) or Motion(direction), not {condition!r:.60}."
                 )
 
-    def _at(self, frequency: float) -> tuple[complex, complex]:
-        """The wave number and the density."""
-        speed = self.sound_speed(frequency) if callable(self.sound_speed) else self.sound_speed
-        density = self.density(frequency) if callable(self.density) else self.density
-        Fluid(speed, density)  # which checks them
-        return 2 * np.pi * frequency / complex(speed) + 0j, complex(density)
 
-
-Condition = Hard | Soft | Pressure | Velocity | Impedance | Fluid
-
-# At 20 °C
-AIR = Fluid(343.0, 1.204)
-WATER = Fluid(1481.0, 998.2)  # fresh
+Condition = OneSided | Open | Screen | Fluid | Sides

@@ -1,7 +1,7 @@
-"""What the surfaces are: closed bodies, thin sheets or parts of a mirror; and which fluid each side of them faces.
+"""A model's surfaces with their fluids: which domain each side of each element faces, and what it does there.
 
-A shell is a connected surface, with its mirror images. A domain is one medium with the surfaces that bound it. Domain 0
-is the model's own, and each fluid in a body is another.
+A domain is what has one representation formula: a region of fluid with its images, and any that are joined to it.
+Domain 0 is the outside, or in an interior model the largest room. A sheet has one domain on both sides.
 """
 
 import functools
@@ -9,117 +9,207 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dh2._arrays import Array, groups, lengths_of
+from dh2._arrays import Array, groups, lengths_of, unique_rows
 from dh2._element import geometry as element_geometry
-from dh2._element.flat.geometry import edge_lengths, winding
-from dh2._element.shape_functions import reference_nodes, tiles
-from dh2._errors import InputError
-from dh2._mesh.mesh import Mesh
-from dh2._mesh.nearest import Nearest
-from dh2._mesh.orientation import Shells, flipped, flips, shells_of, volumes
-from dh2._mesh.tables import place_of
-from dh2._mesh.topology import Facets, facets_of
-from dh2.acoustics._model.boundary import FLUID, SOFT, Groups
-from dh2.acoustics._model.mirrors import Mirrors
+from dh2._element.flat.geometry import edge_lengths
+from dh2._mesh.orientation import flipped
+from dh2._mesh.sides import BACK, FRONT, Links
+from dh2._mesh.spaces import OUTSIDE
+from dh2._mesh.topology import components, facets_of
+from dh2.acoustics._model.boundary import CONTINUOUS, DRIVEN, FLUID, HARD, MEDIUM, OPEN, TRANSMITTING, Groups
+from dh2.acoustics._model.filling import SOLID
+from dh2.acoustics._model.regions import WALL, Regions
 
-SOLID = -1  # in place of a domain: inside a body, or outside a room
-_NUDGE = 1e-6  # of an edge: how far a point on a surface is moved into the fluid
 _SLACK = 1.1  # sags: points are often put on the chords, or on the true surface that the elements stand for
-_MANY_POINTS = 1000  # of more, only those in the bodies' box are looked at
 
 
 class Domain(NamedTuple):
-    group: int  # whose fluid it holds
-    outside: int  # the domain round it
+    fluid: int
+    recess: int  # the bit of the mirror that it lies behind, or 0
 
 
-class Located(NamedTuple):
-    """Points on the mesh's side of the mirrors, and off the surfaces."""
+class Room(NamedTuple):
+    """A bounded domain that has walls."""
 
-    points: Array
-    sign: Array  # of the field at the points as given
-    behind: Array  # whether they were given behind a mirror
-    domain: Array
-    element: Array  # the nearest of the unfolded mesh, or -1 if it is far
-    clearance: Array  # in that element's longest edges
-
-
-class _Body(NamedTuple):
-    """One shell, closed or not."""
-
-    elements: Array
-    corners: Array  # of the flat tiles between their nodes, facing outward
-    box: Array  # (2, dimension)
-    is_closed: bool
+    domain: int
+    fluid: int
+    size: float
+    is_sealed: bool
 
 
 class Geometry:
-    """Arrays are over the unfolded mesh's elements, whose first `count` are the mesh's own.
+    """Arrays are over the unfolded mesh's elements, whose first `count` are the mesh's own, or over their two sides.
 
     Attributes
     ----------
-    vertices, cells, nodes : the unfolded mesh. Elements keep the order of their parents' corners.
-    parent, image : the own element that each is an image of, and which image
-    lying : whether it lies in a mirror
-    shell : its number, or -1 in a mirror
-    closed : whether that is a closed body
-    front, back : the domain on each side, or SOLID. The front is the outside, but for a room's walls.
-    turned : whether the order of its corners gives a normal that points to the back
-    centre, body_size : of its shell's box
-    body_volume : within its shell, if that is closed and its outside is its front
-    size : of the largest shell
-    slack : for each own element, how far within a body a point may lie, and still be meant to be on it
+    vertices, cells, nodes, parent, image, in_mirror : as `Regions` has them
+    fluids, domain_of_region : for each region, or SOLID
+    domain : (elements, 2), or SOLID
+    group, kind : (elements, 2) its condition. One that would let sound through to a solid has the kind HARD.
+    is_active : (elements, 2) whether it bears on a field, as a mirror's own wall and an opening in one fluid do not
+    is_sheet : (elements,) whether both sides are active in one domain
+    shown : (elements,) the side that stands for it: that in a fluid, or else the outer, or else the prevailing one
+    links : between the sides that face a fluid
+    body : (elements, 2) a number for each set of linked sides; 0 in mirrors and in solids
+    body_boxes : (bodies, 2, dimension); for number 0, that of the largest
+    size : of the largest body
+    slack : for each own element, how far within a solid a point may lie, and still be meant to be on it
     """
 
-    def __init__(
-        self, mesh: Mesh, conditions: Groups, mirrors: Mirrors, interior: bool, slack: Array | float = 0.0
-    ) -> None:
-        self.mesh = mesh
+    def __init__(self, regions: Regions, conditions: Groups, fluids: Array, slack: Array | float = 0.0) -> None:
+        self.regions = regions
+        self.mesh = regions.mesh
+        self.mirrors = regions.mirrors
         self.groups = conditions
-        self.mirrors = mirrors
-        self.interior = interior
-        self.count = len(mesh.elements)
-        self.domains = [Domain(0, SOLID)]
-
-        self.vertices, self.cells, self.nodes, self.parent, self.image, in_planes = mirrors.unfolded(mesh)
+        self.fluids = fluids
+        self.interior = bool(fluids[OUTSIDE] == SOLID)
+        self.count = regions.count
+        self.vertices = regions.vertices
+        self.cells = regions.cells
+        self.nodes = regions.nodes
+        self.parent = regions.parent
+        self.image = regions.image
+        self.in_mirror = regions.in_mirror
         self.slack: Array = np.maximum(_SLACK * element_geometry.sags(self.own_nodes), slack)
-        self.lying = in_planes[self.parent] > 0
-        self.turned = mirrors.reversing[self.image]
 
-        # These stay so for the elements that lie in a mirror.
-        total = len(self.cells)
-        self.shell = np.full(total, -1)
-        self.closed = np.zeros(total, bool)
-        self.front = np.full(total, SOLID)
-        self.back = np.full(total, SOLID)
-        self.centre = np.zeros((total, mesh.dimension))
-        self.size = float(np.ptp(self.nodes, axis=(0, 1)).max())
-        self.body_size = np.full(total, self.size)
-        self.body_volume = np.zeros(total)
-        self._box = np.zeros((2, mesh.dimension))
+        self.group = conditions.of_side[self.parent]
+        is_wet = fluids[regions.of_side] != SOLID
+        self.kind = conditions.kinds[self.group]
+        self.kind[np.isin(self.kind, TRANSMITTING) & ~is_wet[:, ::-1]] = HARD
 
-        if not self.lying.all():
-            self._sort_out_shells(np.flatnonzero(~self.lying))
-        if interior and not (self.closed & (self.front == 0)).any():
-            raise InputError(f"An interior model needs a closed surface, but this one is open{self.opening()}.")
-        if self.lying.any():
-            self._wet_in_mirrors(in_planes)
+        self.domains, self.domain_of_region = self._domains()
+        self.domain = self.domain_of_region[regions.of_side]
+        is_in_one_domain = self.domain[:, FRONT] == self.domain[:, BACK]
+        is_void = is_in_one_domain & self.having(*CONTINUOUS)[:, FRONT]
+        is_the_mirror = self.in_mirror & (self.having(HARD) | (regions.lying & self.mirrors.soft > 0)[:, None])
+        self.is_active = is_wet & ~is_void[:, None] & ~is_the_mirror
+        self.is_sheet = is_in_one_domain & self.is_active[:, FRONT]
+        self.shown = self._shown_sides(is_wet[: self.count])[self.parent]
+
+        self.links = self._links(is_wet, np.flatnonzero(is_void))
+        self._find_bodies(is_wet)
+
+    def _domains(self) -> tuple[list[Domain], Array]:
+        regions = self.regions
+        count = len(self.fluids)
+        is_opening = (
+            self.having(OPEN)[:, FRONT] & (regions.lying == 0) & (np.ptp(self.fluids[regions.of_side], axis=1) == 0)
+        )
+        of_twins = np.column_stack([np.arange(count), np.unique(regions.twins, return_index=True)[1][regions.twins]])
+        label = components(count, np.concatenate([of_twins, regions.of_side[is_opening], self._like_bodies()]))
+
+        # The medium comes first, and then the larger before the smaller.
+        wet = np.flatnonzero(self.fluids != SOLID)
+        wet = wet[np.lexsort((-regions.volumes[wet], self.fluids[wet] != MEDIUM))]
+        firsts = wet[np.sort(np.unique(label[wet], return_index=True)[1])]
+        number = np.full(count, SOLID)
+        number[label[firsts]] = np.arange(len(firsts))
+        return [Domain(int(self.fluids[each]), int(regions.recess[each])) for each in firsts], number[label]
+
+    def _like_bodies(self) -> Array:
+        """Pairs of regions that share a domain to save blocks, as a cloud's bubbles do: lone bodies of one fluid."""
+        regions = self.regions
+        of_side = regions.of_side
+        is_inner = regions.around[of_side] == of_side[:, ::-1]
+        is_outer = regions.around[of_side[:, ::-1]] == of_side
+        is_of_another_kind = ~(is_outer | is_inner & self.having(FLUID)) & (of_side != of_side[:, ::-1])
+        lone = np.setdiff1d(of_side[is_inner], [OUTSIDE, WALL, *np.unique(of_side[is_of_another_kind])])
+        traits = self.fluids[lone], self.fluids[regions.around[lone]], regions.depth[lone], regions.recess[lone]
+        _, likeness = unique_rows(np.column_stack(traits))
+        return np.column_stack([lone, lone[np.unique(likeness, return_index=True)[1]][likeness]])
+
+    def _shown_sides(self, is_wet: Array) -> Array:
+        """Of the own elements."""
+        regions = self.regions
+        depth = np.where(is_wet, regions.depth[regions.of_side[: self.count]], np.iinfo(np.int64).max)
+        depth[is_wet & self.in_mirror[: self.count]] = -1
+        is_level = (depth[:, FRONT] == depth[:, BACK]) | self.is_sheet[: self.count]
+        return np.where(is_level, regions.prevailing[: self.count], depth.argmin(axis=1))
+
+    def _links(self, is_wet: Array, voids: Array) -> Links:
+        standing = self.regions.links()
+        element, corner = np.indices((len(voids), self.mesh.dimension)).reshape(2, -1)
+        through_voids = Links(2 * voids[element, None] + [FRONT, BACK], np.column_stack([corner, corner]))
+        links = Links.joined(standing, through_voids, self._links_in_mirrors())
+        return links.where(is_wet.ravel()[links.sides].all(axis=1))
+
+    def _links_in_mirrors(self) -> Links:
+        """Between sides with one condition, wherever nothing stands on the mirror between them."""
+        if not (self.in_mirror & self.is_active).any():
+            return Links(*np.zeros((2, 0, 2), np.int64))
+        elements, corners = np.divmod(facets_of(self.cells).sides, self.mesh.dimension)
+        sides = 2 * elements + self.in_mirror[elements, BACK]
+        lying = self.regions.lying[elements]
+        is_linked = (lying[:, 0] > 0) & (lying[:, 0] == lying[:, 1]) & (np.ptp(self.group.ravel()[sides], axis=1) == 0)
+        return Links(sides, corners).where(is_linked)
+
+    def _find_bodies(self, is_wet: Array) -> None:
+        label = components(is_wet.size, self.links.sides)
+        standing = np.flatnonzero(is_wet & ~self.in_mirror)
+        self.body = np.zeros(is_wet.shape, np.int64)
+        self.body.flat[standing] = 1 + np.unique(label[standing], return_inverse=True)[1]
+
+        lows = self.nodes.min(axis=1)
+        highs = self.nodes.max(axis=1)
+        boxes = [np.array([lows.min(axis=0), highs.max(axis=0)])]
+        for _, at in groups(self.body.flat[standing]):
+            elements = standing[at] // 2
+            boxes.append(np.array([lows[elements].min(axis=0), highs[elements].max(axis=0)]))
+        self.body_boxes = np.array(boxes)
+        if len(standing):
+            self.body_boxes[0] = boxes[1 + np.ptp(boxes[1:], axis=1).max(axis=1).argmax()]
+        self.body_sizes: Array = np.ptp(self.body_boxes, axis=1).max(axis=1)
+        self.size = float(self.body_sizes[0])
 
     def having(self, *kinds: int) -> Array:
-        """Which elements have a condition of these kinds."""
-        return np.asarray(self.groups.having(*kinds)[self.parent])
+        """(elements, 2): which sides have a condition of these kinds."""
+        return np.asarray(np.isin(np.arange(FLUID + 1), kinds)[self.kind])
 
-    def touching(self, domain: int) -> Array:
-        """Which elements have the domain on a side."""
-        return np.asarray((self.front == domain) | (self.back == domain))
+    def acting(self, *kinds: int) -> Array:
+        """The same, of the active ones."""
+        return np.asarray(self.having(*kinds) & self.is_active)
 
-    def oriented(self, table: Array, chosen: Array) -> Array:
-        """Some rows of a table over the elements' nodes, each in the order that makes its normal face the front."""
-        return flipped(table[chosen], self.turned[chosen], self.mesh.dimension)
+    @functools.cached_property
+    def is_shown(self) -> Array:
+        """(elements, 2)."""
+        return np.asarray(self.shown[:, None] == [FRONT, BACK])
 
-    def facing(self, domain: int, table: Array, chosen: Array) -> Array:
-        """The same, so that they face a domain."""
-        return flipped(table[chosen], self.turned[chosen] ^ (self.front[chosen] != domain), self.mesh.dimension)
+    @functools.cached_property
+    def is_driven(self) -> bool:
+        return bool(self.having(*DRIVEN).any())
+
+    @functools.cached_property
+    def lone_bodies(self) -> set[int]:
+        """The domains that only openings to domain 0 bound, from outside, and whose surfaces meet no other."""
+        is_skin = self.acting(*CONTINUOUS) & self.is_shown & (self.domain == 0) & ~self.in_mirror
+        is_skin &= ~np.isin(self.body, self.body[self.is_active & ~is_skin])
+        of_skins = unique_rows(np.column_stack([self.body[is_skin], self.domain[:, ::-1][is_skin]]))[0]
+        shared = of_skins[np.bincount(of_skins[:, 0])[of_skins[:, 0]] > 1, 1]
+        is_other_wall = (self.is_active | ~self.in_mirror) & ~is_skin[:, ::-1]
+        return set(of_skins[:, 1].tolist()) - {*shared.tolist(), *self.domain[is_other_wall].tolist()}
+
+    @functools.cached_property
+    def rooms(self) -> list[Room]:
+        stands = self.is_active & ~self.in_mirror
+        of_side = self.regions.of_side
+        is_round_a_body = self.regions.around[of_side[:, ::-1]] == of_side
+        openings = stands & self.having(*TRANSMITTING) & ~is_round_a_body & ~self.is_sheet[:, None]
+        is_open = np.bincount(self.domain[openings], minlength=len(self.domains)) > 0
+        rooms = []
+        for domain in np.unique(self.domain[stands & ~self.having(*CONTINUOUS)]).tolist():
+            own = stands & (self.domain == domain)
+            if domain or self.interior:
+                size = float(self.body_sizes[self.body[own]].max())
+                rooms.append(Room(domain, self.domains[domain].fluid, size, not is_open[domain]))
+        return rooms
+
+    def facing(self, rows: Array, sides: Array) -> Array:
+        """A row over the nodes for each side, in the order that makes its element's normal point to that side."""
+        return flipped(rows, self.regions.turned[sides // 2] ^ (sides % 2 == BACK), self.mesh.dimension)
+
+    def own_sides(self, chosen: Array) -> Array:
+        """The numbers of those of the own elements that an (elements, 2) mask chooses."""
+        return np.flatnonzero(chosen[: self.count])
 
     @property
     def own_nodes(self) -> Array:
@@ -130,16 +220,13 @@ class Geometry:
     def own_corners(self) -> Array:
         return element_geometry.corners_of(self.own_nodes)
 
-    def middles(self, elements: Array) -> Array:
-        """A point of the surface in the middle of each."""
-        return element_geometry.positions(self.nodes[elements], reference_nodes(0, self.mesh.dimension))[:, 0]
-
     @functools.cached_property
     def longest_edges(self) -> list[float]:
-        """Of each domain's surfaces."""
-        longest = edge_lengths(self.own_corners).max(axis=1)
-        domains = range(len(self.domains))
-        return [float(longest[self.touching(domain)[: self.count]].max(initial=0)) for domain in domains]
+        """Of each domain's active sides."""
+        sides = self.own_sides(self.is_active)
+        longest = np.zeros(len(self.domains))
+        np.maximum.at(longest, self.domain.flat[sides], edge_lengths(self.own_corners).max(axis=1)[sides // 2])
+        return [float(each) for each in longest]
 
     @functools.cached_property
     def diameter(self) -> float:
@@ -147,184 +234,3 @@ class Geometry:
         points = self.nodes.reshape(-1, self.mesh.dimension)
         middle = (points.min(axis=0) + points.max(axis=0)) / 2
         return float(min(lengths_of(np.ptp(points, axis=0)), 2 * lengths_of(points - middle).max()))
-
-    def locate(self, given: Array) -> Located:
-        """Find the domain of each point. One on a surface is moved into the fluid, to the front if both are."""
-        points, sign, behind = self.mirrors.fold(given)
-        domain = np.full(len(points), SOLID if self.interior else 0)
-        element = np.full(len(points), -1)
-        clearance = np.full(len(points), np.inf)
-
-        margin = 1e-3 * self.size + self.slack.max() if len(points) > _MANY_POINTS else np.inf
-        close = np.flatnonzero(((points > self._box[0] - margin) & (points < self._box[1] + margin)).all(axis=1))
-        if len(close) and not self.lying.all():
-            wet, nearest = self._nearest
-            feet = nearest(points[close])
-            at = wet[feet.element]
-            edge = nearest.longest[feet.element]
-            rounding = 1e-9 * edge + 1e-14 * np.abs(feet.foot).max(axis=1)
-            is_just_within = (self.back[at] == SOLID) & (feet.height < 0) & (-feet.height < self.slack[self.parent[at]])
-            on_surface = feet.on_surface | is_just_within
-            is_behind = (feet.height < -rounding) & ~(on_surface & (self.back[at] == SOLID))
-
-            nudge = np.where(is_behind, -1, 1) * (_NUDGE * edge + 10 * rounding)
-            points[close] = np.where(on_surface[:, None], feet.foot + nudge[:, None] * feet.normal, points[close])
-            domain[close] = np.where(is_behind, self.back[at], self.front[at])
-            element[close] = at
-            clearance[close] = np.where(on_surface, 0, np.abs(feet.height) / edge)
-        return Located(points, sign, behind, domain, element, clearance)
-
-    @functools.cached_property
-    def _nearest(self) -> tuple[Array, Nearest]:
-        """The standing elements that a fluid touches, and their search.
-
-        Each shell has vertices of its own there, so that its normals are not mixed with another's.
-        """
-        wet = np.flatnonzero(~self.lying & (self.front != SOLID))
-        keys = self.oriented(self.cells + len(self.vertices) * self.shell[:, None], wet)
-        distinct, cells = np.unique(keys, return_inverse=True)
-        vertices = self.vertices[distinct % len(self.vertices)]
-        return wet, Nearest(vertices, cells.reshape(keys.shape), self.oriented(self.nodes, wet))
-
-    # For messages
-
-    def place(self, point: Array) -> str:
-        """On the mesh's own side of the mirrors."""
-        return place_of(self.mirrors.fold(point[None]).points[0])
-
-    def place_of(self, element: int) -> str:
-        return self.place(self.vertices[self.cells[element]].mean(axis=0))
-
-    def opening(self) -> str:
-        """What may follow "is open"."""
-        if self.lying.all():
-            return ""
-        facets = facets_of(self.cells[~self.lying])
-        rims = self.vertices[facets.vertices[facets.uses == 1]].mean(axis=1)
-        return f" at {len(rims)} edges, first near {self.place(rims[0])}" if len(rims) else ""
-
-    # The steps of making one
-
-    def _sort_out_shells(self, standing: Array) -> None:
-        shells = self._find_shells(standing)
-        dimension = self.mesh.dimension
-        corners = self.oriented(self.nodes, standing)[:, tiles(self.mesh.order, dimension)]
-        bodies = []
-        for _, members in groups(shells.of_element):
-            own = corners[members].reshape(-1, dimension, dimension)
-            box = np.array([own.min(axis=(0, 1)), own.max(axis=(0, 1))])
-            bodies.append(_Body(standing[members], own, box, bool(self.closed[standing[members[0]]])))
-        tile_count = corners.shape[1]
-        of_tiles = shells._replace(of_element=np.repeat(shells.of_element, tile_count), first=tile_count * shells.first)
-        enclosed = np.abs(volumes(corners.reshape(-1, dimension, dimension), of_tiles)) / dimension
-        self._measure(standing, np.array([body.box for body in bodies]), enclosed)
-        self._assign_domains(bodies, enclosed, probes=corners[shells.first, 0].mean(axis=1))
-
-    def _find_shells(self, standing: Array) -> Shells:
-        """Number them, see which are closed, and turn each one's normals outward."""
-        cells = self.oriented(self.cells, standing)
-        facets = facets_of(cells)
-        shells = shells_of(facets)
-        self.shell[standing] = shells.of_element
-        self.closed[standing] = shells.closed[shells.of_element] & shells.two_sided
-
-        # Images follow their parents, so that they agree even where a sheet has no side to prefer.
-        must_flip = np.zeros(len(self.cells), bool)
-        must_flip[standing] = flips(self.vertices[cells], shells)
-        self.turned = self.turned ^ must_flip[self.parent]
-        self._check_sheets(standing, facets, shells)
-        return shells
-
-    def _check_sheets(self, standing: Array, facets: Facets, shells: Shells) -> None:
-        needs_two_sides = ~self.closed[standing] & ~self.having(SOFT)[standing]
-        branches = needs_two_sides[:, None] & (facets.uses[facets.of_element] > 2)
-        if branches.any():
-            edges = facets.of_element[branches]
-            raise InputError(
-                f"The surface branches at {len(np.unique(edges))} edges, first near "
-                f"{self.place(self.vertices[facets.vertices[edges[0]]].mean(axis=0))}, where three or more elements "
-                "meet. Only a soft sheet may branch or stand on a body: give the rest a thickness."
-            )
-        twisted = standing[needs_two_sides & ~shells.two_sided]
-        if len(twisted):
-            raise InputError(f"The hard sheet near {self.place_of(twisted[0])} has only one side.")
-
-    def _measure(self, standing: Array, boxes: Array, enclosed: Array) -> None:
-        """From each shell's box and volume."""
-        shell = self.shell[standing]
-        sizes = np.ptp(boxes, axis=1).max(axis=1)
-        self.size = float(sizes.max())
-        self.centre[standing] = boxes.mean(axis=1)[shell]
-        self.body_size[:] = self.size
-        self.body_size[standing] = sizes[shell]
-        self.body_volume[standing] = np.where(self.closed[standing], enclosed[shell], 0)
-        self._box = np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
-
-    def _assign_domains(self, bodies: list[_Body], enclosed: Array, probes: Array) -> None:
-        """Go from the largest closed shell inwards. `probes` has a point of each."""
-        outside = np.full(len(bodies), SOLID if self.interior else 0)
-        is_nested = np.zeros(len(bodies), bool)
-        is_open = np.array([not body.is_closed for body in bodies])
-        for number in np.lexsort((-enclosed, is_open)).tolist():
-            body = bodies[number]
-            self.front[body.elements] = self.back[body.elements] = outside[number]
-            if not body.is_closed:
-                continue
-            if self.interior and not is_nested[number]:
-                inside = self._make_room(body.elements)
-            else:
-                inside = self._fill(body.elements, int(outside[number]))
-
-            in_its_box = np.flatnonzero(((probes > body.box[0]) & (probes < body.box[1])).all(axis=1))
-            for other in in_its_box.tolist():
-                if other != number and winding(body.corners, probes[other]).sum() > 0.5:
-                    outside[other] = inside
-                    is_nested[other] = True
-
-    def _make_room(self, elements: Array) -> int:
-        """Make a closed shell the walls round the model's own domain. Returns that."""
-        group = self.groups.of_element[self.parent[elements]]
-        is_filled = self.groups.kinds[group] == FLUID
-        if is_filled.any():
-            name = self.groups.names[group[is_filled.argmax()]]
-            raise InputError(f"The fluid of {name} would fill the room itself. Give it as the model's medium.")
-        self.front[elements] = 0
-        self.back[elements] = SOLID
-        self.turned[elements] = ~self.turned[elements]
-        self.body_volume[elements] = 0
-        return 0
-
-    def _fill(self, elements: Array, outside: int) -> int:
-        """Give a closed body its inside. Returns the domain there, or SOLID."""
-        group = self.groups.of_element[self.parent[elements]]
-        is_filled = self.groups.kinds[group] == FLUID
-        fluid = int(group[is_filled.argmax()])
-        if is_filled.any() and (group != fluid).any():
-            raise InputError(
-                f"A fluid must fill a whole closed body, but {self.groups.names[fluid]} covers only some of one: "
-                f"near {self.place_of(elements[(group != fluid).argmax()])} it has another condition."
-            )
-
-        inside = SOLID
-        if is_filled.any() and outside != SOLID:
-            domain = Domain(fluid, outside)
-            if domain not in self.domains:
-                self.domains.append(domain)
-            inside = self.domains.index(domain)
-        self.back[elements] = inside
-        return inside
-
-    def _wet_in_mirrors(self, in_planes: Array) -> None:
-        """Elements in a hard mirror count where the model's own fluid touches them."""
-        lying = np.flatnonzero(in_planes)
-        is_wet = np.zeros(self.count, bool)
-        is_wet[lying] = self.locate(self.middles(lying)).domain == 0
-
-        in_soft = is_wet & (in_planes & self.mirrors.soft > 0)
-        contradicted = np.flatnonzero(in_soft & ~self.groups.having(SOFT) & (self.groups.of_element > 0))
-        if len(contradicted):
-            raise InputError(
-                f"Some of {self.groups.name_at(contradicted[0])} lies in a soft mirror, near "
-                f"{self.place_of(contradicted[0])}, where the pressure is 0 and can have no other condition."
-            )
-        self.front[(is_wet & ~in_soft)[self.parent]] = 0

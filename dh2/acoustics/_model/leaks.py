@@ -1,120 +1,70 @@
-"""Gaps at the rims of hard sheets.
+"""Gaps at the rims of sheets, which were too wide to be joined or are meant.
 
-The jump across a hard sheet vanishes on its whole rim. So where a rim lies against another surface without sharing its
+The jump across a sheet vanishes on its whole rim. So where a rim lies against another surface without sharing its
 edges, sound passes as through a slit about as wide as an element, however narrow the gap is.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from scipy.spatial import KDTree
 
-from dh2._arrays import Array, lengths_of
-from dh2._element.flat.geometry import nearest_points
-from dh2._mesh.topology import components, facets_of
+from dh2._arrays import Array
+from dh2._errors import InputError
+from dh2._mesh.rims import NARROW, SURE, Reach, Rims
+from dh2.acoustics._model.boundary import DIRICHLET
+from dh2.acoustics._model.geometry import Geometry
+from dh2.acoustics._model.regions import Layer
 
-UNRESOLVED = 0.05  # of the rim's edge: a gap that is narrower is refused,
-NARROW = 0.3  # and one that is narrower than this draws a warning
-_NARROW_OF_SIZE = 1e-3  # of the sheet: a gap that is narrower draws a warning too, however fine the mesh
-_ALONG = (0.4, 0.6)  # an edge lies against something if these two points of it do; a corner that touches is no gap
-_PINHOLE_EDGES = 4  # the most round a hole that is one missing face,
-_PINHOLE_OF_SIZE = 0.5  # and the longest that they are together
+_NARROW_OF_SIZE = 1e-3  # of the sheet: a gap that is narrower draws a warning, however fine the mesh
 
 
-class Gap(NamedTuple):
-    place: Array
-    width: float
-    in_edges: float  # the width over the length of the rim's edge
-    element: int  # that has the rim
-    opposite: int  # the element beyond the gap
+def check_leaks(geometry: Geometry) -> list[str]:
+    """Returns the warnings."""
+    has_jump = geometry.is_sheet & ~geometry.having(*DIRICHLET).all(axis=1)
+    notes = []
+    for recess, layer in geometry.regions.layers.items():
+        if has_jump[layer.elements].any():
+            notes += _in_layer(geometry, recess, layer, has_jump[layer.elements])
+    return notes
 
 
-class Rims:
-    """The open edges (in 2D, ends) of the elements `is_sheet`. `shell` and `size` are those of each element's sheet."""
+def _in_layer(geometry: Geometry, recess: int, layer: Layer, has_jump: Array) -> list[str]:
+    elements = layer.elements
+    rims = Rims(
+        geometry.vertices, geometry.cells[elements], geometry.nodes[elements], layer.spaces.facets, has_jump[:, None]
+    )
+    if not len(rims):
+        return []
+    sizes = geometry.body_sizes[geometry.body[elements[rims.element], 0]]
+    notes = []
+    if (pinhole := rims.pinhole(sizes)) is not None:
+        notes.append(
+            f"A face is missing from the surface near {geometry.regions.place(pinhole, recess)}, so that is solved "
+            "as a thin sheet with sound on both sides. Close the hole, unless it is meant; then refine round it."
+        )
 
-    def __init__(self, vertices: Array, cells: Array, is_sheet: Array, shell: Array, size: Array) -> None:
-        self._corners = vertices[cells]
-        self._shell = shell
-        facets = facets_of(cells)
-        self._element, side = np.nonzero((facets.uses[facets.of_element] == 1) & is_sheet[:, None])
-        self._ends = facets.vertices[facets.of_element[self._element, side]]
-        self._size = size[self._element]
+    is_meant = geometry.mesh._gap is not None
+    reach = np.maximum(NARROW * rims.lengths, 0 if is_meant else _NARROW_OF_SIZE * sizes)
+    gaps = rims.gaps(Reach(reach, reach if is_meant else np.maximum(reach, 2 * rims.sags.max())))
+    rim = int((gaps.width / rims.lengths).argmin())
+    width = float(gaps.width[rim])
+    if width == np.inf:
+        return notes
 
-        own = self._corners[self._element]
-        ends = vertices[self._ends]
-        if cells.shape[1] == 2:
-            self._lengths = lengths_of(own[:, 1] - own[:, 0])
-            self._points = ends
-            self._along = np.zeros((len(ends), 2))
-            inward = own.mean(axis=1) - ends[:, 0]
-        else:
-            along = ends[:, 1] - ends[:, 0]
-            self._lengths = lengths_of(along)
-            self._points = ends[:, :1] + np.array(_ALONG)[:, None] * along[:, None]
-            inward = own.mean(axis=1) - ends[:, 0]
-            self._along = along / self._lengths[:, None]
-            inward -= self._along * np.einsum("ei,ei->e", inward, self._along)[:, None]
-        self._inward = inward / lengths_of(inward)[:, None]
-
-    def narrowest_gap(self) -> Gap | None:
-        """The narrowest beside its edge, of those that deserve a word."""
-        if not len(self._element):
-            return None
-        reach = np.maximum(NARROW * self._lengths, _NARROW_OF_SIZE * self._size)
-        found = [self._nearest(points, reach) for points in self._points.swapaxes(0, 1)]
-        widths = np.max([distances for distances, _ in found], axis=0)
-        if not np.isfinite(widths).any():
-            return None
-        rim = int((widths / self._lengths).argmin())
-        width = float(widths[rim])
-        opposite = int(found[0][1][rim])
-        return Gap(self._points[rim].mean(axis=0), width, width / self._lengths[rim], int(self._element[rim]), opposite)
-
-    def pinhole(self) -> Array | None:
-        """The place of a hole that is a single missing face, if there is one."""
-        if not len(self._element) or self._ends.shape[1] == 1:
-            return None
-        loop = components(int(self._ends.max()) + 1, self._ends)[self._ends[:, 0]]
-        is_few = np.bincount(loop)[loop] <= _PINHOLE_EDGES
-        is_small = np.bincount(loop, self._lengths)[loop] < _PINHOLE_OF_SIZE * self._size
-        found = np.flatnonzero(is_few & is_small)
-        return self._points[found[0]].mean(axis=0) if len(found) else None
-
-    def _nearest(self, points: Array, reach: Array) -> tuple[Array, Array]:
-        """For a point on each rim: the distance to the nearest surface beyond it, or ∞; and its element."""
-        rim, element = self._candidates(points, reach)
-        arms = nearest_points(self._corners[element], points[rim]) - points[rim]
-        distances = lengths_of(arms)
-
-        # The rim's own sheet goes on inward of it, and along it.
-        inward = np.maximum(np.einsum("ei,ei->e", arms, self._inward[rim]), 0)
-        along = np.einsum("ei,ei->e", arms, self._along[rim])
-        goes_on = np.hypot(inward, along) > 0.5 * distances + 1e-4 * self._lengths[rim]
-        own = self._element[rim]
-        is_own_sheet = (element == own) | (goes_on & (self._shell[element] == self._shell[own]))
-
-        counted = np.flatnonzero(~is_own_sheet & (distances <= reach[rim]))
-        counted = counted[np.argsort(-distances[counted])]  # so that the nearest is written last
-
-        least = np.full(len(points), np.inf)
-        opposite = np.full(len(points), -1)
-        least[rim[counted]] = distances[counted]
-        opposite[rim[counted]] = element[counted]
-        return least, opposite
-
-    def _candidates(self, points: Array, reach: Array) -> tuple[Array, Array]:
-        """Pairs of a rim and an element that may be within its reach."""
-        centres = self._corners.mean(axis=1)
-        radii = lengths_of(self._corners - centres[:, None]).max(axis=1)
-        rims = []
-        elements = []
-        octaves = np.ceil(np.log2(reach))
-        for octave in np.unique(octaves).tolist():
-            chosen = np.flatnonzero(octaves == octave)
-            tree = KDTree(points[chosen])
-            counts = np.asarray(tree.query_ball_point(centres, radii + 2.0**octave, return_length=True))
-            near = np.flatnonzero(counts)
-            found = tree.query_ball_point(centres[near], radii[near] + 2.0**octave)
-            rims.append(chosen[np.concatenate(list(found)).astype(np.int64)])
-            elements.append(np.repeat(near, counts[near]))
-        return np.concatenate(rims), np.concatenate(elements)
+    mirrors_between = geometry.image[elements[rims.element[rim]]] ^ geometry.image[elements[gaps.opposite[rim]]]
+    missed = [plane for bit, plane in enumerate(geometry.mirrors.planes) if mirrors_between >> bit & 1]
+    found = f"The surface is open near {geometry.regions.place(rims.place_of(rim), recess)}, where its rim "
+    if missed:
+        width /= 2
+        found += f"misses {missed[0]} by {width:.2g}."
+    else:
+        found += f"is a gap of {width:.2g} from a surface whose edges it does not share."
+    if_meant = "refine until the edges along it are no longer than it is wide"
+    if not is_meant and width <= SURE * rims.lengths[rim]:
+        raise InputError(
+            f"{found} It could not be joined, and sound would leak there as through a slit as wide as an element. "
+            f"Mesh the two together; or if a slit is meant, {if_meant}."
+        )
+    return [
+        *notes,
+        f"{found} Sound leaks through it, and the result depends on the mesh there. If it is a fault, close it with "
+        f"mesh.stitched(gap={2 * width:.1g}), or that `gap` in a case's mesh. If a slit is meant, {if_meant}.",
+    ]

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dh2._errors import InputError
-from dh2.acoustics._model.boundary import DRIVEN
-from dh2.acoustics._model.checks import PointNames, misplaced
-from dh2.acoustics._model.geometry import SOLID, Geometry, Located
+from dh2._mesh.tables import place_of
+from dh2.acoustics._model.checks import PointNames, behind_mirrors
+from dh2.acoustics._model.filling import SOLID
+from dh2.acoustics._model.geometry import Geometry
+from dh2.acoustics._model.locating import Located, locate
 from dh2.acoustics._model.mirrors import Mirrors
 from dh2.acoustics._model.sources import Case, PlaneWave, PointSource, Source
 
@@ -26,26 +28,26 @@ def placed(geometry: Geometry, sources: Any) -> Placed:
     """Of none, one source, or a list."""
     several = isinstance(sources, Iterable)
     listed = _listed(sources)
-    is_driven = bool(geometry.having(*DRIVEN).any())
+    is_driven = geometry.is_driven
     if not listed and (several or not is_driven):
-        raise InputError("Nothing makes a sound: give a source, or a part with a Velocity or a Pressure.")
+        raise InputError("Nothing makes a sound: give a source, or a part with a Velocity, a Motion or a Pressure.")
     for source in listed:
         _check(geometry, source)
 
     positions = [each.position for each in listed if isinstance(each, PointSource)]
-    located = geometry.locate(np.array(positions).reshape(-1, geometry.mesh.dimension))
+    located = locate(geometry, np.array(positions).reshape(-1, geometry.mesh.dimension))
     point_numbers = iter(range(len(positions)))
     cases = []
     for source in listed:
         if isinstance(source, PlaneWave):
             cases.append(_plane_case(geometry.mirrors, source))
         else:
-            cases.append(_point_case(geometry.mirrors, source, located, next(point_numbers)))
+            cases.append(_point_case(geometry, source, located, next(point_numbers)))
 
     has_unsourced = bool(cases) and is_driven
     if has_unsourced:
         cases.append(dataclasses.replace(cases[0], amplitudes=0 * cases[0].amplitudes))
-    return Placed(cases, several, misplaced(geometry, located, PointNames("point sources")), has_unsourced, listed)
+    return Placed(cases, several, behind_mirrors(located, PointNames("point sources")), has_unsourced, listed)
 
 
 def placed_again(geometry: Geometry, earlier: Placed) -> Placed:
@@ -77,10 +79,16 @@ def _plane_case(mirrors: Mirrors, wave: PlaneWave) -> Case:
     return Case(True, directions, wave.amplitude * mirrors.signs, origins @ direction, 0)
 
 
-def _point_case(mirrors: Mirrors, source: PointSource, located: Located, number: int) -> Case:
-    positions = np.array([mirrors.reflect(located.points[number], image) for image in mirrors.images])
-    amplitudes = source.amplitude * mirrors.signs * located.sign[number]
-    detours = np.zeros(len(positions))
-    if located.domain[number] == SOLID:
-        return Case(False, positions, amplitudes, detours, 0, clearance=0)
-    return Case(False, positions, amplitudes, detours, int(located.domain[number]), located.clearance[number])
+def _point_case(geometry: Geometry, source: PointSource, located: Located, number: int) -> Case:
+    domain = int(located.domain[number])
+    if domain == SOLID:
+        where = "outside the room or inside a body" if geometry.interior else "inside a body"
+        raise InputError(
+            f"The point source at {place_of(np.array(source.position))} lies {where}, where there is no fluid. "
+            "Check its units; or if that space is hollow, give it a Fill."
+        )
+    mirrors = geometry.mirrors
+    images = mirrors.images_behind(geometry.domains[domain].recess)
+    positions = np.array([mirrors.reflect(located.points[number], image) for image in images])
+    amplitudes = source.amplitude * mirrors.signs[images] * located.sign[number]
+    return Case(False, positions, amplitudes, np.zeros(len(images)), domain, located.clearance[number])

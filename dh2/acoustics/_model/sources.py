@@ -8,23 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import hankel1
 
 from dh2._arrays import Array, lengths_of
-from dh2._errors import InputError
-from dh2.acoustics._model.conditions import numbers_of
-
-
-def _vector(given: Any, name: str) -> tuple[float, ...]:
-    try:
-        vector = np.asarray(given)
-    except (ValueError, TypeError):
-        vector = np.asarray(None)
-    if vector.dtype.kind not in "iuf" or vector.shape not in ((2,), (3,)) or not np.isfinite(vector).all():
-        raise InputError(f"{name} must be three finite numbers, or two in 2D, not {given!r:.60}.")
-    return tuple(vector.astype(float).tolist())
-
-
-def _check_amplitude(given: Any) -> None:
-    if callable(given) or numbers_of(given, "An amplitude").ndim:
-        raise InputError(f"An amplitude must be one number, not {given!r:.60}.")
+from dh2.acoustics._model.given import check_one_number, direction_of, vector_of
 
 
 @dataclass(frozen=True)
@@ -53,10 +37,8 @@ class PlaneWave:
     amplitude: complex = 1.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "direction", _vector(self.direction, "A plane wave's direction"))
-        _check_amplitude(self.amplitude)
-        if not np.any(self.direction):
-            raise InputError("A plane wave's direction is zero, so it points nowhere.")
+        object.__setattr__(self, "direction", direction_of(self.direction, "A plane wave's direction"))
+        check_one_number(self.amplitude, "An amplitude")
 
 
 @dataclass(frozen=True)
@@ -85,8 +67,8 @@ class PointSource:
     amplitude: complex = 1.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "position", _vector(self.position, "A point source's position"))
-        _check_amplitude(self.amplitude)
+        object.__setattr__(self, "position", vector_of(self.position, "A point source's position"))
+        check_one_number(self.amplitude, "An amplitude")
 
 
 Source = PlaneWave | PointSource

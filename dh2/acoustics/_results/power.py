@@ -20,14 +20,14 @@ from dh2._build.request import Request
 from dh2._element.geometry import local_masses
 from dh2._fields.waves import Waves
 from dh2._operator.blocks import BlockOperator
-from dh2.acoustics._equations.unknowns import DOUBLE, SINGLE
-from dh2.acoustics._model.boundary import DRIVEN, IMPEDANCE
-from dh2.acoustics._model.geometry import SOLID
+from dh2.acoustics._equations.layers import DOUBLE, SINGLE
+from dh2.acoustics._model.boundary import ABSORBING, DIRICHLET, DRIVEN
 from dh2.acoustics._results.solution import PATTERN_SHARE, Solution
 
 # A model that is larger than this κ·diameter, and whose p and v are at least so much in phase, needs no detour.
 _LARGE = 60
 _IN_PHASE = 0.3
+_NEXT_TO_NONE = 1e-3
 # A slighter loss than this Im κ·diameter would drown in the operators' error. It is raised to that, and its effect is
 # scaled back, which errs by about a third of it.
 _LEAST_DECAY = 0.01
@@ -47,44 +47,59 @@ class Power(NamedTuple):
     error: float = 0.0  # where a loss is so slight that the operators' own error shows
 
 
-def _surface_product(solution: Solution, elements: Array) -> Array:
-    """(cases, elements): ∫ p·q̄ on the front of each of these own elements."""
+def _surface_product(solution: Solution, sides: Array) -> Array:
+    """(cases, sides): ∫ p·q̄ on each of these own sides."""
     equations = solution.equations
     geometry = solution.geometry
     degree = equations.unknowns.degree
-    p, q = (each[:, elements] for each in equations.traces(solution.x))
-    has_no_nodes = (equations.unknowns.nodes.table[elements] < 0).all(axis=1)
-    if (unsolved := geometry.lying[elements] & has_no_nodes & q.any(axis=(0, 2))).any():
-        at_nodes = solution.at_vertices if degree == 1 else solution.at_nodes(degree)
-        p[:, unsolved] = at_nodes[:, geometry.mesh._numbering(degree).table[elements[unsolved]]]
+    elements = sides // 2
+    p, q = (each[:, elements, sides % 2] for each in equations.traces(solution.x))
+    if (unsolved := (geometry.in_mirror & ~solution.has_pressure).flat[sides]).any():
+        p[:, unsolved] = solution.in_mirrors(elements[unsolved])
     masses = local_masses(geometry.own_nodes[elements], degree, degree)
     return np.asarray(np.einsum("kea,eab,keb->ke", p, masses, q.conj()))
 
 
 def outflow(solution: Solution, *kinds: int) -> Array:
     """For each case, the complex power ½ ∫ p·v̄ of the parts of these kinds."""
+    sides = solution.geometry.own_sides(solution.geometry.acting(*kinds))
+    return np.asarray(_surface_product(solution, sides) @ (0.5 / solution.equations.to_slope.flat[sides].conj()))
+
+
+def has_unknown_velocities(solution: Solution) -> bool:
+    """Whether a sheet has a pressure of its own on each side. Only the sum of its two velocities is then solved for."""
     geometry = solution.geometry
-    elements = np.flatnonzero(geometry.groups.having(*kinds) & (geometry.front[: geometry.count] != SOLID))
-    return np.asarray(_surface_product(solution, elements) @ (0.5 / solution.equations.to_slope[elements, 0].conj()))
+    is_given = geometry.is_sheet & geometry.having(*DIRICHLET).all(axis=1)
+    return bool(np.diff(solution.equations.given_p[is_given[: geometry.count]], axis=1).any())
 
 
 def driven_power(solution: Solution) -> Power:
     """Of a solution with one case and no source."""
     put_in = complex(outflow(solution, *DRIVEN)[0])
     is_large = abs(solution.equations.wavenumbers[0]) * solution.geometry.diameter > _LARGE
-    if is_large and put_in.real > _IN_PHASE * abs(put_in):
+    if is_large and put_in.real > _IN_PHASE * abs(put_in) and not has_unknown_velocities(solution):
         return Power(put_in.real)
 
-    domains = [_Domain(solution, number) for number in range(len(solution.geometry.domains))]
-    power = -float(outflow(solution, IMPEDANCE)[0].real) + domains[0].radiated()
+    domains = [_Domain(solution, number) for number in sorted({each for each, _ in solution.equations.unknowns.layers})]
+    power = -float(outflow(solution, *ABSORBING)[0].real)
     for domain in domains:
-        power += domain.lost_to_drag()
+        power += domain.radiated() + domain.lost_to_drag()
     error = 0.0
     for domain in domains:
         lost = domain.lost_to_decay(others=abs(power))
         power += lost.watts
         error += lost.error
     return Power(max(power, 0.0), error)
+
+
+def is_damped_by_the_mesh(solution: Solution, power: Power) -> bool:
+    """Whether p and v are much in phase on the driven parts, though next to none of that power arrives anywhere."""
+    if not solution.geometry.interior:
+        return False
+    put_in = complex(outflow(solution, *DRIVEN)[0])
+    sides = solution.geometry.own_sides(solution.geometry.acting(*DRIVEN))
+    apparent = np.abs(_surface_product(solution, sides)[0]) @ np.abs(0.5 / solution.equations.to_slope.flat[sides])
+    return bool(abs(put_in.real) > _IN_PHASE * apparent and power.watts < _NEXT_TO_NONE * abs(put_in.real))
 
 
 class _Domain:
@@ -99,11 +114,11 @@ class _Domain:
 
         geometry = solution.geometry
         self._is_open = number == 0 and not geometry.interior
-        self._images = len(geometry.mirrors.images)
+        self._images = len(geometry.mirrors.images_behind(geometry.domains[number].recess))
         self._omega = 2 * np.pi * self._equations.values.frequency
         self._watts = self._density.real / (2 * self._omega * abs(self._density) ** 2) / self._images  # of the form
 
-        points = geometry.nodes[geometry.touching(number)].reshape(-1, geometry.mesh.dimension)
+        points = geometry.nodes[(geometry.domain == number).any(axis=1)].reshape(-1, geometry.mesh.dimension)
         self._centre = (points.min(axis=0) + points.max(axis=0)) / 2
         self._diameter = 2 * float(lengths_of(points - self._centre).max())
 
@@ -116,11 +131,8 @@ class _Domain:
         if not self._density.imag:
             return 0.0
         geometry = self._solution.geometry
-        in_front = np.flatnonzero(geometry.front[: geometry.count] == self._number)
-        behind = np.flatnonzero((geometry.back[: geometry.count] == self._number) & geometry.closed[: geometry.count])
-        heavier = self._density / self._equations.densities[geometry.front[behind]]
-        product = _surface_product(self._solution, in_front).sum()
-        product -= _surface_product(self._solution, behind)[0] @ heavier.conj()
+        sides = geometry.own_sides(geometry.is_active & (geometry.domain == self._number))
+        product = _surface_product(self._solution, sides).sum()
         return float(-product.real * self._density.imag / (2 * self._omega * abs(self._density) ** 2))
 
     def lost_to_decay(self, others: float) -> Power:
@@ -143,12 +155,12 @@ class _Domain:
         for _ in range(_ATTEMPTS):
             form, error = self._form(complex(kappa.real, decay), tolerance)
             lost = share * (form - without_loss) + spurious
-            allowed = _LOSS_ERROR * (abs(lost) + others / self._watts)
+            allowed = _LOSS_ERROR * (abs(lost) + others / abs(self._watts))
             if share * error <= allowed or tolerance <= _TIGHTEST:
                 break
             tolerance = max(tolerance * np.clip(0.3 * allowed / (share * error), 1e-4, 0.1), _TIGHTEST)
         possible = max(lost, -without_loss if self._is_open else 0.0)  # the whole form is an integral of a square
-        return Power(self._watts * possible, self._watts * max(share * error, possible - lost))
+        return Power(self._watts * possible, abs(self._watts) * max(share * error, possible - lost))
 
     def _far_form(self, wavenumber: complex) -> float:
         """Re κ times the integral of the far field's square over all directions."""
@@ -183,7 +195,7 @@ class _Domain:
             products = stored.multiply(densities[of_columns])
             form += factor * float((densities[of_rows].real * products.imag).sum())
 
-            areas: Array = equations.unknowns.layers[self._number, of_rows].areas_by_body.sum(axis=0)
+            areas: Array = equations.unknowns.layers[self._number, of_rows].functions.areas_by_body.sum(axis=0)
             missed = stored.exact.missed(densities[of_columns], products).imag
             missed_by_area = np.abs(missed / areas[stored.exact.rows]).mean(axis=1)
             error += abs(factor) * float(missed_by_area @ np.abs(densities[of_rows]) @ areas)

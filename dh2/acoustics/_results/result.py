@@ -16,8 +16,9 @@ from dh2._mesh.nodes import node_places
 from dh2._mesh.places import as_points, check_directions, is_one
 from dh2.acoustics._model.boundary import DRIVEN
 from dh2.acoustics._model.checks import PointNames, misplaced
+from dh2.acoustics._model.locating import locate
 from dh2.acoustics._results.answer import Answer
-from dh2.acoustics._results.power import driven_power, outflow
+from dh2.acoustics._results.power import driven_power, has_unknown_velocities, is_damped_by_the_mesh, outflow
 
 _UNSURE_POWER = 0.03  # its relative error
 
@@ -75,7 +76,7 @@ class Result:
     order : int
         The degree of the functions that were used.
     mesh : Mesh
-        The one that was used: the model's, unless that has an `accuracy`.
+        The one that was used: the model's, unless that was stitched, has a recess, or has an `accuracy`.
     iterations : int
     seconds : float
     warnings : tuple of str
@@ -88,13 +89,13 @@ class Result:
     (20.0, True, ())
     """
 
-    def __init__(self, answer: Answer, vertex_count: int, mesh_error: MeshError) -> None:
-        """`vertex_count` is that of the user's mesh, whose vertices are the first of the one that was used."""
+    def __init__(self, answer: Answer, vertices: Array, mesh_error: MeshError) -> None:
+        """`vertices` has the number of each of the user's in the mesh that was used."""
         solution = answer.solution()
         outcome = answer.outcome
         self._answer = answer
         self._solution = solution
-        self._vertex_count = vertex_count
+        self._vertices = vertices
         self._mesh_error = mesh_error
         self._geometry = solution.geometry
         self._several = answer.placed.several
@@ -145,6 +146,8 @@ class Result:
 
     def scattered(self, points: ArrayLike) -> Any:
         """Evaluate the pressure less the sources' and their images' own field.
+
+        A source within a body or a recess has its own field only there.
 
         Parameters
         ----------
@@ -231,7 +234,8 @@ class Result:
     def surface_pressure(self) -> Any:
         """The total pressure at the vertices of the model's mesh, in pascals.
 
-        On a hard sheet it is that of the side which the normals face, and out of the fluid it is 0.
+        Where both sides have a fluid it is that of the outer, or on a sheet of the side which the normals face. Out
+        of the fluid it is 0.
 
         Examples
         --------
@@ -240,20 +244,20 @@ class Result:
         (146,)
         """
         with np.errstate(all="ignore"):
-            values = self._solution.at_vertices[:, : self._vertex_count].copy()
+            values = self._solution.at_vertices[:, self._vertices]
         self._check_finite(values, PointNames("vertices"), "a point source lies there")
         return self._shaped(values)
 
     def _on_surface(self, mesh: Mesh) -> Any:
         """The total pressure at the nodes of the model's mesh, which may be given with another order."""
-        if mesh.order == 1:
+        if mesh.order == 1 and mesh is not self.mesh:
             return self.surface_pressure
         with np.errstate(all="ignore"):
-            if len(mesh.elements) == len(self.mesh.elements):
+            if np.array_equal(mesh.elements, self.mesh.elements):
                 values = self._solution.at_nodes(mesh.order)
             else:
                 places, _ = node_places(mesh.vertices, mesh.elements, mesh.nodes)
-                values = self._solution.field(self._geometry.locate(places), total=True)
+                values = self._solution.field(locate(self._geometry, places), total=True)
         self._check_finite(values, PointNames("nodes"), "a point source lies there")
         return self._shaped(values)
 
@@ -315,6 +319,17 @@ class Result:
             return np.zeros(len(self._solution.x))
         against_sources = outflow(self._solution, *DRIVEN).real - outflow(unsourced, *DRIVEN).real
         power = driven_power(unsourced)
+        is_local = self._answer.placed.cases or self._solution.equations.densities.imag.any()
+        if is_local and has_unknown_velocities(unsourced):
+            self._warn(
+                f"At {self.frequency:g} Hz the power is unsure: a sheet has a pressure of its own on each side, and "
+                "its work against a source, or in a porous fluid, is not known. Give it a thickness."
+            )
+        if is_damped_by_the_mesh(unsourced, power):
+            self._warn(
+                f"At {self.frequency:g} Hz the model resonates, and nothing takes up its power. Only the mesh's error "
+                "limits the pressure, which would be higher on a finer one. Give the walls or the fluid some loss."
+            )
         if power.error > _UNSURE_POWER * power.watts:
             self._warn(
                 f"At {self.frequency:g} Hz the power is unsure: {power.watts:.2g}, with an error of about "
@@ -339,7 +354,7 @@ class Result:
 
     def _heard(self, points: Array, names: PointNames, total: bool) -> Array:
         """(cases, points), with a warning for points where the model has no sound, or no finite one."""
-        located = self._geometry.locate(points)
+        located = locate(self._geometry, points)
         for note in misplaced(self._geometry, located, names):
             self._warn(note)
         with np.errstate(all="ignore"):

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dh2._arrays import Array
+from dh2._arrays import Array, first_equal
 from dh2._element.geometry import with_order
 from dh2._element.shape_functions import reference_nodes, shape_values
 from dh2._errors import InputError
@@ -15,9 +15,10 @@ from dh2._mesh.nodes import node_places
 from dh2._native.threads import serial_blas
 from dh2.acoustics._equations.equations import Equations
 from dh2.acoustics._equations.functions import Support
-from dh2.acoustics._equations.unknowns import DOUBLE
-from dh2.acoustics._model.boundary import SOFT
-from dh2.acoustics._model.geometry import SOLID, Located
+from dh2.acoustics._equations.layers import DOUBLE
+from dh2.acoustics._model.boundary import ADMITTING, CONTINUOUS, DIRICHLET, MEDIUM
+from dh2.acoustics._model.filling import SOLID
+from dh2.acoustics._model.locating import Located, locate
 
 PATTERN_SHARE = 0.03  # of the tolerance; a pattern is a sum that cancels
 
@@ -32,13 +33,13 @@ class Solution:
 
     def layers(self, domain: int, origin: Array | float = 0.0) -> Iterator[tuple[Support, Array, Array]]:
         """The supports that bear the domain's field, each with the densities of its single and its double layer."""
-        for (own_domain, layer), functions in self.equations.unknowns.layers.items():
+        for (own_domain, layer), own in self.equations.unknowns.layers.items():
             if own_domain != domain:
                 continue
             density = self.equations.density(domain, layer, self.x)
             if not density.any():
                 continue
-            support = functions.support(domain, origin=origin)
+            support = own.functions.support(origin)
             if layer == DOUBLE:
                 yield support, np.zeros_like(density), density
             else:
@@ -70,11 +71,15 @@ class Solution:
         for number, case in enumerate(equations.cases):
             if case.domain == domain and total:
                 values[number] += case.wave(equations.wavenumbers[domain], points).value
-            elif case.domain == 0 != domain and not total:
-                values[number] -= case.wave(equations.wavenumbers[0], points).value
+            elif case.domain != domain and not total and self._is_in_the_open(case.domain):
+                values[number] -= case.wave(equations.wavenumbers[case.domain], points).value
             if domain in equations.contrast.domains and number in equations.contrast.cases:
                 values[number] += equations.contrast.inner_wave(number, points, nearest_elements).value
         return values
+
+    def _is_in_the_open(self, domain: int) -> bool:
+        """Whether the own field of a source there counts as such everywhere: outside, or in any of the rooms."""
+        return domain == 0 or (self.geometry.interior and self.geometry.domains[domain].fluid == MEDIUM)
 
     def pattern(self, directions: Sequence[Array]) -> Array:
         """(cases, directions): the far field, where each case has its own directions."""
@@ -89,27 +94,41 @@ class Solution:
                 values[case] += waves.pattern(own, single[case], double[case])
         return values
 
+    @property
+    def has_pressure(self) -> Array:
+        """(elements, 2): the sides on which the traces have the pressure itself, and not only its jump or nothing."""
+        geometry = self.geometry
+        stands = np.where(geometry.is_sheet[:, None], self.equations.unknowns.fans.has_slope, geometry.is_active)
+        return np.where(geometry.in_mirror, geometry.acting(*DIRICHLET, *ADMITTING, *CONTINUOUS), stands)
+
     @functools.cached_property
     def at_vertices(self) -> Array:
         return self.at_nodes(1)
+
+    def in_mirrors(self, elements: Array) -> Array:
+        """(cases, elements, shapes): the total pressure at the nodes of own elements that lie in a mirror."""
+        nodes = with_order(self.geometry.own_nodes[elements], self.equations.unknowns.degree)
+        places = nodes.reshape(-1, nodes.shape[2])
+        distinct, at = np.unique(first_equal(places), return_inverse=True)
+        values = self.field(locate(self.geometry, places[distinct]), total=True)
+        return np.asarray(values[:, at.reshape(nodes.shape[:2])])
 
     def at_nodes(self, degree: int) -> Array:
         """The total pressure at the mesh's nodes of that degree (`nodes.Numbering`), and 0 out of the fluid."""
         equations = self.equations
         geometry = self.geometry
         mesh = geometry.mesh
-        own = slice(geometry.count)
         places, table = node_places(mesh.vertices, mesh.elements, with_order(mesh.nodes, degree))
-        is_wet = geometry.front[own] != SOLID
-        has_nodes = (equations.unknowns.nodes.table[own] >= 0).any(axis=1)
-        is_solved = is_wet & (geometry.closed[own] | geometry.groups.having(SOFT) | (geometry.lying[own] & has_nodes))
+        wet = geometry.own_sides(geometry.is_shown & (geometry.domain != SOLID))
+        solved = wet[self.has_pressure.flat[wet]]
+        solved = solved[np.argsort(-geometry.domain.flat[solved], kind="stable")]  # at a junction, the last one stays
 
         values = np.zeros((len(self.x), len(places)), complex)
-        if len(rest := np.setdiff1d(table[is_wet], table[is_solved])):
-            values[:, rest] = self.field(geometry.locate(places[rest]), total=True)
+        if len(rest := np.setdiff1d(table[wet // 2], table[solved // 2])):
+            values[:, rest] = self.field(locate(geometry, places[rest]), total=True)
         shapes = shape_values(equations.unknowns.degree, mesh.dimension, reference_nodes(degree, mesh.dimension))
-        values[:, table[is_solved]] = equations.traces(self.x)[0][:, is_solved] @ shapes.T
-        weak = np.unique(table[equations.contrast.elements])
+        values[:, table[solved // 2]] = equations.traces(self.x)[0][:, solved // 2, solved % 2] @ shapes.T
+        weak = np.unique(table[equations.contrast.sides // 2])
         for case in equations.contrast.cases:
             values[case, weak] += equations.cases[case].wave(equations.wavenumbers[0], places[weak]).value
         return values

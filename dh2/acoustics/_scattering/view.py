@@ -9,6 +9,7 @@ import numpy as np
 from dh2._arrays import Array, in_3d
 from dh2._mesh.mesh import Mesh
 from dh2._mesh.writing import write_vtu
+from dh2.acoustics._model.locating import locate
 from dh2.acoustics._results.result import Result
 
 
@@ -54,7 +55,7 @@ def view(result: Result, pixels: int) -> View:
 
     steps = ((np.arange(pixels) + 0.5) / pixels * 2 - 1) * reach
     points = centre + np.stack(np.meshgrid(steps, steps), axis=2).reshape(-1, 2) @ axes
-    field = solution.field(solution.geometry.locate(points), total=True)  # inside a body too, where it vanishes
+    field = solution.field(locate(solution.geometry, points), total=True)  # inside a body too, where it vanishes
 
     wavenumber = float(result._wavenumber.real)
     count = 360 * int(max(np.ceil(wavenumber * reach / 25), 2))  # several to a lobe
@@ -89,7 +90,8 @@ def write_pressure(path: Path, result: Result) -> None:
 def write_normal_derivative(path: Path, result: Result) -> None:
     """On the elements."""
     _, slopes = result._solution.equations.traces(result._solution.x)
-    write_vtu(path, result._geometry.mesh, {}, _parts_of("normal_derivative", slopes[0].mean(axis=1)))
+    shown = slopes[0, result._geometry.is_shown[: result._geometry.count]]
+    write_vtu(path, result.mesh, {}, _parts_of("normal_derivative", shown.mean(axis=1)))
 
 
 def write_far_field(path: Path, seen: View) -> None:

@@ -86,7 +86,7 @@ class Estimator:
         """
         unknowns = self._equations.unknowns
         widths = unknowns.areas ** (1 / (self._equations.geometry.mesh.dimension - 1))
-        sizes = unknowns.coupling.sizes[unknowns.coupling.size_class[unknowns.elements]]
+        sizes = unknowns.coupling.sizes[unknowns.size_class]
         stiffness = np.where(unknowns.is_hypersingular, 1 + 0.5 * sizes / widths, 1)
         phases = np.exp(2j * np.pi * np.random.default_rng(0).random(unknowns.size))
         return np.asarray(phases * unknowns.areas * stiffness)[None]
@@ -103,7 +103,7 @@ class Estimator:
         """
         unknowns = self._equations.unknowns
         share = factor * _UNSEEN * self._equations.tolerance
-        of_rows = unknowns.areas * self.levels.of_equations(x) * phases_of(x[:, unknowns.node_of])
+        of_rows = unknowns.areas * self.levels.of_equations(x) * phases_of(x[:, unknowns.beside])
         return np.asarray(defects + share * (np.abs(loads) * phases_of(defects) + np.array([of_rows, -of_rows])))
 
     def bounds(self, x: Array, residuals: Array, defects: Array, amplification: float) -> Array:

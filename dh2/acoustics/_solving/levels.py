@@ -6,6 +6,7 @@ import numpy as np
 
 from dh2._arrays import Array
 from dh2.acoustics._equations.equations import Equations
+from dh2.acoustics._model.boundary import CONTINUOUS
 
 _QUIETEST = 1e-6  # of the loudest level. A part that is quieter, as by symmetry, is measured against this.
 _QUIET_NODE = 0.03  # of its zone's level
@@ -26,19 +27,16 @@ class Levels:
     @functools.cached_property
     def _lengths(self) -> Array:
         """For each unknown, about the distance over which a field on its body changes."""
-        element = self._unknowns.elements
-        front = self._equations.geometry.front[element]
-        return np.asarray(np.abs(self._equations.alphas[front, self._unknowns.coupling.size_class[element]]))
+        domain = self._equations.geometry.domain.flat[self._unknowns.sides]
+        return np.asarray(np.abs(self._equations.alphas[domain, self._unknowns.size_class]))
 
     @functools.cached_property
     def _density_ratios(self) -> Array:
-        """For each unknown, the density behind its surface over that in front; or 1, if no fluid is there."""
+        """For each unknown between two fluids, the density behind its surface over that in front; and else 1."""
         equations = self._equations
-        geometry = equations.geometry
-        element = self._unknowns.elements
-        front = geometry.front[element]
-        behind = np.where(geometry.back[element] >= 0, geometry.back[element], front)
-        return np.asarray(np.abs(equations.densities[behind] / equations.densities[front]))
+        sides = self._unknowns.sides
+        is_between = equations.geometry.having(*CONTINUOUS).flat[sides]
+        return np.where(is_between, np.abs(equations.slope_factors.flat[sides ^ 1]), 1.0)
 
     @functools.cached_property
     def units(self) -> Array:
@@ -53,10 +51,14 @@ class Levels:
     def amplitudes(self, x: Array) -> Array:
         """The pressure that each unknown is measured against."""
         unknowns = self._unknowns
-        pressure = np.abs(x[:, unknowns.node_of])
-        given = np.abs(self._equations.given_at_nodes[unknowns.node_of])
-        beside = np.where(unknowns.is_given[unknowns.node_of], given, pressure)
+        pressure = np.abs(x[:, unknowns.beside])
+        beside = np.where(unknowns.is_slope[unknowns.beside], self._given, pressure)
         return np.where(unknowns.is_slope, np.hypot(np.abs(x) * self.units, beside), pressure)
+
+    @functools.cached_property
+    def _given(self) -> Array:
+        """For each unknown, the modulus of the pressure that is given at its node."""
+        return np.asarray(np.abs(self._equations.given_p.flat[self._unknowns.pieces]))
 
     def of_equations(self, x: Array) -> Array:
         """The size of each equation's terms, as a pressure.
@@ -64,9 +66,9 @@ class Levels:
         Within a light fluid, such as air in water, the slope is far smaller than the unknown, which is that outside.
         """
         unknowns = self._unknowns
-        is_light = (unknowns.node_of != np.arange(unknowns.size)) & (self._density_ratios < 1)
+        is_light = (unknowns.beside != np.arange(unknowns.size)) & (self._density_ratios < 1)
         sizes = self.amplitudes(np.where(is_light, x * self._density_ratios, x))
-        sizes[:, unknowns.node_of[is_light]] = self.amplitudes(x)[:, is_light]
+        sizes[:, unknowns.beside[is_light]] = self.amplitudes(x)[:, is_light]
         return sizes
 
     def of(self, x: Array) -> Array:

@@ -61,6 +61,7 @@ class Operators:
         self._equations = equations
         self._made: dict[Block, Map] = {}
         self._checks: dict[Block, _Check] = {}
+        self.frequency = equations.values.frequency
         self.nbytes = 0
 
     def __call__(self, block: Block) -> Map:
@@ -89,11 +90,12 @@ class Operators:
             density = equations.density(block.domain, block.layer, x)
             missed = exact.missed(density, self(block)(density)) / rows.functions.copies[exact.rows]
 
-            shape = unknowns.areas[rows.equations] * phases_of(x[:, unknowns.node_of[rows.equations]])
+            shape = unknowns.areas[rows.equations] * phases_of(x[:, unknowns.beside[rows.equations]])
             factors = missed / shape[:, exact.rows]
             turned = factors * np.exp(2j * np.pi * random.random(len(exact.rows)))
-            defects[0][:, rows.equations] += factors[:, nearest] * shape
-            defects[1][:, rows.equations] += turned[:, nearest] * shape
+            adding = equations.adding(block.family)
+            defects[0] += (adding @ (factors[:, nearest] * shape).T).T
+            defects[1] += (adding @ (turned[:, nearest] * shape).T).T
         return defects
 
     def _make(self, block: Block) -> Map:
@@ -119,14 +121,15 @@ class Operators:
     def _can_be_remote(self, block: Block) -> bool:
         """A server builds square blocks of linear functions on whole meshes, at the tolerances that users may ask."""
         _, selection = self._equations.unknowns.selection(block)
-        is_whole = selection.mutual and not self._equations.geometry.mirrors.planes
+        geometry = self._equations.geometry
+        is_whole = selection.mutual and not geometry.mirrors.planes and not geometry.regions.has_junctions
         is_linear = self._setup.degree == 1
         return bool(self._setup.remote) and is_whole and is_linear and self._equations.tolerance >= TIGHTEST
 
     def _remote(self, block: Block) -> Map:
         assert self._setup.remote
-        functions = self._equations.unknowns.layers[block.domain, block.layer]
-        whole = functions.as_vertices(block.domain)
+        functions = self._equations.unknowns.layers[block.domain, block.layer].functions
+        whole = functions.as_vertices()
         space = "p1" if len(whole.vertices) == functions.size else "p1_interior"
         request = Request.parse(**self._equations.request(block).as_json() | {"space": space})
         return self._setup.remote(whole, request)

@@ -20,8 +20,9 @@ from dh2._fields.potentials import Layers
 from dh2._fields.waves import Waves, far_field_factor
 from dh2.acoustics._equations.equations import Equations
 from dh2.acoustics._equations.functions import BasisFunctions
-from dh2.acoustics._equations.unknowns import DOUBLE, SLOPE
-from dh2.acoustics._model.geometry import Located
+from dh2.acoustics._equations.layers import DOUBLE
+from dh2.acoustics._model.boundary import CONTINUOUS, DIRICHLET
+from dh2.acoustics._model.locating import Located, locate
 from dh2.acoustics._solving.levels import Levels
 
 _DIRECTIONS = 6  # enough for the mean square of a monopole and a dipole, which are what cancellation leaves
@@ -128,59 +129,58 @@ def _near_samples(equations: Equations) -> list[_Samples]:
     """One set for each of some small bodies."""
     geometry = equations.geometry
     wavenumber = complex(equations.wavenumbers[0])
-    own = slice(geometry.count)
-    is_small = (geometry.front[own] == 0) & ~geometry.lying[own] & (abs(wavenumber) * geometry.body_size[own] < _SMALL)
-    if not is_small.any():
+    bodies = np.unique(geometry.body.flat[geometry.own_sides(geometry.is_active & (geometry.domain == 0))])
+    bodies = bodies[(bodies > 0) & (abs(wavenumber) * geometry.body_sizes[bodies] < _SMALL)]
+    if not len(bodies):
         return []
-    _, firsts = np.unique(geometry.shell[own][is_small], return_index=True)
-    elements = np.flatnonzero(is_small)[firsts]
-    elements = elements[np.argsort(geometry.body_size[elements], kind="stable")]
-    elements = elements[some_of(len(elements), _MOST_BODIES)]
+    bodies = bodies[np.argsort(geometry.body_sizes[bodies], kind="stable")]
+    bodies = bodies[some_of(len(bodies), _MOST_BODIES)]
 
-    arms = _DISTANCE * geometry.body_size[elements, None, None] * _spread_directions(geometry.mesh.dimension)
-    return _sets_round(equations, geometry.centre[elements, None] + arms)
+    arms = _DISTANCE * geometry.body_sizes[bodies, None, None] * _spread_directions(geometry.mesh.dimension)
+    return _sets_round(equations, 0, geometry.body_boxes[bodies].mean(axis=1)[:, None] + arms)
 
 
-def _room_samples(equations: Equations) -> list[_Samples]:
-    """One set for each of some places before the walls, from one end of the room to the other."""
+def _room_samples(equations: Equations, domain: int) -> list[_Samples]:
+    """One set for each of some places before the walls of a bounded domain, from one end of it to the other."""
     geometry = equations.geometry
-    walls = np.flatnonzero((geometry.front == 0)[: geometry.count] & ~geometry.lying[: geometry.count])
+    is_wall = geometry.is_active & ~geometry.in_mirror & ~geometry.having(*CONTINUOUS)
+    walls = geometry.own_sides(is_wall & (geometry.domain == domain))
     if not len(walls):
         return []
-    centres = geometry.middles(walls)
+    centres = geometry.regions.middles(walls // 2)
     along_the_room = np.argsort(centres[:, np.ptp(centres, axis=0).argmax()], kind="stable")
     chosen = along_the_room[some_of(len(walls), _IN_A_ROOM)]
 
-    corners = geometry.vertices[geometry.oriented(geometry.cells, walls[chosen])]
+    corners = geometry.vertices[geometry.facing(geometry.cells[walls[chosen] // 2], walls[chosen])]
     normals = scaled_normals(corners) / measures(corners)[:, None]
     heights = edge_lengths(corners).min(axis=1)[:, None, None]
     arms = heights * (0.5 * normals[:, None] + 0.25 * _spread_directions(geometry.mesh.dimension))
-    return _sets_round(equations, centres[chosen, None] + arms)
+    return _sets_round(equations, domain, centres[chosen, None] + arms)
 
 
-def _sets_round(equations: Equations, points: Array) -> list[_Samples]:
-    """A set for each row of (places, directions, dimension) points, of those that lie in the model's medium."""
-    located = equations.geometry.locate(np.concatenate(points))
-    functionals = _functionals_at(equations, 0, located.points)
-    in_fluid = np.flatnonzero(located.domain == 0)
+def _sets_round(equations: Equations, domain: int, points: Array) -> list[_Samples]:
+    """A set for each row of (places, directions, dimension) points, of those that lie in the domain."""
+    located = locate(equations.geometry, np.concatenate(points))
+    functionals = _functionals_at(equations, domain, located.points)
+    in_fluid = np.flatnonzero(located.domain == domain)
     sets = [in_fluid[at] for _, at in groups(in_fluid // _DIRECTIONS)]
-    return [_Samples(0, {layer: each[chosen] for layer, each in functionals.items()}) for chosen in sets]
+    return [_Samples(domain, {layer: each[chosen] for layer, each in functionals.items()}) for chosen in sets]
 
 
 def _sheet_samples(equations: Equations) -> list[_Samples]:
-    """One set for each of some hard sheets, and named parts of them: the total pressure on their fronts."""
+    """One set for each of some sheets with a jump, and named parts of them: the total pressure on their fronts."""
     geometry = equations.geometry
-    is_hard_sheet = equations.unknowns.tests[SLOPE][: geometry.count]
-    on_sheets = np.flatnonzero(is_hard_sheet)
+    has_jump = (geometry.is_sheet & ~geometry.having(*DIRICHLET).all(axis=1))[: geometry.count]
+    on_sheets = np.flatnonzero(has_jump)
     if not len(on_sheets):
         return []
-    surfaces = [on_sheets[at] for _, at in groups(geometry.shell[on_sheets])]
-    surfaces += [part[is_hard_sheet[part]] for part in geometry.mesh.parts.values()]
+    surfaces = [on_sheets[at] for _, at in groups(geometry.regions.shell[on_sheets])]
+    surfaces += [part[has_jump[part]] for part in geometry.mesh.parts.values()]
 
     sets: list[_Samples] = []
     for elements in sorted(filter(len, surfaces), key=len)[:_MOST_SHEETS]:
         chosen = elements[some_of(len(elements), _ON_A_SHEET)]
-        sets += _total_pressures(equations, geometry.locate(geometry.middles(chosen)))
+        sets += _total_pressures(equations, locate(geometry, geometry.regions.middles(chosen)))
     return sets
 
 
@@ -228,7 +228,7 @@ def _far_functionals(equations: Equations, directions: Array) -> dict[str, Array
     centre = geometry.vertices[geometry.cells[:, 0]].mean(axis=0)
     functionals = {}
     for layer, functions in _layers_of(equations, 0).items():
-        mesh, kind = functions.support(0, origin=centre)
+        mesh, kind = functions.support(centre)
         waves = Waves(mesh, wavenumber, kind, _ROUGH * equations.tolerance, CPU)
         loads = waves.loads(-directions, derivative=layer == DOUBLE)
         functionals[layer] = factor * _sign_of(layer) * loads
@@ -236,14 +236,14 @@ def _far_functionals(equations: Equations, directions: Array) -> dict[str, Array
 
 
 def _layers_of(equations: Equations, domain: int) -> dict[str, BasisFunctions]:
-    return {layer: functions for (own, layer), functions in equations.unknowns.layers.items() if own == domain}
+    return {kind: layer.functions for (own, kind), layer in equations.unknowns.layers.items() if own == domain}
 
 
 def _functionals_at(equations: Equations, domain: int, points: Array) -> dict[str, Array]:
     wavenumber = complex(equations.wavenumbers[domain])
     functionals = {}
     for layer, functions in _layers_of(equations, domain).items():
-        mesh, kind = functions.support(domain)
+        mesh, kind = functions.support()
         potentials = Layers(mesh, wavenumber, kind, _ROUGH * equations.tolerance, equations.backend)
         loads = potentials.point_source_loads(points, derivative=layer == DOUBLE)
         functionals[layer] = _sign_of(layer) * loads
@@ -256,9 +256,9 @@ class Radiation:
     def __init__(self, equations: Equations) -> None:
         self._equations = equations
         self._sets = _sheet_samples(equations)
-        if equations.geometry.interior:
-            self._sets += _room_samples(equations)
-        elif _layers_of(equations, 0):
+        for room in equations.geometry.rooms:
+            self._sets += _room_samples(equations, room.domain)
+        if not equations.geometry.interior and _layers_of(equations, 0):
             self._sets += [_FarSamples(equations), *_near_samples(equations), *_echo_samples(equations)]
         self._layers = {(samples.domain, layer) for samples in self._sets for layer in samples.layers}
 

@@ -11,9 +11,11 @@ from dh2._mesh.mesh import Mesh
 from dh2._solving.maps import Map
 from dh2.acoustics._equations.equations import Equations
 from dh2.acoustics._equations.unknowns import Unknowns
+from dh2.acoustics._model import filling
 from dh2.acoustics._model.boundary import Values
 from dh2.acoustics._model.geometry import Geometry
 from dh2.acoustics._model.mirrors import Mirrors
+from dh2.acoustics._model.regions import Regions
 from dh2.acoustics._model.sources import Case
 
 Remote = Callable[[Mesh, Request], Map]  # builds an operator elsewhere
@@ -40,8 +42,9 @@ class Setup:
     def on(self, mesh: Mesh, parents: Array, degree: int, tolerance: float) -> "Setup":
         """The same model on another mesh, each of whose elements stands for a piece of one of this one's."""
         old = self.geometry
-        mirrors = Mirrors(old.mirrors.planes, mesh)
-        geometry = Geometry(mesh, old.groups.carried(parents), mirrors, old.interior, old.slack[parents])
+        regions = Regions(mesh, Mirrors(old.mirrors.planes, mesh))
+        fluids = filling.carried(old.fluids, old.regions, regions, parents)
+        geometry = Geometry(regions, old.groups.carried(parents), fluids, old.slack[parents])
         return Setup(geometry, degree, tolerance, self.device, self.ranks)
 
     def portable(self) -> "Setup":

@@ -213,7 +213,14 @@ class Span:
 
         amplification = anchor.attempt.estimate.amplification
         errors = estimator.likely(x, self._likely_errors(member, anchor, estimator, x, left[:-1]), amplification)
+        errors = np.maximum(errors, self._error_of_neighbours(member))
         return Attempt(x, self._tolerance, estimator.estimate(x, errors, residuals, amplification), member.rounds, 0.0)
+
+    def _error_of_neighbours(self, member: _Member) -> float:
+        """The lesser of the next anchors' on each side. The span may lack the mode in which they found theirs."""
+        steps = np.array([each.operators.frequency for each in self._anchors]) - member.equations.values.frequency
+        nearest = [np.where(side, np.abs(steps), np.inf).argmin() for side in (steps <= 0, steps > 0) if side.any()]
+        return min(self._anchors[int(each)].attempt.estimate.error for each in nearest)
 
     def _likely_errors(self, member: _Member, anchor: Solved, estimator: Estimator, x: Array, left: Array) -> Array:
         """(2, cases, unknowns). The member's blocks are taken to miss as its nearest anchor's do."""

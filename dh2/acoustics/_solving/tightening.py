@@ -20,7 +20,8 @@ from dh2.acoustics._solving.solver import Attempt
 _AIM = 3
 _AIM_POWER = 1.15
 _LARGEST_STEP = 1e4  # by which the working tolerance falls
-_FIRST_STEP = 1e-3  # the least share of the user's tolerance that a first attempt has
+_FIRST_STEP = 1e-4  # the least share of the user's tolerance that a first attempt has,
+_FIRST_STEP_IF_OPEN = 0.1  # and if the space has an opening
 _TIGHTEST = 1e-12  # quadrature and rounding reach about a tenth of this
 
 
@@ -34,12 +35,13 @@ class Outcome(NamedTuple):
 
 
 def first_tolerance(setup: Setup, values: Values) -> float:
-    """A room far below its first resonance is known to amplify, so an attempt at the user's would only be wasted."""
-    if not setup.geometry.interior:
-        return setup.tolerance
-    wavenumber, _ = values.fluids[0]
-    share = abs(wavenumber * setup.geometry.size / 2) ** 2
-    return setup.tolerance * min(max(share, _FIRST_STEP), 1)
+    """A closed space far below its first resonance is known to amplify, so an attempt at the user's would be wasted."""
+    shares = [1.0]
+    for room in setup.geometry.rooms:
+        wavenumber, _ = values.fluids[room.fluid]
+        least = _FIRST_STEP if room.is_sealed else _FIRST_STEP_IF_OPEN
+        shares.append(max(abs(wavenumber * room.size / 2) ** 2, least))
+    return setup.tolerance * min(shares)
 
 
 def first_plan(setup: Setup, values: Sequence[Values], cases: Sequence[Case], spread: bool) -> list[Band]:

@@ -118,6 +118,7 @@ class Folder:
             "revision": revision.REVISION,
             "notes": self._notes_of_outputs(),
             "cases": self._study.scene.cases,
+            "regions": self._study.regions,
             "missing": self.missing,
             "mesh_check": self.mesh_check,
             "frequencies": [self.done[each].facts for each in sorted(self.done)],
@@ -140,6 +141,14 @@ def facts_in(path: Path) -> list[dict[str, Any]]:
     except (OSError, ValueError):
         return []
     return [revision.facts_with_notice(summary, each) for each in summary["frequencies"]]
+
+
+def regions_in(path: Path) -> list[dict[str, Any]]:
+    """Those that a folder's summary lists; none, if that is of an earlier release or cannot be read."""
+    try:
+        return list(_summary_in(path).get("regions", []))
+    except (OSError, ValueError):
+        return []
 
 
 def files_in(path: Path) -> list[str]:

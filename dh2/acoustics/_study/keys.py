@@ -1,9 +1,19 @@
 """The kinds of value that a case's keys have."""
 
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    WithJsonSchema,
+    model_serializer,
+    model_validator,
+)
 
 from dh2._arrays import Array
 from dh2._build.request import parse_complex
@@ -32,6 +42,17 @@ Name = Annotated[str, Field(min_length=1, max_length=200)]
 
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+
+    # A case's stored records are found by its dump, which must stay as the release wrote it. So keys that came later
+    # are left out unless they are given, and those that came first keep that place.
+    LATER: ClassVar[set[str]] = set()
+    FIRST: ClassVar[tuple[str, ...]] = ()
+
+    @model_serializer(mode="wrap")
+    def _as_released(self, dump: Callable[[Any], dict[str, Any]]) -> Any:
+        whole = dump(self)
+        kept = {name: value for name, value in whole.items() if value or name not in self.LATER}
+        return {name: kept[name] for name in self.FIRST if name in kept} | kept
 
     def _one_of(self, *names: str) -> Self:
         if sum(getattr(self, name) is not None for name in names) != 1:

@@ -131,6 +131,6 @@ def _by_rule(study: Study, reason: str) -> MeshCheck:
     fluids = study.model._values(top).fluids
     order = study.model.order or 1
     edges = zip(geometry.domains, geometry.longest_edges, strict=True)
-    limit = top * min(needed_edge(abs(fluids[each.group][0]), order) / longest for each, longest in edges if longest)
+    limit = top * min(needed_edge(abs(fluids[each.fluid][0]), order) / longest for each, longest in edges if longest)
     message = f"By its elements a wavelength alone, the mesh can be trusted up to about {float(f'{limit:.2g}'):g} Hz."
     return MeshCheck({}, limit, f"{message} {reason}")

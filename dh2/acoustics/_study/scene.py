@@ -10,7 +10,6 @@ from dh2._errors import InputError
 from dh2._mesh.mesh import Mesh
 from dh2._mesh.nearest import Nearest
 from dh2.acoustics._entry import Model
-from dh2.acoustics._model.boundary import DRIVEN
 from dh2.acoustics._model.sources import Source
 
 
@@ -23,7 +22,7 @@ class Scene:
 
     @property
     def is_driven(self) -> bool:
-        return bool(self.model._setup.geometry.having(*DRIVEN).any())
+        return self.model._setup.geometry.is_driven
 
     @property
     def cases(self) -> list[str]:

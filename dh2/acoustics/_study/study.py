@@ -12,6 +12,9 @@ from dh2._errors import InputError
 from dh2._mesh.mesh import Mesh
 from dh2._native.threads import thread_count
 from dh2.acoustics._entry import Model
+from dh2.acoustics._model import listing
+from dh2.acoustics._model.filling import SOLID
+from dh2.acoustics._model.fluids import AIR, WATER, Fluid, Porous
 from dh2.acoustics._model.mirrors import Mirror
 from dh2.acoustics._model.placing import placed
 from dh2.acoustics._model.sources import PlaneWave, PointSource, Source
@@ -58,10 +61,11 @@ def _model_of(description: Description, mesh: Mesh, device: str, comm: Any) -> M
             raise InputError("`boundary` is one condition for the whole mesh. Give that, or conditions in `parts`.")
         boundary = description.boundary.condition()
     return Model(
-        mesh,
+        mesh._with_gap(description.mesh.gap),
         boundary,
         medium=description.medium.fluid(),
-        mirrors=[Mirror(each.axis, each.at, each.soft) for each in description.mirrors],
+        fill=[each.fill() for each in description.fill],
+        mirrors=[Mirror(each.axis, each.at, each.soft, each.fluid) for each in description.mirrors],
         interior=description.interior,
         order=description.order,
         accuracy=description.accuracy,
@@ -89,6 +93,12 @@ def _scene_of(description: Description, model: Model) -> Scene:
         angles = fan.angles.listed()
         sources |= {f"{angle:g}°": PlaneWave(each) for angle, each in zip(angles, fan.directions(), strict=True)}
     return Scene(model, sources, angles, description.reference)
+
+
+def _name_of(fluid: Fluid, given_by: str) -> str:
+    if isinstance(fluid, Porous):
+        return f"porous, {fluid.flow_resistivity:g} Pa·s/m²"
+    return "air" if fluid == AIR else "water" if fluid == WATER else f"that of {given_by}"
 
 
 def _outputs_of(description: Description, scene: Scene) -> list[Output]:
@@ -133,8 +143,22 @@ class Study:
             digest.update(np.ascontiguousarray(array).data)
         if self.mesh.order > 1:
             digest.update(np.ascontiguousarray(self.mesh.nodes).data)
+        if self.description.mesh.gap is not None:
+            digest.update(repr(self.description.mesh.gap).encode())
         digest.update(repr(list(self.mesh.parts)).encode())
         return digest.hexdigest()[:16]
+
+    @functools.cached_property
+    def regions(self) -> list[dict[str, Any]]:
+        """As `listing.rows_of` gives them, solid ones too."""
+        geometry = self.model._setup.geometry
+        names = [
+            _name_of(fluid, name)
+            for fluid, name in zip(self.model._boundary.fluids, geometry.groups.fluid_names, strict=True)
+        ]
+        return listing.rows_of(
+            geometry.regions, [names[each] if each != SOLID else "solid" for each in geometry.fluids.tolist()]
+        )
 
     def forecast(self, frequencies: list[float]) -> Forecast:
         setup = self.model._setup

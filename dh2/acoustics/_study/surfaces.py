@@ -15,14 +15,15 @@ from dh2._mesh.carving import carved
 from dh2._mesh.mesh import Mesh
 from dh2._mesh.parts import Parts
 from dh2._mesh.reading import is_cad
-from dh2.acoustics._study.description import Ball, Description, Surface
+from dh2.acoustics._study.conditions import Ball
+from dh2.acoustics._study.description import Description, Surface
 
 _FINEST = 700  # divisions of a shape: four to six million triangles
 _SHARE_OF_NEEDED = {1: 0.99, 2: 0.75, 3: 0.7}  # by order: higher ones are asked for to be accurate
 
 
 def _shape(description: Description) -> Mesh:
-    """Round the origin, and only on the positive side of mirrors through it."""
+    """Round the origin, and only on the fluid's side of mirrors through it."""
     given = description.mesh
     assert given.max_edge
     make = shapes.cube if given.shape == "box" else shapes.sphere
@@ -39,8 +40,9 @@ def _shape(description: Description) -> Mesh:
         if divisions > _FINEST:
             raise InputError(f"The mesh's max_edge, {given.max_edge:g}, is too small for a shape of that size.")
 
-    axes = ["xyz".index(plane.axis) for plane in description.mirrors if plane.at == 0]
-    is_kept = (corners.mean(axis=1)[:, axes] > 0).all(axis=1)
+    cutting = [plane for plane in description.mirrors if plane.at == 0]
+    sides = [-1 if plane.fluid == "below" else 1 for plane in cutting]
+    is_kept = (corners.mean(axis=1)[:, ["xyz".index(plane.axis) for plane in cutting]] * sides > 0).all(axis=1)
     used, cells = np.unique(unit.triangles[is_kept], return_inverse=True)
     mesh = Mesh(unit.vertices[used] * half_size, cells.reshape(-1, 3))
     if given.shape == "box":
@@ -56,7 +58,11 @@ def suitable_edge(description: Description) -> float | None:
         return given.max_edge
     frequency = description.frequencies.listed()[-1]
     conditions = [*description.parts.values(), *filter(None, [description.boundary])]
-    media = [description.medium, *(each.fluid for each in conditions if each.fluid)]
+    media = [
+        description.medium,
+        *(each.fluid for each in conditions if each.fluid),
+        *(each.fluid for each in description.fill),
+    ]
     wavenumber = max(abs(medium.fluid()._at(frequency)[0]) for medium in media)
     order = description.order or 1
     return needed_edge(wavenumber, order) * _SHARE_OF_NEEDED[order]
@@ -70,6 +76,8 @@ def mesh_of(description: Description, fetch: Callable[[Surface], Mesh]) -> Mesh:
     else:
         max_edge = suitable_edge(description)
         mesh = fetch(given.model_copy(update={"max_edge": max_edge}))
+        if given.gap:
+            mesh = mesh.stitched(given.gap)
         if given.curved:
             mesh = mesh.curved(given.curved, crease=given.crease)
         mesh = mesh.refined(max_edge or math.inf)
