@@ -10,7 +10,7 @@ import typer
 
 import dh2
 from dh2 import acoustics as ac
-from dh2._hosting import draw_parts, element_name, is_cad, measures, rows_of_mesh, write_vtu
+from dh2._hosting import draw_parts, element_name, is_cad, measures, notes_of_reading, rows_of_mesh, write_vtu
 from dh2_cli.options import Scale, SoundSpeed, check_positive
 
 _ELEMENTS_A_WAVELENGTH = 6
@@ -111,7 +111,7 @@ def read_and_tell(path: Path, scale: float, cad_edge: float | None = None) -> dh
     if changes := _changes(body):
         line += f" ({changes})"
     print(line)
-    for message in body.report["warnings"]:
+    for message in notes_of_reading(body.report):  # a model judges the rest, once it has joined the surfaces
         warnings.warn(message, stacklevel=1)
     return body
 

@@ -18,6 +18,7 @@ from dh2._mesh.formats.source import name_of, plain_text
 from dh2._mesh.mesh import Mesh
 from dh2._mesh.parts import Parts
 from dh2._mesh.reading import format_of, is_cad, parse_mesh
+from dh2._mesh.report import notes_of_reading
 from dh2._mesh.tables import element_name
 from dh2._mesh.writing import write_vtu
 from dh2._native.compiler import REGISTER_BYTES
@@ -94,6 +95,7 @@ __all__ = [  # noqa: RUF022
     "is_cad",
     "measures",
     "name_of",
+    "notes_of_reading",
     "parse_mesh",
     "plain_text",
     "stored",

@@ -26,8 +26,12 @@ class History:
 
     @staticmethod
     def of(report: dict[str, Any], **changes: int) -> "History":
-        notes = [note for note in report["warnings"] if _BRANCHING not in note and _CUTTING not in note]
-        return History(report["changes"] | changes, notes, report.get("units"))
+        return History(report["changes"] | changes, notes_of_reading(report), report.get("units"))
+
+
+def notes_of_reading(report: dict[str, Any]) -> list[str]:
+    """Its warnings, but for those about how the elements meet."""
+    return [note for note in report["warnings"] if _BRANCHING not in note and _CUTTING not in note]
 
 
 def intersecting_elements(vertices: Array, elements: Array, nodes: Array | None, facets: Facets) -> tuple[Array, bool]:

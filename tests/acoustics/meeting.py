@@ -61,25 +61,26 @@ def mean_over(result, part, lift):
     return result.pressure(points.reshape(-1, 3)).reshape(-1, 3).mean(axis=1) @ areas / areas.sum()
 
 
-def vented_box(fineness, wall=0.0):
+def vented_box(fineness, wall=0.0, **options):
     """Of 25 litres, with a port 150 mm long. That is a sheet, or has a wall of this thickness."""
     edge, radius = 0.07 / fineness, 0.03
     inside = polyline([[0, 0], [0.16, 0], [0.16, 0.3], [radius + wall, 0.3]], edge)
     outside = polyline([[radius, 0.3], [radius, 0.32], [0.18, 0.32], [0.18, -0.02], [0, -0.02]], edge)
     tube = [[radius + wall, 0.3], [radius + wall, 0.17], [radius, 0.17], [radius, 0.3]][: 4 if wall else 2]
     mesh = turned(round(3 * fineness), inside=inside, outside=outside, port=polyline(tube, edge / 3))
-    return ac.Model(mesh, mirrors=QUARTER)
+    return ac.Model(mesh, mirrors=QUARTER, **options)
 
 
 def port_as_a_sheet(fineness):
     """The box's tuning."""
-    sheet, solid = vented_box(fineness), vented_box(fineness, wall=0.002)
+    sheet = vented_box(fineness)
 
-    def tuning(model):
-        return pole(lambda frequency: model.solve(frequency, DOWN).pressure([0, 0, 0.1]), 44, [3]).real
+    def tuning(wall):
+        model = vented_box(fineness, wall, tolerance=1e-2)
+        return pole(lambda frequency: model.solve(frequency, DOWN).pressure([0, 0, 0.1]), 44, [6]).real
 
-    found = tuning(sheet)
-    return Trial(found, tuning(solid), sheet.solve(found, DOWN))
+    found = tuning(0)
+    return Trial(found, tuning(0.002), sheet.solve(found, DOWN))
 
 
 def piston_in_a_sealed_box(fineness):

@@ -1,6 +1,6 @@
 """A seeded generator of small models with junctions, fills and recesses.
 
-Each is drawn at the size 1 as named lines of (radius, height) corners, which are turned about the axis or mirrored in it.
+Each is drawn at the size 1 as named lines of (radius, height) corners, which are turned or mirrored about the axis.
 """
 
 from dataclasses import dataclass, field
@@ -32,7 +32,8 @@ class Scene(plain.Scene):
 
     def __str__(self):
         conditions = ", ".join(f"{name} {type(each).__name__}" for name, each in self.conditions.items())
-        return f"{super().__str__().rpartition(':')[0]}: {self.drawing.name} ({conditions}), {len(self.drawing.fills)} fills"
+        surroundings = super().__str__().rpartition(":")[0]
+        return f"{surroundings}: {self.drawing.name} ({conditions}), {len(self.drawing.fills)} fills"
 
     @property
     def conditions(self):

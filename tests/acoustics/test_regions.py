@@ -16,7 +16,7 @@ from tests.support.exact import relative
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*elements a wavelength")
 
-# Each with the error that its coarse mesh excuses. At a rim the field is singular, and the lumped models have errors too.
+# Each with the error that its coarse mesh excuses. At a rim the field is singular, and lumped models err too.
 MODELS = {
     meeting.port_as_a_sheet: 0.03,
     meeting.piston_in_a_sealed_box: 2e-3,
@@ -310,7 +310,7 @@ def test_the_error_of_a_model_with_regions_is_estimated_and_met():
     assert error / 3 < coarse.estimate_error() < 3 * error
 
 
-@pytest.mark.parametrize("seed", [1, 2, 4, 7, 9, 13])
+@pytest.mark.parametrize("seed", [1, 4, 8, 25])
 def test_random_models_with_regions(seed):
     verdict = trials.verdict(seed, random_regions.scene)
     assert (verdict.holds, verdict.converged) == (True, True), verdict

@@ -13,7 +13,7 @@ from dh2._plan.packing import arrays_in
 from dh2._solving.laplacian import inverse_of_sum
 from dh2._solving.mass import inverse_mass
 from dh2._space.kinds import SPACES
-from tests.acoustics import awkward, round_bodies
+from tests.acoustics import awkward, meeting, profiles, round_bodies
 from tests.acoustics.bodies import UNIT, centroids, remade
 from tests.support import cards as rig
 from tests.support import curved, meshes
@@ -164,6 +164,19 @@ def test_models(kind):
     assert relative(found.surface_pressure, expected.surface_pressure) < 3e-4
     for name in ("pressure", "far_field"):
         assert relative(*(getattr(each, name)([1.5, 2]) for each in (found, expected))) < 3e-4
+
+
+@pytest.mark.usefixtures("card")
+def test_a_model_with_regions():
+    """In 2D: a filled horn in a wall, under a screen, with a lined lip that ends in a T."""
+    corners = {"cone": [[0, -1], [0.3, -1]], "horn": [[0.3, -1], [0.6, 0]], "cloth": [[0, 0], [0.6, 0]]}
+    corners |= {"lip": [[0.6, 0], [0.8, 0.4]], "top": [[0.6, 0.4], [0.8, 0.4], [1, 0.4]]}
+    mesh = meeting.drawn(**{name: profiles.polyline(each, 0.05) for name, each in corners.items()})
+    conditions = {"cone": ac.Motion([0, 1]), "cloth": ac.Screen(300), "lip": ac.Sides(ac.Impedance(900), ac.Hard())}
+    options = {"mirrors": [ac.Mirror("x"), ac.Mirror("y", fluid="above")], "fill": ac.Fill([0.1, -0.5], ac.Porous(200))}
+    found, expected = (ac.Model(mesh, conditions, device=each, **options).solve(200) for each in ("cuda", "cpu"))
+    assert abs(found.iterations - expected.iterations) <= 2
+    assert relative(*(each.pressure([[0.1, -0.5], [2, 1]]) for each in (found, expected))) < 1e-3
 
 
 @pytest.mark.usefixtures("card")

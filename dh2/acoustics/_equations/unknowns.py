@@ -18,8 +18,8 @@ from dh2.acoustics._equations.functions import NONE, BasisFunctions, mesh_of_sid
 from dh2.acoustics._equations.given import Given
 from dh2.acoustics._equations.layers import DOUBLE, layers_of
 from dh2.acoustics._equations.numbering import VALUE, Numbering
-from dh2.acoustics._equations.patches import Patch, patches_of
 from dh2.acoustics._equations.rows import Family, on_elements, rows_of
+from dh2.acoustics._equations.sections import Section, sections_of
 from dh2.acoustics._equations.zones import Zones, zones_of
 from dh2.acoustics._model.boundary import DIRICHLET
 from dh2.acoustics._model.geometry import Geometry
@@ -181,5 +181,5 @@ class Unknowns:
         return zones_of(self.geometry, self.numbering)
 
     @functools.cached_property
-    def patches(self) -> list[Patch]:
-        return patches_of(self.geometry, self.numbering, self.rows, self._on_elements, self.pieces, self.places)
+    def sections(self) -> list[Section]:
+        return sections_of(self.geometry, self.numbering, self.rows, self._on_elements, self.pieces, self.places)

@@ -11,6 +11,7 @@ from dh2._arrays import Array, unit
 from dh2._errors import InputError
 from dh2._mesh.mesh import Mesh
 from dh2._mesh.sides import BACK, FRONT
+from dh2.acoustics._model.arguments import impedances_of, numbers_of
 from dh2.acoustics._model.conditions import (
     Admittance,
     Condition,
@@ -25,7 +26,6 @@ from dh2.acoustics._model.conditions import (
     Velocity,
 )
 from dh2.acoustics._model.fluids import Fill, Fluid
-from dh2.acoustics._model.given import impedances_of, numbers_of
 
 # The kinds of condition. A yielding part has a velocity and an impedance.
 HARD, SOFT, PRESSURE, VELOCITY, IMPEDANCE, YIELDING, MOTION, SCREEN, OPEN, FLUID = range(10)

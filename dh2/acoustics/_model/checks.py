@@ -106,12 +106,13 @@ def _hidden_elements(geometry: Geometry) -> list[str]:
 
 def _intersections(geometry: Geometry) -> list[str]:
     mesh = geometry.mesh
-    count = mesh.report.get("intersections")
-    if count is None:
-        count = len(intersecting_elements(mesh.vertices, mesh.elements, mesh.nodes, facets_of(mesh.elements))[0])
-    if not count:
+    if mesh.report.get("intersections") == 0:
         return []
-    return [f"{count} pairs of elements intersect, so the solution may be wrong. Unite the bodies."]
+    pairs, _ = intersecting_elements(mesh.vertices, mesh.elements, mesh.nodes, facets_of(mesh.elements))
+    if not len(pairs):
+        return []
+    place = geometry.regions.place_of(int(pairs[0, 0]))
+    return [f"{len(pairs)} pairs of elements intersect, first near {place}, so the solution may be wrong. Unite them."]
 
 
 class PointNames(NamedTuple):

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dh2._errors import InputError
-from dh2.acoustics._model.fluids import Fluid, check_is_fluid
-from dh2.acoustics._model.given import (
+from dh2.acoustics._model.arguments import (
     Number,
     Value,
     check_one_number,
@@ -16,6 +15,7 @@ from dh2.acoustics._model.given import (
     numbers_of,
     positive_number,
 )
+from dh2.acoustics._model.fluids import Fluid, check_is_fluid
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ class Impedance:
 
 
 @dataclass(frozen=True)
-class _Layer:
+class _LayerImpedance:
     """The impedance of a layer on a hard wall, by frequency."""
 
     fluid: Fluid
@@ -167,12 +167,12 @@ class Lining(Impedance):
     Examples
     --------
     >>> np.round(ac.Lining(ac.Porous(10_000), 0.05).z(1000))
-    np.complex128(451+294j)
+    np.complex128(271+198j)
     """
 
     def __init__(self, fluid: Fluid, thickness: float) -> None:
         check_is_fluid(fluid, "A lining's fluid")
-        super().__init__(_Layer(fluid, positive_number(thickness, "A lining's thickness")))
+        super().__init__(_LayerImpedance(fluid, positive_number(thickness, "A lining's thickness")))
 
 
 @dataclass(frozen=True)

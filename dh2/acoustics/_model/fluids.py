@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dh2._errors import InputError
-from dh2.acoustics._model.given import Number, numbers_of, positive_number, vector_of
+from dh2.acoustics._model.arguments import Number, numbers_of, positive_number, vector_of
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from dh2._errors import InputError
 from dh2._mesh.rims import NARROW, SURE, Reach, Rims
 from dh2.acoustics._model.boundary import DIRICHLET
 from dh2.acoustics._model.geometry import Geometry
-from dh2.acoustics._model.regions import Layer
+from dh2.acoustics._model.regions import Sector
 
 _NARROW_OF_SIZE = 1e-3  # of the sheet: a gap that is narrower draws a warning, however fine the mesh
 
@@ -20,16 +20,16 @@ def check_leaks(geometry: Geometry) -> list[str]:
     """Returns the warnings."""
     has_jump = geometry.is_sheet & ~geometry.having(*DIRICHLET).all(axis=1)
     notes = []
-    for recess, layer in geometry.regions.layers.items():
-        if has_jump[layer.elements].any():
-            notes += _in_layer(geometry, recess, layer, has_jump[layer.elements])
+    for recess, sector in geometry.regions.sectors.items():
+        if has_jump[sector.elements].any():
+            notes += _in_sector(geometry, recess, sector, has_jump[sector.elements])
     return notes
 
 
-def _in_layer(geometry: Geometry, recess: int, layer: Layer, has_jump: Array) -> list[str]:
-    elements = layer.elements
+def _in_sector(geometry: Geometry, recess: int, sector: Sector, has_jump: Array) -> list[str]:
+    elements = sector.elements
     rims = Rims(
-        geometry.vertices, geometry.cells[elements], geometry.nodes[elements], layer.spaces.facets, has_jump[:, None]
+        geometry.vertices, geometry.cells[elements], geometry.nodes[elements], sector.spaces.facets, has_jump[:, None]
     )
     if not len(rims):
         return []

@@ -8,7 +8,7 @@ from dh2._arrays import Array
 from dh2._mesh.spaces import OUTSIDE
 from dh2.acoustics._model.filling import SOLID
 from dh2.acoustics._model.geometry import Geometry
-from dh2.acoustics._model.regions import Layer
+from dh2.acoustics._model.regions import Sector
 
 _NUDGE = 1e-6  # of an edge: how far a point on a surface is moved into the fluid,
 _OFF_A_JUNCTION = 100  # and so many times further towards the middle of its element, if another stands on that
@@ -28,19 +28,19 @@ class Located(NamedTuple):
 
 def locate(geometry: Geometry, given: Array) -> Located:
     """A point on a surface is moved into the fluid, and to the side that is shown if both have one."""
-    located = _in_layer(geometry, 0, given)
+    located = _in_sector(geometry, 0, given)
     behind = located.behind.copy()
-    for recess in geometry.regions.layers:
+    for recess in geometry.regions.sectors:
         chosen = np.flatnonzero(behind & recess)
         if len(chosen):
-            within = _in_layer(geometry, recess, given[chosen])
+            within = _in_sector(geometry, recess, given[chosen])
             is_wet = within.domain != SOLID
             for whole, part in zip(located, within, strict=True):
                 whole[chosen[is_wet]] = part[is_wet]
     return located._replace(behind=located.behind > 0)
 
 
-def _in_layer(geometry: Geometry, recess: int, given: Array) -> Located:
+def _in_sector(geometry: Geometry, recess: int, given: Array) -> Located:
     """With the bits of the mirrors as `behind`."""
     points, sign, behind = geometry.mirrors.fold(given, recess)
     domain = np.full(len(points), SOLID if recess else geometry.domain_of_region[OUTSIDE])
@@ -52,20 +52,20 @@ def _in_layer(geometry: Geometry, recess: int, given: Array) -> Located:
         margin = 1e-3 * geometry.size + geometry.slack.max()
         lowest, highest = geometry.nodes.min(axis=(0, 1)) - margin, geometry.nodes.max(axis=(0, 1)) + margin
         close = np.flatnonzero(((points > lowest) & (points < highest)).all(axis=1))
-    if len(close) and recess in geometry.regions.layers:
-        found = _among_surfaces(geometry, geometry.regions.layers[recess], points[close])
+    if len(close) and recess in geometry.regions.sectors:
+        found = _among_surfaces(geometry, geometry.regions.sectors[recess], points[close])
         points[close], domain[close], element[close], clearance[close] = found
     return Located(points, sign, behind, domain, element, clearance)
 
 
-def _among_surfaces(geometry: Geometry, layer: Layer, points: Array) -> tuple[Array, Array, Array, Array]:
+def _among_surfaces(geometry: Geometry, sector: Sector, points: Array) -> tuple[Array, Array, Array, Array]:
     """The points, their domains, their nearest elements and their clearances."""
-    spaces = layer.spaces
+    spaces = sector.spaces
     space, feet = spaces.at(points)
-    element = layer.elements[feet.element]
+    element = sector.elements[feet.element]
     edge = spaces.longest_edges[feet.element]
     distance = np.abs(feet.height)
-    domain_of_space = geometry.domain_of_region[layer.regions]
+    domain_of_space = geometry.domain_of_region[sector.regions]
 
     # The side that each lies on, or is meant to
     prevailing = spaces.prevailing[feet.element]

@@ -1,6 +1,6 @@
 """The regions into which a mesh and its mirrors divide space, and which of them each side of each element faces.
 
-What lies before all mirrors is one layer, and what lies behind each is another. Layers are unfolded each by itself,
+What lies before all mirrors is one sector, and what lies behind each is another. Sectors are unfolded each by itself,
 since a recess takes the place of the images behind its mirror.
 """
 
@@ -26,7 +26,7 @@ WALL = 1  # the region behind the mirrors. Region OUTSIDE is the unbounded one b
 _UNREACHED = 1 << 30  # the depth of a space that is closed within the wall
 
 
-class Layer(NamedTuple):
+class Sector(NamedTuple):
     elements: Array  # of the unfolded mesh. Behind a mirror, they include those that lie in it.
     spaces: Spaces
     regions: Array  # that each of its spaces is
@@ -39,10 +39,10 @@ class Regions:
     ----------
     vertices, cells, nodes, parent, image, lying, behind : as `Unfolded` has them
     turned : whether the order of its corners gives a normal that points to its back
-    layers : by the bit of the mirror that each lies behind, or 0
+    sectors : by the bit of the mirror that each lies behind, or 0
     of_side : (elements, 2) the region that each side faces
     in_mirror : (elements, 2) whether it lies in a mirror, and faces that one's fluid
-    shell, prevailing : as `Spaces` has them; -1 and FRONT for an element that is in no layer
+    shell, prevailing : as `Spaces` has them; -1 and FRONT for an element that is in no sector
 
     For each region:
     volumes, around : as `Spaces` has them
@@ -58,7 +58,7 @@ class Regions:
         self.vertices, self.cells, self.nodes, self.parent, self.image, self.lying, self.behind = mirrors.unfolded(mesh)
         self.turned = mirrors.reversing[self.image]
 
-        self.layers: dict[int, Layer] = {}
+        self.sectors: dict[int, Sector] = {}
         self.of_side = np.full((len(self.cells), 2), WALL)
         self.shell = np.full(len(self.cells), -1)
         self.prevailing = np.full(len(self.cells), FRONT)
@@ -66,10 +66,10 @@ class Regions:
         self.around = np.array([OUTSIDE, WALL])
         self.recess = np.zeros(2, np.int64)
         bounds_a_recess = (self.lying & mirrors.recessed > 0) & (self.behind == 0)
-        layer = np.where(self.lying == 0, self.behind, np.where(bounds_a_recess, self.lying, -1))
-        for recess, elements in groups(layer):
+        sector = np.where(self.lying == 0, self.behind, np.where(bounds_a_recess, self.lying, -1))
+        for recess, elements in groups(sector):
             if recess >= 0:
-                self._add_layer(recess, elements)
+                self._add_sector(recess, elements)
 
         self.in_mirror = np.zeros(self.of_side.shape, bool)
         if self.lying.any():
@@ -77,11 +77,11 @@ class Regions:
         self.depth = self._depths()
         self.twins = components(len(self.volumes), self._distinct_pairs(self.of_side, self.of_side[self.parent]))
 
-    def _add_layer(self, recess: int, elements: Array) -> None:
+    def _add_sector(self, recess: int, elements: Array) -> None:
         spaces = Spaces(self.vertices, self.cells[elements], self.nodes[elements], self.turned[elements])
         regions = len(self.volumes) - 1 + np.arange(len(spaces.volumes))
         regions[OUTSIDE] = WALL if recess else OUTSIDE
-        self.layers[recess] = Layer(elements, spaces, regions)
+        self.sectors[recess] = Sector(elements, spaces, regions)
 
         self.of_side[elements] = regions[spaces.of_side]
         self.shell[elements] = self.shell.max() + 1 + spaces.shell
@@ -99,7 +99,7 @@ class Regions:
         side = np.where((normals * towards_fluid[self.lying[lying]]).sum(axis=1) > 0, FRONT, BACK)
         self.in_mirror[lying, side] = True
         for recess, at in groups(self.behind[lying]):
-            self.of_side[lying[at], side[at]] = self._in_layer(recess, self.middles(lying[at]))
+            self.of_side[lying[at], side[at]] = self._in_sector(recess, self.middles(lying[at]))
 
     def _depths(self) -> Array:
         pairs = self._distinct_pairs(*self.of_side.T)
@@ -113,34 +113,34 @@ class Regions:
     def _distinct_pairs(ones: Array, others: Array) -> Array:
         return unique_rows(np.column_stack([ones.ravel(), others.ravel()]))[0]
 
-    def _in_layer(self, recess: int, points: Array) -> Array:
-        if recess not in self.layers:
+    def _in_sector(self, recess: int, points: Array) -> Array:
+        if recess not in self.sectors:
             return np.full(len(points), WALL if recess else OUTSIDE)
-        layer = self.layers[recess]
-        return np.asarray(layer.regions[layer.spaces.at(points).space])
+        sector = self.sectors[recess]
+        return np.asarray(sector.regions[sector.spaces.at(points).space])
 
     def holding(self, point: Array) -> int | None:
         """The region that a point lies in, or None if it lies on a surface."""
         behind = int(self.mirrors.fold(point[None]).behind[0])
-        for recess in (*(each for each in self.layers if each & behind), 0):
-            if recess not in self.layers:
+        for recess in (*(each for each in self.sectors if each & behind), 0):
+            if recess not in self.sectors:
                 break
-            layer = self.layers[recess]
-            found = layer.spaces.at(self.mirrors.fold(point[None], recess).points)
+            sector = self.sectors[recess]
+            found = sector.spaces.at(self.mirrors.fold(point[None], recess).points)
             if found.feet.on_surface[0]:
                 return None
             if found.space[0] != OUTSIDE:
-                return int(layer.regions[found.space[0]])
+                return int(sector.regions[found.space[0]])
         return OUTSIDE
 
     @property
     def has_junctions(self) -> bool:
-        return any(layer.spaces.touches_junction.any() for layer in self.layers.values())
+        return any(sector.spaces.touches_junction.any() for sector in self.sectors.values())
 
     def links(self) -> Links:
-        """Between the sides that stand in the layers."""
+        """Between the sides that stand in the sectors."""
         several = [Links(*np.zeros((2, 0, 2), np.int64))]
-        for elements, spaces, _ in self.layers.values():
+        for elements, spaces, _ in self.sectors.values():
             sides = 2 * elements[spaces.links.sides // 2] + spaces.links.sides % 2
             several.append(Links(sides, spaces.links.corners).where(~self.in_mirror.ravel()[sides].any(axis=1)))
         return Links.joined(*several)

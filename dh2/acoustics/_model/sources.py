@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import hankel1
 
 from dh2._arrays import Array, lengths_of
-from dh2.acoustics._model.given import check_one_number, direction_of, vector_of
+from dh2.acoustics._model.arguments import check_one_number, direction_of, vector_of
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,7 @@ class Filling(Table):
         return Fill(self.point, self.fluid.fluid())
 
 
-class Layer(Table):
+class Lined(Table):
     fluid: Medium
     thickness: Positive
 
@@ -121,7 +121,7 @@ class Side(Table):
     acceleration: Curve | None = None
     impedance: Curve | None = None
     admittance: Curve | None = None
-    lining: Layer | None = None
+    lining: Lined | None = None
     motion: Movement | None = None
 
     @model_validator(mode="before")

@@ -28,7 +28,7 @@ class Term(NamedTuple):
     function: int  # among the family's
 
 
-class Patch(NamedTuple):
+class Section(NamedTuple):
     """Nodes with one unknown each, or two. The rest is of a typical one of them."""
 
     unknowns: Array  # (1 or 2, nodes)
@@ -39,9 +39,9 @@ class Patch(NamedTuple):
     terms: list[Term]
 
 
-def patches_of(
+def sections_of(
     geometry: Geometry, numbering: Numbering, rows: dict[Family, Rows], tests: Sparse, pieces: Array, places: Array
-) -> list[Patch]:
+) -> list[Section]:
     """`tests` has each equation's function on the elements. `pieces` and `places` are each unknown's."""
     shape_count = numbering.pressure.shape[2]
     side = pieces // shape_count
@@ -53,19 +53,19 @@ def patches_of(
     partner = _partners(geometry, numbering, pieces, test_bits)
     leading = np.setdiff1d(np.arange(numbering.size), partner)
 
-    # A wall's admittance changes little beside Burton and Miller's terms, and does not part two patches.
+    # A wall's admittance changes little beside Burton and Miller's terms, and does not part two sections.
     is_sheet = geometry.is_sheet[side // 2]
     yields = geometry.acting(*ADMITTING) & (geometry.in_mirror | geometry.is_sheet[:, None] | geometry.having(SCREEN))
     is_two_sided = is_sheet | geometry.acting(SCREEN, *CONTINUOUS).flat[side]
     traits = [test_bits, size_class, numbering.is_slope, partner != NONE, is_sheet, geometry.in_mirror.flat[side]]
     traits += [geometry.domain.flat[side], np.where(is_two_sided, geometry.domain.flat[side ^ 1], NONE)]
     traits.append(np.where(yields.any(axis=1), geometry.groups.of_element[geometry.parent], NONE)[side // 2])
-    _, patch_of = unique_rows(np.column_stack(traits)[leading])
+    _, section_of = unique_rows(np.column_stack(traits)[leading])
 
     local = chord_matrices(geometry.own_corners, degree_of(shape_count, geometry.mesh.dimension))
     stiffness, mass = (tests.T @ (_block_diagonal(each) @ tests) for each in local)
-    patches = []
-    for _, at in groups(patch_of):
+    sections = []
+    for _, at in groups(section_of):
         first = leading[at]
         unknowns = np.array([first, partner[first]] if partner[first[0]] != NONE else [first])
         laplacian = Laplacian(stiffness.tocsr()[first][:, first], mass.tocsr()[first][:, first], places[first])
@@ -73,8 +73,8 @@ def patches_of(
         typical = unknowns[:, len(first) // 2]
         pressures, slopes = _traces(geometry, numbering, int(element), int(shape), typical, yields[element])
         terms = _terms(rows, int(element), int(shape), typical)
-        patches.append(Patch(unknowns, laplacian, int(element), pressures, slopes, terms))
-    return patches
+        sections.append(Section(unknowns, laplacian, int(element), pressures, slopes, terms))
+    return sections
 
 
 def _block_diagonal(local: Array) -> Sparse:
