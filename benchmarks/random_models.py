@@ -1,6 +1,6 @@
 """Hunt for wrong answers among random models, against the tightest tolerance and against physical laws.
 
-    python -m benchmarks.random_models [--first SEED] [--count 500] [--workers 2] [--curved 10] [--meeting 3] [--seconds 90]
+    python -m benchmarks.random_models [--first SEED] [--count 500] [--workers 2] [--curved 10] [--meeting 3]
 
 One model in every `--curved` has curved elements or a higher order, and one in every `--meeting` has junctions, fills
 or a recess. A curved one is given up after `--seconds`, since slivers take minutes at the reference's tolerance.
