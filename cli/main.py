@@ -9,7 +9,7 @@ import typer
 
 from dh2 import DeviceError, InputError, __version__
 from dh2._hosting import Notices
-from dh2_cli import demo, doctor, mesh, scatter, serve, solve, stored, warm_up
+from dh2_cli import demo, doctor, merge, mesh, scatter, serve, solve, stored, warm_up
 from dh2_client import ServerError
 
 app = typer.Typer(
@@ -35,7 +35,16 @@ def _options(
     """Fast Helmholtz boundary integral operators."""
 
 
-for command in (serve.serve, mesh.mesh, solve.solve, scatter.scatter, demo.demo, doctor.doctor, warm_up.warm_up):
+for command in (
+    serve.serve,
+    mesh.mesh,
+    solve.solve,
+    merge.merge,
+    scatter.scatter,
+    demo.demo,
+    doctor.doctor,
+    warm_up.warm_up,
+):
     app.command()(command)
 app.command("list")(stored.list_stored)
 app.command()(stored.delete)

@@ -1,6 +1,7 @@
 """`dh2 solve` on this machine, by one process or by the ranks of mpiexec."""
 
 import functools
+import hashlib
 import time
 import warnings
 from pathlib import Path
@@ -9,7 +10,20 @@ from typing import Any
 from tqdm import tqdm
 
 from dh2 import AccuracyWarning, InputError, Mesh
-from dh2._hosting import Division, Folder, Ranks, Reading, Study, Surface, divided, memory, mesh_of, parsed
+from dh2._hosting import (
+    Description,
+    Division,
+    Folder,
+    Ranks,
+    Reading,
+    Study,
+    Surface,
+    divided,
+    memory,
+    mesh_of,
+    parsed,
+    suitable_edge,
+)
 from dh2_cli.mesh import print_regions, read_and_tell
 
 Facts = dict[str, Any]  # of one frequency
@@ -19,7 +33,7 @@ def solve_here(case: dict[str, Any], beside: Path, output: Path, device: str, ra
     """Solve the frequencies that the folder lacks. On rank 0, returns the facts of all."""
     description = parsed(case)
     mesh = ranks.first("a study", lambda: mesh_of(description, functools.partial(_read_mesh, beside)))
-    study = Study(description, mesh, ranks.device(device))
+    study = Study(description, mesh, ranks.device(device), origin=_origin_of(description, beside))
 
     role = _Keeper(study, output, ranks.count) if ranks.rank == 0 else _Helper()
     missing = ranks.first("a study", role.missing)
@@ -31,6 +45,16 @@ def solve_here(case: dict[str, Any], beside: Path, output: Path, device: str, ra
 def tell(facts: Facts) -> None:
     """That a frequency has ended."""
     tqdm.write("{frequency:g} Hz: {iterations} iterations, {seconds:.1f} s".format(**facts))
+
+
+def _origin_of(description: Description, beside: Path) -> bytes:
+    """Of a CAD file that is meshed to suit the top frequency, and else nothing."""
+    given = description.mesh
+    if not given.file or given.max_edge or not suitable_edge(description):
+        return b""
+    return hashlib.sha256(
+        (beside / given.file).read_bytes() + given.model_dump_json(exclude={"file"}).encode()
+    ).digest()
 
 
 def _read_mesh(beside: Path, given: Surface) -> Mesh:
@@ -79,6 +103,8 @@ class _Keeper:
             work += f", on {self._rank_count} ranks that {division.manner}"
         duration = _duration(division.forecast.seconds / self._rank_count)
         print(f"{work}: expect about {duration} and {memory.describe(division.forecast.bytes)} of memory.", flush=True)
+        for remark in self._folder.remarks:
+            print(remark)
         print_regions(self._study.regions)
 
 

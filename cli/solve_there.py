@@ -13,6 +13,8 @@ from dh2_cli.solve_here import Facts, tell
 from dh2_client import Client, RemoteStudy, ServerError
 from dh2_server.settings import MOST_LABEL
 
+MESH_OF_A_PROJECT = "ObjectMeshes.vtu"
+
 
 def solve_there(case: dict[str, Any], case_file: Path, output: Path, url: str) -> list[Facts]:
     """Returns the facts of all frequencies."""
@@ -34,8 +36,10 @@ def solve_there(case: dict[str, Any], case_file: Path, output: Path, url: str) -
 
 def _digest(case: dict[str, Any], beside: Path, url: str) -> str:
     """Of the server, the case and its mesh file."""
-    digest = hashlib.sha256(repr((url, case)).encode())
-    if file := parsed(case).mesh.file:
+    file = parsed(case).mesh.file
+    is_made_anew = file and Path(file).name == MESH_OF_A_PROJECT  # in another folder each time
+    digest = hashlib.sha256(repr((url, case | {"mesh": None} if is_made_anew else case)).encode())
+    if file:
         with contextlib.suppress(OSError):
             digest.update((beside / file).read_bytes())
     return digest.hexdigest()[:16]

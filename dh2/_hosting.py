@@ -41,7 +41,10 @@ from dh2.acoustics._model.listing import rows_of_mesh
 from dh2.acoustics._scattering import mie, view
 from dh2.acoustics._solving.setup import Remote
 from dh2.acoustics._study.description import Description, Surface, parsed
+from dh2.acoustics._study.ears.grids import with_grid_read
+from dh2.acoustics._study.ears.sofa import merge as merge_ears
 from dh2.acoustics._study.folder import Folder, facts_in, files_in, regions_in
+from dh2.acoustics._study.mesh2hrtf import read_project
 from dh2.acoustics._study.spreading import Division, divided
 from dh2.acoustics._study.study import Reading, Study
 from dh2.acoustics._study.surfaces import mesh_of, suitable_edge
@@ -116,7 +119,10 @@ __all__ = [  # noqa: RUF022
     "mesh_of",
     "suitable_edge",
     "mie",
+    "merge_ears",
     "parsed",
+    "read_project",
+    "with_grid_read",
     "regions_in",
     "rows_of_mesh",
     "view",

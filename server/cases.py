@@ -18,10 +18,13 @@ def _check(count: float, most: int, what: str) -> None:
 
 def _check_counts(d: Description) -> int:
     """Returns the frequencies times the sources."""
-    frequencies = len(d.frequencies.listed())
-    sources = len(d.sources) + (len(d.incidence.angles.listed()) if d.incidence else 0)
+    frequencies = len(d.listed_frequencies())
+    sources = len(d.sources) + len(d.drivers) + (len(d.incidence.angles.listed()) if d.incidence else 0)
     points = len(d.microphones) + (len(d.polar.angles.listed()) if d.polar else 0)
-    points += int(360 * 181 / d.hrtf.step**2) if d.hrtf else 0
+    if d.hrtf:
+        points += (len(d.hrtf.grid) if d.hrtf.grid else int(360 * 181 / d.hrtf.step**2)) * np.size(d.hrtf.distance)
+    points += 2 * len(d.polars.angles) if d.polars else 0
+    points += int(360 * 181 / d.balloon.step**2) if d.balloon else 0
     _check(frequencies, settings.MOST_FREQUENCIES, "frequencies")
     _check(sources, settings.MOST_SOURCES, "sources")
     _check(points, settings.MOST_STUDY_POINTS, "microphones and directions")

@@ -71,10 +71,30 @@ def resolution_notes(longest: float, wavenumber: complex, degree: int) -> list[s
     )
 
 
+def resolution_notes_in_hertz(longest: float, wavenumber: complex, degree: int, frequency: float) -> list[str]:
+    """The same for a model at that frequency."""
+    resolution = _RESOLUTIONS[degree]
+    elements = 2 * math.pi / (abs(wavenumber) * longest + 1e-300)
+    if elements >= resolution.needed:
+        return []
+    least, needed = resolution.in_words
+    at_order = f" of order {degree}" if degree > 1 else ""
+    share = elements / resolution.needed
+    found = f"The mesh has {elements:.2g} elements a wavelength (its longest edge is {longest:.4g} m)"
+    cure = (
+        f"It resolves up to {_rounded_down(share * frequency)} Hz, and would resolve this if it were refined to a "
+        f"`max_edge` of {_rounded_down(share * longest)}. "
+        "Check that it is in metres: a `scale` of 0.001 converts millimetres."
+    )
+    if elements >= resolution.least:
+        return [f"{found}; solutions{at_order} need {needed} or more. {cure}"]
+    raise InputError(f"{found}, and solutions{at_order} need at least {least}. {cure}")
+
+
 def _rounded_down(value: float) -> str:
     """To three digits."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 2)
-    return f"{math.floor(value / unit) * unit:.3g}"
+    return f"{math.floor(value / unit) * unit:.3g}" if value < 1000 else f"{math.floor(value / unit) * unit:.0f}"
 
 
 def check_is_mesh(mesh: object) -> None:

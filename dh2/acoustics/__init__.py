@@ -14,16 +14,21 @@ from dh2.acoustics._model.conditions import (
     Soft,
     Velocity,
 )
+from dh2.acoustics._model.drivers import Driver
 from dh2.acoustics._model.fluids import AIR, WATER, Fill, Fluid, Porous
 from dh2.acoustics._model.listing import Region
 from dh2.acoustics._model.mirrors import Mirror
 from dh2.acoustics._model.sources import PlaneWave, PointSource
+from dh2.acoustics._results.mechanics import DriverState
 from dh2.acoustics._results.result import Result, level
+from dh2.acoustics._results.spinorama import Spinorama
 
 __all__ = [
     "AIR",
     "WATER",
     "Admittance",
+    "Driver",
+    "DriverState",
     "Fill",
     "Fluid",
     "Hard",
@@ -42,6 +47,7 @@ __all__ = [
     "Screen",
     "Sides",
     "Soft",
+    "Spinorama",
     "Velocity",
     "level",
 ]

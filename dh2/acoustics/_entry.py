@@ -22,6 +22,8 @@ from dh2.acoustics._accuracy.solvers import OnTheMesh, Solver, ToAnAccuracy
 from dh2.acoustics._model.boundary import Boundary, Values
 from dh2.acoustics._model.checks import check_surfaces
 from dh2.acoustics._model.conditions import Condition, Hard
+from dh2.acoustics._model.cones import check_cones
+from dh2.acoustics._model.drivers import Driver, checked_drivers
 from dh2.acoustics._model.filling import filled
 from dh2.acoustics._model.fluids import AIR, Fill, Fluid, check_is_fluid
 from dh2.acoustics._model.geometry import Geometry
@@ -55,6 +57,8 @@ class Model:
     medium : Fluid
     fill : Fill, or several
         The fluids of enclosed spaces, which are otherwise solid.
+    drivers : mapping from names to Driver, optional
+        They move their parts, and load each other through the fluid.
     mirrors : Mirror, or several
         At most one on each axis.
     interior : bool
@@ -91,6 +95,7 @@ class Model:
         *,
         medium: Fluid = AIR,
         fill: Fill | Iterable[Fill] = (),
+        drivers: Mapping[str, Driver] | None = None,
         mirrors: Mirror | Iterable[Mirror] = (),
         interior: bool = False,
         order: int | None = None,
@@ -106,6 +111,7 @@ class Model:
         self.boundary = boundary
         self.medium = medium
         self.fill = _checked_fills(fill)
+        self.drivers = checked_drivers(drivers)
         self.mirrors = tuple(checked_planes(mirrors, mesh.dimension))
         self.interior = bool(interior)
         self.order = _checked_order(order)
@@ -113,7 +119,7 @@ class Model:
         self.tolerance = parse_tolerance(tolerance)
         self.device = device
 
-        self._boundary = Boundary(mesh, boundary, medium, self.fill)
+        self._boundary = Boundary(mesh, boundary, medium, self.fill, self.drivers)
         geometry, self._vertices, self._notes = self._laid_out()
         ranks = ranks_of(comm)
         degree = self.order or (HIGHEST_DEGREE if self.accuracy else 1)
@@ -130,7 +136,11 @@ class Model:
         fills = [(np.array(each.point), self._boundary.fluids.index(each.fluid)) for each in self.fill]
         fluids, of_filling = filled(regions, groups, fills, self.interior)
         geometry = Geometry(regions, groups, fluids)
-        return geometry, vertices, of_joining + of_filling + check_surfaces(geometry)
+        return (
+            geometry,
+            vertices,
+            of_joining + of_filling + check_surfaces(geometry) + check_cones(geometry, self.drivers),
+        )
 
     @functools.cached_property
     def regions(self) -> tuple[Region, ...]:
@@ -253,7 +263,7 @@ class Model:
         notes = self._notes + answer.placed.notes + self._solver.check(answer.values) + answer.outcome.notes
         for note in notes:
             warnings.warn(note, AccuracyWarning, stacklevel=3)
-        return Result(answer.noting(notes), self._vertices, self._solver.mesh_error(answer))
+        return Result(answer.noting(notes), self._vertices, list(self.drivers), self._solver.mesh_error)
 
 
 def _checked_fills(given: Any) -> tuple[Fill, ...]:

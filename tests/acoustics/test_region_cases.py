@@ -59,7 +59,7 @@ def test_a_case_equals_its_model_here_and_on_a_server(tmp_path, server):
     for folder, more in {"here": [], "there": ["--url", server.url]}.items():
         printed = run(tmp_path, "solve", "case.toml", "--output", folder, *more)
         assert re.search(
-            r"air +unbounded +cloth\n +air +0.00044\d* +.*horn.*\n +porous, 4000 .* 0.0001[89]\d* +", printed
+            r"air +unbounded +cloth\n +air +0.000437\d* +.*horn.*\n +porous, 4000 .* 0.0001[89]\d* +", printed
         )
         assert float(table(tmp_path / folder / "microphones.csv")[0]["level_db"]) == pytest.approx(expected, abs=0.01)
         regions = json.loads((tmp_path / folder / "summary.json").read_text())["regions"]

@@ -104,7 +104,7 @@ def test_a_fin_in_the_middle_of_a_face_holds_its_sound():
 @pytest.mark.parametrize(
     ("mesh", "words"),
     [
-        (slit_circle(0.03), r"near \(.*\), .*gap of 0.03.*depends on the mesh.*stitched\(gap=0.06\)"),
+        (slit_circle(0.03), r"near \(.*\), .*gap of 0.03.*depends on the mesh.*`gap` of 0.06"),
         (slit_circle(1e-3).stitched(gap=0), "gap of 0.001.*If a slit is meant, refine"),
         (remade(BALL, slice(1, None)), "A face is missing"),
     ],

@@ -50,4 +50,5 @@ class MeshError:
             pieces = bisection.with_edges_halved(mesh.vertices, mesh.elements, is_cut)
             mesh = projected(mesh._in_pieces(pieces))
             parents = pieces.parents
-        return Answer.of(answer.setup.on(mesh, parents, degree, tolerance), answer.values, answer.placed)
+        better = Answer.of(answer.setup.on(mesh, parents, degree, tolerance), answer.values, answer.placed)
+        return better if answer.volts is None else better.fed(answer.volts)

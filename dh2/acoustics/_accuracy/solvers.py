@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from typing import Protocol
 
-from dh2._build.mesh_checks import resolution_notes
+from dh2._build.mesh_checks import resolution_notes_in_hertz
 from dh2._errors import InputError
 from dh2.acoustics._accuracy.adapting import Adapting
 from dh2.acoustics._accuracy.mesh_error import MeshError
@@ -48,7 +48,8 @@ class OnTheMesh:
                 where += f", in {geometry.groups.fluid_names[domain.fluid]}"
             wavenumber, _ = values.fluids[domain.fluid]
             try:
-                notes += [f"{where}: {note}" for note in resolution_notes(longest, wavenumber, self._setup.degree)]
+                found = resolution_notes_in_hertz(longest, wavenumber, self._setup.degree, values.frequency)
+                notes += [f"{where}: {note}" for note in found]
             except InputError as error:
                 raise InputError(f"{where}: {error}") from None
         return notes[-1:]
@@ -60,7 +61,10 @@ class OnTheMesh:
         self, values: Sequence[Values], placed: Placed, bands: list[Band], executor: Executor | None
     ) -> Answers:
         outcomes = sweep.outcomes(self._setup, values, placed.cases, bands, executor)
-        return ((number, Answer(self._setup, values[number], placed, outcome)) for number, outcome in outcomes)
+        return (
+            (number, Answer(self._setup, values[number], placed, outcome).with_sure_drivers())
+            for number, outcome in outcomes
+        )
 
     def mesh_error(self, answer: Answer) -> MeshError:
         return MeshError(answer)

@@ -48,7 +48,7 @@ def _weights_of(test: str, layer: str, alpha: complex) -> dict[str, complex]:
 class Equations:
     """The left side of the equations, and the densities of their layers. `loads.py` has the right side.
 
-    Vectors are (cases, unknowns) rows, and no source at all is one case. `tolerance` is the working one, to which
+    Vectors are (cases, unknowns) rows. `tolerance` is the working one, to which
     operators, loads and fields are integrated.
 
     Attributes
@@ -85,7 +85,13 @@ class Equations:
 
     @property
     def case_count(self) -> int:
-        return max(len(self.cases), 1)
+        return len(self.cases)
+
+    @functools.cached_property
+    def drives(self) -> Array:
+        """(cases, 1 + drivers), as the cases have them; or one row for all, if they are the same."""
+        drives = np.array([case.drive for case in self.cases])
+        return drives[:1] if (drives == drives[0]).all() else drives
 
     def request(self, block: Block) -> Request:
         """What a block is built from. The working tolerance may be tighter than any that a user can ask for."""
@@ -115,18 +121,21 @@ class Equations:
 
     @functools.cached_property
     def given_p(self) -> Array:
-        """What p is if all unknowns are 0."""
+        """What p is if all unknowns are 0, and the driven parts sound."""
         return np.broadcast_to(self.unknowns.given.pressure(self.values), self.unknowns.numbering.pressure.shape)
 
     @functools.cached_property
     def given_q(self) -> Array:
-        """The same for q."""
+        """The same for q, with an axis in front: for the driven parts, and then each driver at a unit velocity."""
         given = self.unknowns.given
         velocity = given.velocity(self.values)
         if self.values.given["pressure"]:
             is_screen = self.geometry.having(SCREEN)[: self.geometry.count, :, None]
             velocity = velocity - given.admittance(self.values) * (self.given_p - is_screen * self.given_p[:, ::-1])
-        return np.broadcast_to(self.to_slope * velocity, self.given_p.shape)
+        velocities = np.broadcast_to(velocity, (1, *self.given_p.shape))
+        if self.values.motors:
+            velocities = np.concatenate([velocities, given.unit_velocities])
+        return np.asarray(self.to_slope * velocities)
 
     def traces(self, x: Array) -> tuple[Array, Array]:
         """p and q, with an axis for the cases in front.
@@ -134,8 +143,9 @@ class Equations:
         On a weak scatterer they are less the incident wave's. Where a sheet's slopes cancel, p has only the right jump.
         """
         shape = len(x), *self.given_p.shape
-        p = (self.unknowns.pressures @ x.T).T.reshape(shape) + self.given_p
-        return p, (self.unknowns.slopes @ x.T).T.reshape(shape) * self.slope_factors + self.given_q
+        p = (self.unknowns.pressures @ x.T).T.reshape(shape) + self.drives[:, 0, None, None, None] * self.given_p
+        q = (self.unknowns.slopes @ x.T).T.reshape(shape) * self.slope_factors
+        return p, q + np.tensordot(self.drives, self.given_q, 1)
 
     # The matrix
 
@@ -197,9 +207,17 @@ class Equations:
         return self._local_terms(self.unknowns.pressures, lambda: self._slopes)
 
     def given_local_terms(self) -> Array | None:
-        """(equations,): the same for what is given."""
-        terms: Array | None = self._local_terms(self.given_p.ravel(), self.given_q.ravel)
-        return terms
+        """The same for what is given: a row for each case, or one for all."""
+        if not self.geometry.is_driven:
+            return None
+        terms = self._local_terms(self._given_columns(DOUBLE), lambda: self._given_columns(SINGLE))
+        return None if terms is None else self.drives @ terms.T
+
+    def _given_columns(self, layer: str) -> Array:
+        """(own pieces, 1 + drivers): the given p, or q."""
+        if layer == DOUBLE:
+            return np.pad(self.given_p.reshape(-1, 1), ((0, 0), (0, len(self.values.motors))))
+        return self.given_q.reshape(len(self.given_q), -1).T
 
     @property
     def _slopes(self) -> Sparse:
@@ -230,9 +248,9 @@ class Equations:
             return np.asarray(
                 (of_p if layer == DOUBLE else of_q)[:, self.unknowns.numbering.pressure.flat[piece]] * factors
             )
-        if not self.values.given["pressure"] and (layer == DOUBLE or not self.values.given["velocity"]):
+        if not self.values.given["pressure"] and (layer == DOUBLE or not self.geometry.is_driven):
             return np.zeros((1, own.functions.size), complex)
-        return np.asarray(own.of_traces @ (self.given_p if layer == DOUBLE else self.given_q).ravel())[None]
+        return np.asarray(self.drives @ (own.of_traces @ self._given_columns(layer)).T)
 
     def _over_unknowns(self, domain: int, layer: str) -> Sparse:
         """(functions, unknowns)."""

@@ -52,6 +52,15 @@ class Given:
         return np.asarray(velocity * self._shares_of_motion) if MOTION in self._geometry.groups.kinds else velocity
 
     @functools.cached_property
+    def unit_velocities(self) -> Array:
+        """With an axis in front for the drivers: the velocity while that one alone moves, at 1 m/s."""
+        groups = self._geometry.groups
+        is_moved = groups.drivers[groups.of_side] == np.arange(groups.driver_count)[:, None, None]
+        return np.asarray(
+            (is_moved * groups.shares[groups.of_side])[..., None] * self._is_active * self._shares_of_motion
+        )
+
+    @functools.cached_property
     def _shares_of_motion(self) -> Array:
         """The normal's component along a part's motion, and elsewhere 1. It is projected, so its flux is exact."""
         geometry = self._geometry

@@ -1,5 +1,6 @@
 """The right side of a model's equations: the incident waves, less the field of what is given on the surfaces."""
 
+import collections
 from collections.abc import Callable
 
 import numpy as np
@@ -40,9 +41,10 @@ def _incident_loads(equations: Equations) -> Array:
         if not heard:
             continue
         support = rows.functions.own_support()
-        plane_waves = [number for number in heard if equations.cases[number].plane]
-        point_sources = [number for number in heard if not equations.cases[number].plane]
-        for numbers in filter(None, (plane_waves, point_sources)):
+        alike = collections.defaultdict(list)
+        for number in heard:
+            alike[equations.cases[number].plane, len(equations.cases[number].places)].append(number)
+        for numbers in alike.values():
             with np.errstate(over="ignore", invalid="ignore"):
                 loads = _tested(equations, family, support, [equations.cases[number] for number in numbers])
                 total[numbers] += (equations.adding(family) @ loads.T).T
@@ -56,7 +58,7 @@ def _incident_loads(equations: Equations) -> Array:
 
 
 def _tested(equations: Equations, family: Family, support: Support, cases: list[Case]) -> Array:
-    """(cases, the family's equations), for sources of one kind. `support` is that of its own functions."""
+    """(cases, the family's equations), for sources of one kind and number. `support` is that of its own functions."""
     wavenumber = equations.wavenumbers[family.domain]
     count = equations.unknowns.rows[family].functions.own
     places = np.concatenate([case.places for case in cases])

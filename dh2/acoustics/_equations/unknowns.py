@@ -78,7 +78,7 @@ class Unknowns:
         if len(all_rim):
             raise InputError(
                 f"The sheet near {geometry.regions.place_of(int((shell == all_rim[0]).argmax()))} has all its "
-                "vertices on its rim, so it would let sound through. Refine it, with mesh.refined(max_edge)."
+                "vertices on its rim, so it would let sound through. Refine it, with a smaller `max_edge`."
             )
 
     def selection(self, block: Block) -> tuple[Mesh, Selection]:

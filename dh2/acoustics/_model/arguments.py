@@ -26,7 +26,9 @@ def numbers_of(value: object, name: str, infinite: bool = False) -> Array:
     return array.astype(complex)
 
 
-def impedances_of(value: object, name: str, at_zero: str = "Use Soft() where the pressure vanishes.") -> Array:
+def impedances_of(
+    value: object, name: str, at_zero: str = "Where the pressure vanishes, the condition is Soft."
+) -> Array:
     array = numbers_of(value, name, infinite=True)
     if (array == 0).any():
         raise InputError(f"{name} is 0. {at_zero}")
@@ -42,6 +44,14 @@ def positive_number(value: Any, name: str) -> float:
     is_real = np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iuf"
     if not is_real or not 0 < value < np.inf:
         raise InputError(f"{name} must be a positive number, not {value!r:.60}.")
+    return float(value)
+
+
+def real_number(value: Any, name: str, least: float = -np.inf) -> float:
+    is_real = np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iuf"
+    if not is_real or not np.isfinite(value) or value < least:
+        bound = f" of at least {least:g}" if np.isfinite(least) else ""
+        raise InputError(f"{name} must be a real number{bound}, not {value!r:.60}.")
     return float(value)
 
 

@@ -25,6 +25,7 @@ from dh2.acoustics._model.conditions import (
     Soft,
     Velocity,
 )
+from dh2.acoustics._model.drivers import Driver, Motor
 from dh2.acoustics._model.fluids import Fill, Fluid
 
 # The kinds of condition. A yielding part has a velocity and an impedance.
@@ -49,9 +50,11 @@ _KINDS = {
     Fluid: FLUID,
 }
 
+_WHOLE = "the mesh"
+
 REST, MOUTHS = 0, 1  # the groups that every model has
 MEDIUM = 0  # among the fluids
-NO_FLUID = -1
+NO_FLUID = NO_DRIVER = -1
 
 
 class Groups(NamedTuple):
@@ -65,6 +68,8 @@ class Groups(NamedTuple):
     names: list[str]  # as a message says them
     fluids: Array  # the number of the fluid that it encloses, or NO_FLUID
     directions: Array  # (groups, dimension) the unit vector of its motion, or 0
+    drivers: Array  # the number of the one that moves it, or NO_DRIVER,
+    shares: Array  # and its share of that one's motion
 
     fluid_names: list[str]  # for each fluid, what first gives it
 
@@ -72,6 +77,10 @@ class Groups(NamedTuple):
     def of_element(self) -> Array:
         """A number that is equal for elements with the same conditions."""
         return np.asarray(self.of_side.min(axis=1))
+
+    @property
+    def driver_count(self) -> int:
+        return int(self.drivers.max()) + 1
 
     def having(self, *kinds: int) -> Array:
         """(elements, 2): which sides."""
@@ -94,6 +103,7 @@ class Values:
     given: dict[str, dict[int, Array]]  # "velocity", "admittance" and "pressure", by group: one, or one a member
     fluids: list[tuple[complex, complex]]  # the wave number and the density of each
     uneven: frozenset[int]  # the groups whose velocity or admittance changes from element to element
+    motors: list[Motor]
 
     def on_sides(self, quantity: str, groups: Groups) -> Array:
         """(elements, 2), and 0 where it is not given."""
@@ -115,6 +125,7 @@ class _Part(NamedTuple):
     name: str
     members: Array
     condition: Condition
+    driver: int = NO_DRIVER  # that moves it, with the condition's velocity as its share
 
     @property
     def kind(self) -> int:
@@ -182,7 +193,10 @@ class Boundary:
     fluids : the distinct ones, of which the medium is the first
     """
 
-    def __init__(self, mesh: Mesh, given: Any, medium: Fluid, fills: Sequence[Fill]) -> None:
+    def __init__(
+        self, mesh: Mesh, given: Any, medium: Fluid, fills: Sequence[Fill], drivers: Mapping[str, Driver]
+    ) -> None:
+        self._drivers = drivers
         everything = np.arange(len(mesh.elements))
         self._groups = [
             _Part("the rest of the mesh", everything, Hard()),
@@ -191,7 +205,7 @@ class Boundary:
         of_side = np.full((len(everything), 2), REST)
         member = everything.copy()
 
-        parts = _parts_of(mesh, given)
+        parts = sorted(_parts_of(mesh, given) + _cones_of(mesh, drivers), key=lambda part: -len(part.members))
         owner = np.full(len(everything), -1)
         for number, part in enumerate(parts):
             sides = part.by_side()
@@ -220,7 +234,9 @@ class Boundary:
         names = [each.name for each in self._groups]
         enclosed = np.array([self._fluid_within(each) for each in self._groups])
         directions = np.array([_direction_of(each, mesh.dimension) for each in self._groups])
-        self.groups = Groups(of_side, member, kinds, names, enclosed, directions, fluid_names)
+        moved_by = np.array([each.driver for each in self._groups])
+        shares = np.array([_share_of(each) for each in self._groups])
+        self.groups = Groups(of_side, member, kinds, names, enclosed, directions, moved_by, shares, fluid_names)
 
     def _fluid_within(self, group: _Part) -> int:
         return self.fluids.index(group.condition) if isinstance(group.condition, Fluid) else NO_FLUID
@@ -230,24 +246,38 @@ class Boundary:
         uneven = set()
         for group, part in enumerate(self._groups):
             for quantity, value in part.values_at(frequency).items():
-                given[quantity][group] = value
+                if part.driver == NO_DRIVER:
+                    given[quantity][group] = value
                 if part.kind == MOTION or (value.ndim and quantity != "pressure"):
                     uneven.add(group)
-        return Values(frequency, given, [fluid._at(frequency) for fluid in self.fluids], frozenset(uneven))
+        motors = [driver._at(frequency, name) for name, driver in self._drivers.items()]
+        return Values(frequency, given, [fluid._at(frequency) for fluid in self.fluids], frozenset(uneven), motors)
 
 
 def _parts_of(mesh: Mesh, given: Any) -> list[_Part]:
     if not isinstance(given, Mapping):
-        return [_Part("the mesh", np.arange(len(mesh.elements)), given)]
+        return [_Part(_WHOLE, np.arange(len(mesh.elements)), given)]
     named = [(_name_in(mesh, name), condition) for name, condition in given.items()]
-    parts = [_Part(f"the part {name!r}", mesh.parts[name], condition) for name, condition in named]
-    return sorted(parts, key=lambda part: -len(part.members))
+    return [_Part(f"the part {name!r}", mesh.parts[name], condition) for name, condition in named]
+
+
+def _cones_of(mesh: Mesh, drivers: Mapping[str, Driver]) -> list[_Part]:
+    parts = []
+    for number, (name, driver) in enumerate(drivers.items()):
+        assert isinstance(driver.parts, Mapping)
+        for part, share in driver.parts.items():
+            members = mesh.parts[_name_in(mesh, part)]
+            parts.append(
+                _Part(f"the part {part!r} of the driver {name!r}", members, Motion(driver.direction, share), number)
+            )
+    return parts
 
 
 def _check_overlap(part: _Part, below: _Part) -> None:
     shared = int(np.isin(part.members, below.members).sum())
     is_within = shared == len(part.members) < len(below.members)
-    if not is_within and not _same(part.condition, below.condition):
+    is_within |= below.name == _WHOLE
+    if not is_within and not (part.driver == below.driver and _same(part.condition, below.condition)):
         raise InputError(
             f"The conditions of {below.name} and {part.name} differ, but they overlap in {shared} elements. "
             "Only a part that lies wholly within a larger one may have a condition of its own."
@@ -256,6 +286,10 @@ def _check_overlap(part: _Part, below: _Part) -> None:
 
 def _direction_of(group: _Part, dimension: int) -> Array:
     return unit(np.array(group.condition.direction)) if isinstance(group.condition, Motion) else np.zeros(dimension)
+
+
+def _share_of(group: _Part) -> Any:
+    return group.condition.velocity if group.driver != NO_DRIVER and isinstance(group.condition, Motion) else 0.0
 
 
 def _inverse(impedance: Array) -> Array:

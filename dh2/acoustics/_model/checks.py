@@ -76,7 +76,7 @@ def _check_conditions_face_fluid(geometry: Geometry) -> None:
             effect = "drives nothing" if groups.kinds[group] in DRIVEN else "does nothing"
             raise InputError(
                 f"No fluid touches {side}{name}, near {place}, so its condition {effect}: it faces the inside of a "
-                "body, the outside of a room, or the back of a mirror. If that space is hollow, give it a Fill."
+                "body, the outside of a room, or the back of a mirror. If that space is hollow, give it a `fill`."
             )
 
 
@@ -89,7 +89,7 @@ def _check_passages(geometry: Geometry) -> None:
     if len(blind):
         raise InputError(
             f"No fluid touches one side of {geometry.groups.name_at(blind[0])}, near "
-            f"{geometry.regions.place_of(blind[0])}, so no sound can pass there. Give a room's wall an Impedance."
+            f"{geometry.regions.place_of(blind[0])}, so no sound can pass there. Give a room's wall an impedance."
         )
 
 

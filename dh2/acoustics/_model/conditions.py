@@ -278,7 +278,9 @@ class Screen:
 
     def __post_init__(self) -> None:
         if not callable(self.z):
-            impedances_of(self.z, "The impedance of a screen", at_zero="Use Open() where nothing is in the way.")
+            impedances_of(
+                self.z, "The impedance of a screen", at_zero="Where nothing is in the way, the condition is Open."
+            )
 
 
 OneSided = Hard | Soft | Pressure | Velocity | Impedance | Admittance | Motion

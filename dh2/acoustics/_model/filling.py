@@ -62,7 +62,7 @@ class _Filling:
             names = self._conditions.fluid_names
             raise InputError(
                 f"The space near {self._place_of(region)} has two fluids: those of {names[self.fluids[region]]} and of "
-                f"{names[fluid]}. Part them with an Open() surface, or close the leak between them."
+                f"{names[fluid]}. Part them with an `open` surface, or close the leak between them."
             )
         self.fluids[regions.twins == regions.twins[region]] = fluid
 
@@ -90,7 +90,7 @@ class _Filling:
         opening = regions.opening()
         found = f"{name} lies in a space that is open to the outside" + (opening and f": the mesh is open{opening}")
         if fluid != self.fluids[OUTSIDE]:
-            raise InputError(f"{found}. Close it, if need be with an Open() surface.")
+            raise InputError(f"{found}. Close it, if need be with an `open` surface.")
         self.notes.append(f"{found}. If it is meant to be sealed, it leaks.")
 
     def fill_bodies(self) -> None:
@@ -123,7 +123,7 @@ class _Filling:
         if (is_between[pairs].sum(axis=1) != 1).any():
             raise InputError(
                 f"It is not clear which side of {self._name_at(element)} has its fluid, near "
-                f"{self._regions.place_of(element)}. Make that surface Open(), and give the space a Fill."
+                f"{self._regions.place_of(element)}. Make that surface `open`, and give the space a `fill`."
             )
         for region in np.unique(pairs[is_between[pairs]]).tolist():
             self._give(region, fluid)
@@ -145,7 +145,7 @@ class _Filling:
             raise InputError(
                 f"A fluid must fill a whole closed body, but {self._name_at(of_shell[regions.shell[unlike[0]]])} "
                 f"covers only some of one: near {regions.place_of(unlike[0])} it has another condition. For a "
-                "window in a shell, make that Open(), and give the inside a Fill."
+                "window in a shell, make that `open`, and give the inside a `fill`."
             )
 
     def fill_rooms(self) -> None:
@@ -176,7 +176,7 @@ class _Filling:
             fluid = int(self.fluids[source] if through_mouth else max(self.fluids[regions.around[region]], MEDIUM))
             if fluid not in self.fluids[joined == joined[region]]:
                 self.notes.append(
-                    f"The space near {self._place_of(region)} is sealed and has no Fill, but sound enters it. It is "
+                    f"The space near {self._place_of(region)} is sealed and has no `fill`, but sound enters it. It is "
                     f"given the fluid of {self._conditions.fluid_names[fluid]}."
                 )
             self._give(region, fluid)
@@ -188,5 +188,5 @@ class _Filling:
         if len(elements):
             raise InputError(
                 f"No fluid touches one side of {self._name_at(elements[0])}, near {regions.place_of(elements[0])}. "
-                "Give that space a Fill; or if it is solid, make the surface between them hard."
+                "Give that space a `fill`; or if it is solid, make the surface between them hard."
             )

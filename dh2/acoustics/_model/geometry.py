@@ -35,6 +35,7 @@ class Room(NamedTuple):
     fluid: int
     size: float
     is_sealed: bool
+    slenderness: float  # the measure of a sphere round it, over its walls'
 
 
 class Geometry:
@@ -189,6 +190,13 @@ class Geometry:
         return set(of_skins[:, 1].tolist()) - {*shared.tolist(), *self.domain[is_other_wall].tolist()}
 
     @functools.cached_property
+    def baffles(self) -> int:
+        """The bits of the mirrors that are surely walls, and no planes of symmetry."""
+        with_sources = self.regions.lying[(self.in_mirror & self.acting(*DRIVEN)).any(axis=1)]
+        with_a_side = sum(1 << bit for bit, plane in enumerate(self.mirrors.planes) if plane.fluid)
+        return int(np.bitwise_or.reduce(with_sources, initial=with_a_side))
+
+    @functools.cached_property
     def rooms(self) -> list[Room]:
         stands = self.is_active & ~self.in_mirror
         of_side = self.regions.of_side
@@ -200,8 +208,15 @@ class Geometry:
             own = stands & (self.domain == domain)
             if domain or self.interior:
                 size = float(self.body_sizes[self.body[own]].max())
-                rooms.append(Room(domain, self.domains[domain].fluid, size, not is_open[domain]))
+                slenderness = self._slenderness(self.domain == domain)
+                rooms.append(Room(domain, self.domains[domain].fluid, size, not is_open[domain], slenderness))
         return rooms
+
+    def _slenderness(self, sides: Array) -> float:
+        nodes = self.nodes[np.nonzero(sides)[0]]
+        middle = (nodes.min(axis=(0, 1)) + nodes.max(axis=(0, 1))) / 2
+        diameter = 2 * float(np.linalg.norm(nodes - middle, axis=2).max())
+        return float(np.pi * diameter ** (self.mesh.dimension - 1) / element_geometry.measures(nodes).sum())
 
     def facing(self, rows: Array, sides: Array) -> Array:
         """A row over the nodes for each side, in the order that makes its element's normal point to that side."""

@@ -72,7 +72,7 @@ def _pressed_into(plane: Mirror, mesh: Mesh, is_chosen: Array) -> tuple[Mesh, li
     nodes = geometry.bulged(vertices[mesh.elements], geometry.bulges_of(mesh.nodes))
     note = (
         f"A rim misses {plane} by {gaps[widest]:.2g} near {place_of(mesh.vertices[ends[widest]].mean(axis=0))}, and "
-        "was joined to it. If that slit is meant, keep it with mesh.stitched(gap=0), or `gap = 0` in a case's mesh."
+        "was joined to it. If that slit is meant, stitch the mesh with a `gap` of 0."
     )
     return mesh._with_geometry(vertices, nodes), [note]
 
@@ -116,6 +116,6 @@ def _told(mesh: Mesh, stitched: stitching.Stitched) -> list[str]:
         notes.append(
             f"Surfaces{of_parts} were meshed apart, and have been stitched: {joins.rims} of their rims' "
             f"{'edges' if mesh.dimension == 3 else 'ends'} were joined to what they lie against. {widest} near "
-            f"{place_of(joins.place)}. Use mesh.stitched() to accept that, or with gap=0 to keep slits that are meant."
+            f"{place_of(joins.place)}. To choose what is joined, stitch the mesh with a `gap`; 0 keeps every slit."
         )
     return notes

@@ -65,6 +65,6 @@ def _in_sector(geometry: Geometry, recess: int, sector: Sector, has_jump: Array)
         )
     return [
         *notes,
-        f"{found} Sound leaks through it, and the result depends on the mesh there. If it is a fault, close it with "
-        f"mesh.stitched(gap={2 * width:.1g}), or that `gap` in a case's mesh. If a slit is meant, {if_meant}.",
+        f"{found} Sound leaks through it, and the result depends on the mesh there. If it is a fault, stitch "
+        f"the mesh with a `gap` of {2 * width:.1g}. If a slit is meant, {if_meant}.",
     ]

@@ -88,6 +88,6 @@ def rows_of(regions: Regions, fluids: Sequence[str]) -> list[dict[str, Any]]:
 def rows_of_mesh(mesh: Mesh, mirrors: Sequence[Mirror]) -> tuple[list[dict[str, Any]], list[str]]:
     """The same for a mesh that has no conditions as yet, once it is joined as a model would; and what was joined."""
     planes = checked_planes(mirrors, mesh.dimension)
-    whole = joined(mesh, Boundary(mesh, {}, AIR, ()).groups, planes)
+    whole = joined(mesh, Boundary(mesh, {}, AIR, (), {}).groups, planes)
     regions = Regions(whole.mesh, Mirrors(planes, whole.mesh))
     return rows_of(regions, ["outside", *["enclosed"] * (len(regions.volumes) - 1)]), whole.notes

@@ -190,7 +190,7 @@ class Mirrors:
             if is_astray.any():
                 raise InputError(
                     f"The curved surface bulges {'out of' if lies[is_astray][0] else 'through'} {plane} near "
-                    f"{place_of(nodes[is_astray][0])}. Move the mesh, refine it there, or use mesh.flat()."
+                    f"{place_of(nodes[is_astray][0])}. Move the mesh, refine it there, or leave it flat."
                 )
             nodes[lies, plane._index] = plane.at
         return nodes

@@ -1,6 +1,6 @@
 """Incident waves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,7 +71,17 @@ class PointSource:
         check_one_number(self.amplitude, "An amplitude")
 
 
-Source = PlaneWave | PointSource
+@dataclass(frozen=True)
+class SpreadSource:
+    """Point sources that sound as one, each with its share of a unit amplitude."""
+
+    positions: tuple[tuple[float, ...], ...]
+    shares: tuple[float, ...]
+
+
+Source = PlaneWave | PointSource | SpreadSource
+
+NOWHERE = -1  # the domain of a case that has no source
 
 
 class Wave(NamedTuple):
@@ -108,11 +118,19 @@ class Case:
     detours: Array  # (images,) for a plane wave, by how much each is further along its way at the origin than the first
     domain: int  # that it radiates in
     clearance: float = np.inf  # from the nearest element, in that one's longest edges
+    drive: Array = field(
+        default_factory=lambda: np.ones(1)
+    )  # the share of the driven parts, and each driver's velocity
 
     @staticmethod
     def of_point(position: Array, amplitude: complex) -> "Case":
         """A point source in the model's own medium, far from all surfaces, with no images."""
         return Case(False, position[None], np.array([amplitude]), np.zeros(1), 0)
+
+    @staticmethod
+    def silent(dimension: int, drive: Array) -> "Case":
+        """With no source."""
+        return Case(True, np.eye(1, dimension), np.zeros(1), np.zeros(1), NOWHERE, drive=drive)
 
     def amplitudes_at(self, wavenumber: complex) -> Array:
         """With each image's phase."""

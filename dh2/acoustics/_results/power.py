@@ -53,9 +53,8 @@ def _surface_product(solution: Solution, sides: Array) -> Array:
     geometry = solution.geometry
     degree = equations.unknowns.degree
     elements = sides // 2
-    p, q = (each[:, elements, sides % 2] for each in equations.traces(solution.x))
-    if (unsolved := (geometry.in_mirror & ~solution.has_pressure).flat[sides]).any():
-        p[:, unsolved] = solution.in_mirrors(elements[unsolved])
+    p = solution.on_sides(sides)
+    q = equations.traces(solution.x)[1][:, elements, sides % 2]
     masses = local_masses(geometry.own_nodes[elements], degree, degree)
     return np.asarray(np.einsum("kea,eab,keb->ke", p, masses, q.conj()))
 

@@ -3,7 +3,7 @@
 import functools
 import numbers
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,8 +17,12 @@ from dh2._mesh.places import as_points, check_directions, is_one
 from dh2.acoustics._model.boundary import DRIVEN
 from dh2.acoustics._model.checks import PointNames, misplaced
 from dh2.acoustics._model.locating import locate
+from dh2.acoustics._model.sources import NOWHERE
+from dh2.acoustics._results import spinorama
 from dh2.acoustics._results.answer import Answer
+from dh2.acoustics._results.mechanics import DriverState
 from dh2.acoustics._results.power import driven_power, has_unknown_velocities, is_damped_by_the_mesh, outflow
+from dh2.acoustics._results.spinorama import Spinorama, Stand
 
 _UNSURE_POWER = 0.03  # its relative error
 
@@ -89,16 +93,20 @@ class Result:
     (20.0, True, ())
     """
 
-    def __init__(self, answer: Answer, vertices: Array, mesh_error: MeshError) -> None:
+    def __init__(
+        self, answer: Answer, vertices: Array, drivers: Sequence[str], errors: Callable[[Answer], MeshError]
+    ) -> None:
         """`vertices` has the number of each of the user's in the mesh that was used."""
         solution = answer.solution()
         outcome = answer.outcome
         self._answer = answer
         self._solution = solution
         self._vertices = vertices
-        self._mesh_error = mesh_error
+        self._driver_names = list(drivers)
+        self._errors = errors
+        self._mesh_error = errors(answer)
         self._geometry = solution.geometry
-        self._several = answer.placed.several
+        self._several = answer.placed.several if answer.volts is None else len(answer.volts) > 1
         self._wavenumber = solution.equations.wavenumbers[0]  # the medium's
         self.frequency: float = solution.equations.values.frequency
         self.mesh: Mesh = solution.geometry.mesh
@@ -218,9 +226,9 @@ class Result:
         >>> round(result.target_strength)
         0
         """
-        is_plane = np.array([case.plane for case in self._solution.equations.cases], bool)
+        is_plane = np.array([case.plane and case.domain != NOWHERE for case in self._solution.equations.cases], bool)
         if not is_plane.any():
-            raise InputError("Target strength is that of a plane wave's echo: solve with a PlaneWave.")
+            raise InputError("Target strength is that of a plane wave's echo: solve with one.")
         if not is_plane.all():
             self._note(
                 f"At {self.frequency:g} Hz the target strength of source number {is_plane.argmin()} is NaN, "
@@ -275,6 +283,116 @@ class Result:
         """
         return self._shaped(self._power.copy())
 
+    @property
+    def drivers(self) -> dict[str, DriverState]:
+        """How each of the model's drivers moves, and what it draws, by its name.
+
+        Examples
+        --------
+        >>> ac.Model(dh2.shapes.sphere(2), ac.Velocity(0.001)).solve(20).drivers
+        {}
+        """
+        if not self._driver_names:
+            return {}
+        velocities = np.array([case.drive[1:] for case in self._solution.equations.cases])
+        states = self._answer.mechanics.states(self._answer.fed_volts, velocities)
+        named = zip(self._driver_names, states, strict=True)
+        return {name: DriverState(*(self._shaped(each) for each in state.T)) for name, state in named}
+
+    @property
+    def radiation_impedance(self) -> Array:
+        """The fluid's load on the drivers, in their order: entry i, j is the force on i over the velocity of j.
+
+        It is in newton seconds a metre, for whole drivers with all their sides, and a mass makes its imaginary part
+        negative.
+
+        Examples
+        --------
+        >>> ac.Model(dh2.shapes.sphere(2), ac.Velocity(0.001)).solve(20).radiation_impedance.shape
+        (0, 0)
+        """
+        return self._answer.mechanics.radiation_impedance.copy() if self._driver_names else np.zeros((0, 0), complex)
+
+    def of(self, name: str) -> "Result":
+        """Give the result with one driver alone fed, and the others shorted. That needs no other solve.
+
+        Parameters
+        ----------
+        name : str
+            The driver's. The sources and the other driven parts are silent.
+
+        Returns
+        -------
+        Result
+
+        Raises
+        ------
+        InputError
+            If the model has no such driver.
+
+        Examples
+        --------
+        >>> ball = dh2.shapes.sphere(2)
+        >>> mesh = dh2.Mesh(ball.vertices / 10, ball.triangles, parts={"ball": range(32)})
+        >>> coil = ac.Driver("ball", [0, 0, 1], re=6, bl=5, mmd=0.02, cms=1e-3, rms=1)
+        >>> ac.Model(mesh, drivers={"coil": coil}).solve(100).of("coil")
+        <Result at 100 Hz, converged>
+        """
+        if name not in self._driver_names:
+            names = ", ".join(map(repr, self._driver_names)) or "none"
+            raise InputError(f"The model has no driver {name!r:.60}. It has {names}.")
+        return self._fed(np.diag(self._answer.mechanics.volts)[[self._driver_names.index(name)]])
+
+    def _fed(self, volts: Array) -> "Result":
+        """With the drivers alone, at (cases, drivers) peak voltages."""
+        return Result(self._answer.fed(volts), self._vertices, self._driver_names, self._errors)
+
+    def spinorama(
+        self, front: ArrayLike, up: ArrayLike, centre: ArrayLike = (0, 0, 0), distance: float = 2
+    ) -> Spinorama:
+        """Give the curves of CTA-2034, from the pressure every 10° on a horizontal and a vertical circle.
+
+        Nothing is heard behind a mirror that has a `fluid` side, or a driven part in it. Others are planes of symmetry.
+
+        Parameters
+        ----------
+        front, up : (3,) array_like
+            The loudspeaker's axis, and a direction across that.
+        centre : (3,) array_like
+        distance : float
+            The circles' centre and radius, in metres.
+
+        Returns
+        -------
+        Spinorama
+            In decibels re 20 µPa.
+
+        Raises
+        ------
+        InputError
+            If the two directions are parallel, or the model is in 2D.
+
+        Examples
+        --------
+        >>> result = ac.Model(dh2.shapes.sphere(6), ac.Velocity(0.001)).solve(20)
+        >>> print(round(abs(result.spinorama([0, 0, 1], [0, 1, 0]).directivity_index), 1))
+        0.0
+        """
+        heard = self._heard_round(
+            Stand.of(front, up, centre, distance).circles(spinorama.ANGLES), "points of the circles"
+        )
+        return Spinorama(*(self._shaped(each) for each in spinorama.curves_of(heard, 20e-6)))
+
+    def _heard_round(self, points: Array, names: str) -> Array:
+        """(cases, …) the total pressure at (…, 3) points all round a loudspeaker, which may lie behind its mirrors."""
+        if self._geometry.mesh.dimension != 3:
+            raise InputError("A loudspeaker's circles need a mesh in 3D.")
+        folded = self._geometry.mirrors.fold(points.reshape(-1, 3))
+        is_audible = folded.behind & self._geometry.baffles == 0
+        heard = np.zeros((len(self._solution.x), len(is_audible)), complex)
+        heard[:, is_audible] = self._heard(folded.points[is_audible], PointNames(names), total=True)
+        return np.asarray((heard * folded.sign).reshape(len(heard), *points.shape[:-1]))
+
     def estimate_error(self, points: ArrayLike | None = None) -> float:
         """Estimate the relative error that the mesh and the order leave, by solving once more with better ones.
 
@@ -319,7 +437,7 @@ class Result:
             return np.zeros(len(self._solution.x))
         against_sources = outflow(self._solution, *DRIVEN).real - outflow(unsourced, *DRIVEN).real
         power = driven_power(unsourced)
-        is_local = self._answer.placed.cases or self._solution.equations.densities.imag.any()
+        is_local = self._answer.placed.sources or self._solution.equations.densities.imag.any()
         if is_local and has_unknown_velocities(unsourced):
             self._warn(
                 f"At {self.frequency:g} Hz the power is unsure: a sheet has a pressure of its own on each side, and "

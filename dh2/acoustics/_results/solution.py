@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dh2._arrays import Array, first_equal
-from dh2._element.geometry import with_order
+from dh2._arrays import Array
+from dh2._element.geometry import positions, with_order
+from dh2._element.rules import WEIGHT, element_rule
 from dh2._element.shape_functions import reference_nodes, shape_values
 from dh2._errors import InputError
 from dh2._fields.potentials import Layers
@@ -79,7 +80,7 @@ class Solution:
 
     def _is_in_the_open(self, domain: int) -> bool:
         """Whether the own field of a source there counts as such everywhere: outside, or in any of the rooms."""
-        return domain == 0 or (self.geometry.interior and self.geometry.domains[domain].fluid == MEDIUM)
+        return domain == 0 or (domain > 0 and self.geometry.interior and self.geometry.domains[domain].fluid == MEDIUM)
 
     def pattern(self, directions: Sequence[Array]) -> Array:
         """(cases, directions): the far field, where each case has its own directions."""
@@ -105,13 +106,24 @@ class Solution:
     def at_vertices(self) -> Array:
         return self.at_nodes(1)
 
-    def in_mirrors(self, elements: Array) -> Array:
-        """(cases, elements, shapes): the total pressure at the nodes of own elements that lie in a mirror."""
-        nodes = with_order(self.geometry.own_nodes[elements], self.equations.unknowns.degree)
-        places = nodes.reshape(-1, nodes.shape[2])
-        distinct, at = np.unique(first_equal(places), return_inverse=True)
-        values = self.field(locate(self.geometry, places[distinct]), total=True)
-        return np.asarray(values[:, at.reshape(nodes.shape[:2])])
+    def on_sides(self, sides: Array) -> Array:
+        """(cases, sides, shapes): the pressure on these own sides, from the traces or else from the field."""
+        pressures = self.equations.traces(self.x)[0][:, sides // 2, sides % 2]
+        is_unsolved = (self.geometry.in_mirror & ~self.has_pressure).flat[sides]
+        if is_unsolved.any():
+            pressures[:, is_unsolved] = self._projected(sides[is_unsolved] // 2)
+        return np.asarray(pressures)
+
+    def _projected(self, elements: Array) -> Array:
+        """The polynomials that are nearest to the total pressure on these own elements."""
+        degree = self.equations.unknowns.degree
+        nodes = self.geometry.own_nodes[elements]
+        rule = element_rule(nodes.shape[2], 2 * degree)
+        points = positions(nodes, rule)
+        values = self.field(locate(self.geometry, points.reshape(-1, nodes.shape[2])), total=True)
+        shapes = shape_values(degree, nodes.shape[2], rule)
+        fitting = np.linalg.solve((shapes.T * rule[:, WEIGHT]) @ shapes, shapes.T * rule[:, WEIGHT])
+        return np.asarray(values.reshape(len(values), *points.shape[:2]) @ fitting.T)
 
     def at_nodes(self, degree: int) -> Array:
         """The total pressure at the mesh's nodes of that degree (`nodes.Numbering`), and 0 out of the fluid."""

@@ -57,8 +57,8 @@ class Levels:
 
     @functools.cached_property
     def _given(self) -> Array:
-        """For each unknown, the modulus of the pressure that is given at its node."""
-        return np.asarray(np.abs(self._equations.given_p.flat[self._unknowns.pieces]))
+        """For each case and unknown, the modulus of the pressure that is given at its node."""
+        return np.asarray(np.abs(self._equations.drives[:, :1] * self._equations.given_p.flat[self._unknowns.pieces]))
 
     def of_equations(self, x: Array) -> Array:
         """The size of each equation's terms, as a pressure.

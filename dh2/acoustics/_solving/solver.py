@@ -176,7 +176,7 @@ def solve(setup: Setup, equations: Equations, start: Array | None = None) -> Sol
     estimator = Estimator(equations, setup.tolerance)
     if not equations.unknowns.size:  # as for a piston in a baffle
         nothing = np.zeros((equations.case_count, 0), complex)
-        estimate = estimator.estimate(nothing, np.zeros(1), np.zeros(1), 1.0)
+        estimate = estimator.estimate(nothing, np.zeros(len(nothing)), np.zeros(len(nothing)), 1.0)
         attempt = Attempt(nothing, equations.tolerance, estimate, 0, time.perf_counter() - began)
         return Solved(attempt, operators, lambda rows: rows, nothing)
 

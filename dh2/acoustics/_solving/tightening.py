@@ -22,6 +22,7 @@ _AIM_POWER = 1.15
 _LARGEST_STEP = 1e4  # by which the working tolerance falls
 _FIRST_STEP = 1e-4  # the least share of the user's tolerance that a first attempt has,
 _FIRST_STEP_IF_OPEN = 0.1  # and if the space has an opening
+_DUCT = 4  # the slenderness from which a space is one
 _TIGHTEST = 1e-12  # quadrature and rounding reach about a tenth of this
 
 
@@ -32,15 +33,22 @@ class Outcome(NamedTuple):
     seconds: float
     notes: list[str]
     field_tolerance: float
+    error: float = 0.0  # as estimated
 
 
 def first_tolerance(setup: Setup, values: Values) -> float:
-    """A closed space far below its first resonance is known to amplify, so an attempt at the user's would be wasted."""
+    """Where the equations are known to amplify, an attempt at the user's would be wasted.
+
+    So they do in a closed space far below its first resonance, and in a duct, by about twice its slenderness.
+    """
     shares = [1.0]
     for room in setup.geometry.rooms:
         wavenumber, _ = values.fluids[room.fluid]
         least = _FIRST_STEP if room.is_sealed else _FIRST_STEP_IF_OPEN
-        shares.append(max(abs(wavenumber * room.size / 2) ** 2, least))
+        share = min(abs(wavenumber * room.size / 2) ** 2, 1)
+        if room.slenderness > _DUCT:
+            share /= 2 * room.slenderness
+        shares.append(max(share, least))
     return setup.tolerance * min(shares)
 
 
@@ -113,8 +121,10 @@ class Tightening:
         return max(attempt.tolerance / step, _TIGHTEST)
 
     def _outcome(self, attempt: Attempt, notes: list[str]) -> Outcome:
-        field_tolerance = attempt.estimate.field_tolerance
-        return Outcome(attempt.x, attempt.iterations, not notes, attempt.seconds, notes, field_tolerance)
+        estimate = attempt.estimate
+        return Outcome(
+            attempt.x, attempt.iterations, not notes, attempt.seconds, notes, estimate.field_tolerance, estimate.error
+        )
 
     def _failure(self, member: int, attempt: Attempt, cause: str) -> Outcome:
         error = attempt.estimate.error

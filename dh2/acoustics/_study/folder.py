@@ -11,7 +11,9 @@ from dh2._errors import InputError
 from dh2._storage import container
 from dh2.acoustics._study import revision, tables
 from dh2.acoustics._study.mesh_check import checked_mesh
-from dh2.acoustics._study.outputs.output import Output, Series
+from dh2.acoustics._study.outputs import polars, surface
+from dh2.acoustics._study.outputs.output import Figures, Output, Series
+from dh2.acoustics._study.solutions import Solutions
 from dh2.acoustics._study.study import Reading, Study
 
 _SUMMARY = "summary.json"
@@ -36,6 +38,13 @@ class Folder:
             with contextlib.suppress(FileNotFoundError, container.DamagedFileError):
                 self._take(self._read(frequency))
 
+        self._solutions = Solutions(path / "frequencies" / f"solutions-{study.digest_of_solutions}")
+        for frequency in self.missing:
+            if outcome := self._solutions.at(frequency):
+                self._keep(study.read_again(frequency, outcome))
+        for output in study.outputs:
+            self._draw(output.first_figures())
+
         self.mesh_check: dict[str, Any] | None = None
         with contextlib.suppress(FileNotFoundError, container.DamagedFileError):
             self.mesh_check = self._stored_mesh_check()
@@ -55,11 +64,20 @@ class Folder:
                 notes.append(revision.REPLACED)
         return notes
 
+    @property
+    def remarks(self) -> list[str]:
+        return [remark for output in self._study.outputs for remark in output.remarks]
+
     def add(self, reading: Reading) -> None:
+        if reading.outcome:
+            self._solutions.keep(reading.facts["frequency"], reading.outcome)
+        self._keep(reading)
+        self._write_texts()
+
+    def _keep(self, reading: Reading) -> None:
         content = {"revision": revision.REVISION, "facts": reading.facts, "arrays": list(reading.arrays)}
         container.write(self._record(reading.facts["frequency"]), content, list(reading.arrays.values()))
         self._take(reading)
-        self._write_texts()
 
     def check_mesh(self, seconds: float) -> None:
         """After a run of so many seconds. What an earlier run found for these frequencies stays."""
@@ -84,10 +102,13 @@ class Folder:
         self._write_texts()
         for output in self._study.outputs:
             series = self._series(output)
-            for name, figure in output.figures(series):
-                with tables.replacing(self.path / name) as partial:
-                    figure.savefig(partial, format="png", dpi=100)
+            self._draw(output.figures(series))
             output.finish(self.path, series)
+
+    def _draw(self, figures: Figures) -> None:
+        for name, figure in figures:
+            with tables.replacing(self.path / name) as partial:
+                figure.savefig(partial, format="png", dpi=100)
 
     def _record(self, frequency: float) -> Path:
         return self._records / f"{frequency:.10g}.dh2"
@@ -112,22 +133,19 @@ class Folder:
     def _write_texts(self) -> None:
         for output in self._study.outputs:
             for name, text in output.texts(self._series(output)):
-                self._write(name, text)
+                tables.write(self.path / name, text)
         summary = {
             "format": 1,
             "revision": revision.REVISION,
             "notes": self._notes_of_outputs(),
+            "remarks": self.remarks,
             "cases": self._study.scene.cases,
             "regions": self._study.regions,
             "missing": self.missing,
             "mesh_check": self.mesh_check,
             "frequencies": [self.done[each].facts for each in sorted(self.done)],
         }
-        self._write(_SUMMARY, json.dumps(summary, indent=1))
-
-    def _write(self, name: str, text: str) -> None:
-        with tables.replacing(self.path / name) as partial:
-            partial.write_text(text, "utf-8", newline="")
+        tables.write(self.path / _SUMMARY, json.dumps(summary, indent=1))
 
 
 def _summary_in(path: Path) -> Any:
@@ -153,5 +171,6 @@ def regions_in(path: Path) -> list[dict[str, Any]]:
 
 def files_in(path: Path) -> list[str]:
     """Those for people."""
-    found = (each.relative_to(path) for each in [*path.glob("[!.]*"), *path.glob("surface/[!.]*")] if each.is_file())
+    folders = "", surface.FOLDER, *polars.FOLDERS
+    found = (each.relative_to(path) for folder in folders for each in (path / folder).glob("[!.]*") if each.is_file())
     return sorted(each.as_posix() for each in found)

@@ -45,14 +45,23 @@ def add_legend(figure: Figure, lines: Sequence[Any], names: Sequence[str]) -> No
         text.set(text="".join(letter if letter.isprintable() else " " for letter in name[:40]), parse_math=False)
 
 
-def curves(frequencies: Array, values: Array, names: Sequence[str], label: str) -> Figure:
-    """`values` has a column for each name. Of many, some are shown."""
+def curves(
+    frequencies: Array,
+    values: Array,
+    names: Sequence[str],
+    label: str,
+    least: float | None = None,
+    span: float | None = None,
+) -> Figure:
+    """`values` has a column for each name. Of many, some are shown. The axis begins at `least`, or is cut to `span`."""
     figure = new_figure()
     axes = figure.add_subplot(ylabel=label)
     shown = some_of(len(names), MOST_CURVES)
     lines = axes.plot(frequencies, values[:, shown], ".-", markersize=4)
     add_legend(figure, lines, [names[each] for each in shown])
     _frequency_axis(axes, frequencies)
+    lowest, highest = axes.get_ylim()
+    axes.set_ylim(max(lowest, highest - span) if span else least)
     axes.grid(alpha=0.3)
     return figure
 

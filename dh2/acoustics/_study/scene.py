@@ -1,5 +1,6 @@
 """What a study's outputs know of it."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,6 +12,9 @@ from dh2._mesh.mesh import Mesh
 from dh2._mesh.nearest import Nearest
 from dh2.acoustics._entry import Model
 from dh2.acoustics._model.sources import Source
+from dh2.acoustics._study import tables
+
+WHOLE = "system"  # in the names of files: all drivers together
 
 
 @dataclass(frozen=True)
@@ -31,13 +35,22 @@ class Scene:
             return ["driven parts"]
         return list(self.sources)
 
+    @property
+    def fed_drivers(self) -> dict[int, str]:
+        """Those with a motor, by their numbers: the stems of their files."""
+        drivers = self.model.drivers
+        stems = tables.file_names([WHOLE, *(name if re.search(r"\w", name) else "driver" for name in drivers)])[1:]
+        return {number: stems[number] for number, driver in enumerate(drivers.values()) if driver.bl}
+
     def with_case(self, name: str, case: str, separator: str = " ") -> str:
         """A name for something that each case has, which says the case if there are several."""
         return f"{name}{separator}{case}" if len(self.cases) > 1 else name
 
     def check_sounds(self) -> None:
         if not self.cases:
-            raise InputError("Microphones, `polar` and `surface` need a source or a driven part.")
+            raise InputError(
+                "Nothing makes a sound for its outputs: give the case `sources`, `drivers`, or a driven part."
+            )
 
 
 def check_coordinates(mesh: Mesh, name: str, point: Sequence[float]) -> None:

@@ -18,9 +18,12 @@ from dh2.acoustics._model.fluids import AIR, WATER, Fluid, Porous
 from dh2.acoustics._model.mirrors import Mirror
 from dh2.acoustics._model.placing import placed
 from dh2.acoustics._model.sources import PlaneWave, PointSource, Source
+from dh2.acoustics._results.answer import Answer
 from dh2.acoustics._results.result import Result
 from dh2.acoustics._solving.bands import Band, anchor_bytes
+from dh2.acoustics._solving.tightening import Outcome
 from dh2.acoustics._study.description import Description
+from dh2.acoustics._study.ears.table import Hrtf
 from dh2.acoustics._study.outputs import OUTPUTS
 from dh2.acoustics._study.outputs.output import Output
 from dh2.acoustics._study.scene import Scene, check_coordinates, on_surface
@@ -39,6 +42,8 @@ _FACTS = ("frequency", "converged", "iterations", "seconds", "warnings")
 _ALWAYS_DIGESTED = {"medium", "boundary", "parts", "mirrors", "interior", "tolerance", "sources", "incidence"}
 _ALWAYS_DIGESTED |= {"microphones", "polar", "hrtf", "surface"}
 _NEVER_DIGESTED = {"mesh", "frequencies", "reference", "check_mesh"}
+_OF_SOLUTIONS = {"medium", "boundary", "parts", "fill", "mirrors", "interior", "order", "tolerance"}
+_MOST_KEPT = 2 << 30  # bytes of solutions
 
 
 class Reading(NamedTuple):
@@ -46,6 +51,7 @@ class Reading(NamedTuple):
 
     facts: dict[str, Any]  # the result's attributes `_FACTS`
     arrays: dict[str, Array]  # by their outputs' keys
+    outcome: Outcome | None = None  # if it is worth keeping
 
 
 class Forecast(NamedTuple):
@@ -65,6 +71,7 @@ def _model_of(description: Description, mesh: Mesh, device: str, comm: Any) -> M
         boundary,
         medium=description.medium.fluid(),
         fill=[each.fill() for each in description.fill],
+        drivers={name: each.driver() for name, each in description.drivers.items()},
         mirrors=[Mirror(each.axis, each.at, each.soft, each.fluid) for each in description.mirrors],
         interior=description.interior,
         order=description.order,
@@ -113,10 +120,14 @@ def _outputs_of(description: Description, scene: Scene) -> list[Output]:
 class Study:
     """It refuses a case that could not be solved, or whose mesh is too coarse at either end of its frequencies."""
 
-    def __init__(self, description: Description, mesh: Mesh, device: str, comm: Any = None) -> None:
+    def __init__(
+        self, description: Description, mesh: Mesh, device: str, comm: Any = None, origin: bytes = b""
+    ) -> None:
+        """`origin` stands for a mesh that is made to suit the top frequency, so that a wider band keeps its records."""
+        self._origin = origin
         self.description = description
         self.mesh = mesh
-        self.frequencies = description.frequencies.listed()
+        self.frequencies = description.listed_frequencies()
         self.model = _model_of(description, mesh, device, comm)
         self.scene = _scene_of(description, self.model)
         self.outputs = _outputs_of(description, self.scene)
@@ -138,11 +149,26 @@ class Study:
     def digest(self) -> str:
         """Of all that decides a frequency's reading."""
         keys = (_ALWAYS_DIGESTED | self.description.model_fields_set) - _NEVER_DIGESTED
-        digest = hashlib.sha256(self.description.model_dump_json(include=keys).encode())
-        for array in (self.mesh.vertices, self.mesh.elements, self.mesh.parts.starts, self.mesh.parts.members):
-            digest.update(np.ascontiguousarray(array).data)
-        if self.mesh.order > 1:
-            digest.update(np.ascontiguousarray(self.mesh.nodes).data)
+        text = self.description.model_dump_json(include=keys, exclude={"hrtf": Hrtf.FOR_FILES})
+        if self.description.hrtf and self.description.hrtf.grid:
+            text += str("distance" in self.description.hrtf.model_fields_set)
+        return self._digest_with_mesh(text, b"" if self.description.surface else self._origin)
+
+    @functools.cached_property
+    def digest_of_solutions(self) -> str:
+        """Of all that decides the solution on the surface. No output and no motor does."""
+        cones = [(each.parts, each.direction) for each in self.model.drivers.values()]
+        return self._digest_with_mesh(
+            self.description.model_dump_json(include=_OF_SOLUTIONS) + repr((self.sources, cones))
+        )
+
+    def _digest_with_mesh(self, text: str, origin: bytes = b"") -> str:
+        digest = hashlib.sha256(text.encode() + origin)
+        if not origin:
+            for array in (self.mesh.vertices, self.mesh.elements, self.mesh.parts.starts, self.mesh.parts.members):
+                digest.update(np.ascontiguousarray(array).data)
+            if self.mesh.order > 1:
+                digest.update(np.ascontiguousarray(self.mesh.nodes).data)
         if self.description.mesh.gap is not None:
             digest.update(repr(self.description.mesh.gap).encode())
         digest.update(repr(list(self.mesh.parts)).encode())
@@ -177,7 +203,18 @@ class Study:
         """As they end."""
         values = [self.model._values(each) for each in frequencies]
         for _, answer in self.model._solver.answers(values, self._placed, forecast.bands, None):
-            yield self._reading(self.model._result(answer))
+            yield self._reading(self.model._result(answer))._replace(
+                outcome=answer.outcome if self._keeps(answer) else None
+            )
+
+    def _keeps(self, answer: Answer) -> bool:
+        """With an accuracy, each frequency has a mesh of its own."""
+        return not self.model.accuracy and answer.outcome.x.nbytes * len(self.frequencies) <= _MOST_KEPT
+
+    def read_again(self, frequency: float, outcome: Outcome) -> Reading:
+        """From a solution that was kept."""
+        answer = Answer(self.model._setup, self.model._values(frequency), self._placed, outcome)
+        return self._reading(self.model._result(answer.with_sure_drivers()))
 
     def _reading(self, result: Result) -> Reading:
         arrays = {output.key: output.read(result, self._cases_of[output.key]) for output in self.outputs}

@@ -6,7 +6,7 @@ import io
 import itertools
 import re
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,8 @@ import numpy as np
 from dh2._arrays import Array
 from dh2._storage.container import PARTIAL
 from dh2.acoustics._results.result import level
+
+_LOWEST_LEVEL = -300  # dB, in FRD files
 
 
 @contextlib.contextmanager
@@ -41,16 +43,37 @@ def _csv(header: list[str], rows: Iterable[Iterable[Any]]) -> str:
     return text.getvalue()
 
 
+def write(path: Path, text: str) -> None:
+    with replacing(path) as partial:
+        partial.write_text(text, "utf-8", newline="")
+
+
+def phases(values: Array) -> Array:
+    """In degrees."""
+    return np.asarray(-np.angle(values, deg=True) + 0)
+
+
+def of_response(frequencies: Array, sizes: Array, degrees: Array) -> str:
+    """The lines of an FRD file, whose sizes are levels, or of a ZMA file."""
+    rows = zip(frequencies.tolist(), np.maximum(sizes, _LOWEST_LEVEL).tolist(), degrees.tolist(), strict=True)
+    return "".join(f"{frequency:.8g}\t{size:.3f}\t{phase:.2f}\n" for frequency, size, phase in rows)
+
+
+def of_columns(frequencies: Array, labels: Mapping[str, Sequence[Any]], columns: dict[str, Array]) -> str:
+    """The CSV table of real arrays, which have an axis for the frequencies and one for each of the labels."""
+    named = itertools.product(frequencies.tolist(), *labels.values())
+    values = np.column_stack([each.ravel() for each in columns.values()]).tolist()
+    return _csv(["frequency_hz", *labels, *columns], ([*label, *own] for label, own in zip(named, values, strict=True)))
+
+
 def levels_and_phases(pressures: Array, reference: float) -> Array:
     """On a last axis, in decibels and degrees."""
-    return np.stack([level(pressures, reference), -np.angle(pressures, deg=True) + 0], axis=-1)
+    return np.stack([level(pressures, reference), phases(pressures)], axis=-1)
 
 
 def of_numbers(frequencies: Array, cases: list[str], column: str, values: Array) -> str:
     """The CSV table of (frequencies, cases) real numbers."""
-    labels = itertools.product(frequencies.tolist(), cases)
-    rows = ([*label, value] for label, value in zip(labels, values.ravel().tolist(), strict=True))
-    return _csv(["frequency_hz", "source", column], rows)
+    return of_columns(frequencies, {"source": cases}, {column: values})
 
 
 def of_pressures(frequencies: Array, cases: list[str], column: str, places: Iterable[Any], polar_form: Array) -> str:

@@ -12,7 +12,6 @@ from dh2.acoustics._study.outputs.output import Figures, Output, Series, Texts
 from dh2.acoustics._study.scene import Scene, check_coordinates
 
 _MOST_FRD = 200  # files
-_LOWEST_LEVEL = -300  # dB, in them
 
 
 class MicrophonesOutput(Output):
@@ -65,17 +64,10 @@ class MicrophonesOutput(Output):
         labels = [scene.with_case(f"response {name}", case) for name, case in self._responses[:_MOST_FRD]]
         by_response = polar_form.reshape(len(polar_form), -1, 2)
         for number, name in enumerate(tables.file_names(labels)):
-            yield f"{name}.frd", _frd(series.frequencies, by_response[:, number])
+            yield f"{name}.frd", tables.of_response(series.frequencies, *by_response[:, number].T)
 
     def figures(self, series: Series) -> Figures:
         reference = self._scene.reference
         names = [self._scene.with_case(name, case, ", ") for name, case in self._responses]
         levels = level(series.values, reference).reshape(len(series.values), -1)
         yield "response.png", plots.curves(series.frequencies, levels, names, f"Level, dB re {1e6 * reference:g} µPa")
-
-
-def _frd(frequencies: Array, polar_form: Array) -> str:
-    lines = []
-    for frequency, (decibels, degrees) in zip(frequencies.tolist(), polar_form.tolist(), strict=True):
-        lines.append(f"{frequency:.8g}\t{max(decibels, _LOWEST_LEVEL):.3f}\t{degrees:.2f}\n")
-    return "".join(lines)

@@ -44,6 +44,15 @@ class Output(abc.ABC):
         """On what its files leave out."""
         return []
 
+    @property
+    def remarks(self) -> list[str]:
+        """On how it understood the case."""
+        return []
+
+    def first_figures(self) -> Figures:
+        """They are drawn before the solve."""
+        return ()
+
     def check_writable(self) -> None:
         """Refuse, before any work, if its files need something that is not installed."""
         return

@@ -1,0 +1,1 @@
+"""What an ear hears: where the ears are, the directions, impulse responses, and their files."""
