@@ -88,7 +88,7 @@ def test_scatter(tmp_path, server, boundary, remote):
 def test_errors_are_a_line_and_no_trace(tmp_path):
     assert "missing.stl" in run(tmp_path, "demo", "missing.stl", status=1)
     assert "on its rim" in run(tmp_path, "scatter", saved(tmp_path, meshes.plane(1)), "--frequency", "1", status=1)
-    assert "same units" in run(tmp_path, "scatter", "body.npz", "--frequency", "4000", "--boundary", "soft", status=1)
+    assert "in metres" in run(tmp_path, "scatter", "body.npz", "--frequency", "4000", "--boundary", "soft", status=1)
 
 
 def test_mesh(tmp_path):
