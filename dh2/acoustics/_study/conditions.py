@@ -68,7 +68,7 @@ class Medium(Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if bool(self.sound_speed) != bool(self.density) or bool(self.density) == bool(self.porous):
-            raise ValueError("it needs a sound_speed and a density, or else porous")
+            raise ValueError('it must be "air" or "water", or have a sound_speed and a density, or else porous')
         return self
 
     def fluid(self) -> Fluid:
