@@ -192,7 +192,9 @@ def test_more_iterations_are_taken_and_their_lack_is_named(monkeypatch):
 
 
 SEEDS = [1, 2, 3, 4, 5, 8, 10, 11, 12, 4207, 5199, 6014]
-MORE_SEEDS = [pytest.param(seed, marks=pytest.mark.slow) for seed in (1039, 2185, 3015, 8011, *range(7000, 7040))]
+MORE_SEEDS = [
+    pytest.param(seed, marks=pytest.mark.slow) for seed in (1039, 2185, 3015, 8011, 11405, *range(7000, 7040))
+]
 
 
 @pytest.mark.parametrize("seed", SEEDS + MORE_SEEDS)
