@@ -13,6 +13,7 @@ from dh2._errors import InputError
 from dh2._mesh.mesh import Mesh
 from dh2._mesh.parts import Parts
 from dh2._mesh.tables import place_of
+from dh2._mesh.topology import facets_of
 
 BOX = "box"  # the part that the insets are set into
 
@@ -138,6 +139,5 @@ def _round_the_hole(removed: Array, lathe: _Lathe, radius: float) -> Array:
 def _outline(corners: Array) -> Array:
     """The vertices on the border of some triangles."""
     points = corners.reshape(-1, 3)
-    cells = first_equal(points).reshape(-1, 3)
-    edges, uses = np.unique(np.sort(cells[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)), axis=0, return_counts=True)
-    return np.asarray(points[np.unique(edges[uses == 1])])
+    facets = facets_of(first_equal(points).reshape(-1, 3))
+    return np.asarray(points[np.unique(facets.vertices[facets.uses == 1])])

@@ -145,7 +145,8 @@ class Seams:
 
     def _pass_vertices(self, rim: Array, element: Array) -> None:
         rims = self._rims
-        rim, element, vertex = np.repeat(rim, 3), np.repeat(element, 3), self.merged[self._cells[element]].ravel()
+        vertex = self.merged[self._cells[element]].ravel()
+        rim, element = np.repeat(rim, 3), np.repeat(element, 3)
         share, place = _on_edges(self.vertices[self.merged[rims.ends[rim]]], self.vertices[vertex])
         arms = self.vertices[vertex] - place
         size = np.minimum(self._sizes[vertex], self._sizes[rims.ends[rim]].max(axis=1))
@@ -157,7 +158,8 @@ class Seams:
 
     def _cross_edges(self, rim: Array, element: Array) -> None:
         rims = self._rims
-        rim, edge, element = np.repeat(rim, 3), self.edge_of[element].ravel(), np.repeat(element, 3)
+        edge = self.edge_of[element].ravel()
+        rim, element = np.repeat(rim, 3), np.repeat(element, 3)
         _, once = np.unique(rim * len(self.edges) + edge, return_index=True)
         once = once[~np.isin(edge[once], self.seams) & ~self._meet(rims.facet[rim[once]], edge[once])]
         rim, edge, element = rim[once], edge[once], element[once]

@@ -106,7 +106,8 @@ def _sections_of(path: Path) -> dict[str, list[Line]]:
 def _frequencies_of(lines: list[Line]) -> tuple[list[float], list[Line]]:
     """And the four lines of main parameters. The frequency is a curve over a time, which goes in steps."""
     lines = lines[next(at for at, line in enumerate(lines) if len(line) > 3 and all(word.isdigit() for word in line)) :]
-    count, step, start = int(lines[1][1]), float(lines[1][2]), float(lines[1][3])
+    count = int(lines[1][1])
+    step, start = float(lines[1][2]), float(lines[1][3])
     points = int(lines[2][1])
     times, hertz = np.array([line[:2] for line in lines[3 : 3 + points]], float).T
     frequencies = np.interp(start + step * np.arange(1, count + 1), times, hertz)

@@ -66,7 +66,8 @@ def _cells(line: str) -> list[str]:
     """Where semicolons or tabs part them, a comma is a decimal one."""
     if ";" in line or "\t" in line:
         return [cell.strip(' "').replace(",", ".") for cell in re.split(r"[;\t]", line.rstrip(";"))]
-    return [cell.strip(' "') for cell in line.rstrip(",").split("," if "," in line else None)]
+    separator = "," if "," in line else None
+    return [cell.strip(' "') for cell in line.rstrip(",").split(separator)]
 
 
 def _by_their_names(path: Path, rows: dict[int, list[str]], header: list[str]) -> Array:
@@ -78,9 +79,8 @@ def _by_their_names(path: Path, rows: dict[int, list[str]], header: list[str]) -
         return _numbers(path, rows, [place[each] for each in "xyz"], len(header))
     if not place.keys() >= {"azimuth", "elevation"}:
         raise InputError(f"{path.name} needs the columns x, y and z; or azimuth, elevation and perhaps distance.")
-    table = _numbers(
-        path, rows, [place[each] for each in ("azimuth", "elevation", "distance") if each in place], len(header)
-    )
+    columns = [place[each] for each in ("azimuth", "elevation", "distance") if each in place]
+    table = _numbers(path, rows, columns, len(header))
     if np.abs(table[:, 1]).max() > 90:
         raise InputError(f"{path.name} has elevations beyond ±90°. They count from the horizontal plane.")
     return cartesian(table if "distance" in place else np.column_stack([table, np.full(len(table), _DISTANCE)]))
